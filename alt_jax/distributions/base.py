@@ -1,0 +1,123 @@
+"""What a distribution must say about itself, and what is derived from that."""
+
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from alt_jax.numerics.elementary import expm1, log, log1p
+from alt_jax.numerics.precision import demands_x64
+from alt_jax.numerics.quadrature import exponential_rule
+from alt_jax.numerics.roots import solve_increasing
+
+
+class Distribution:
+    """A family of lifetimes at one stress. Subclass it for your own.
+
+    Give `parameters` and `log_survival`. The density, quantile, mean, sampler and all derivatives
+    follow; override `log_density`, `quantile` or `mean` if you have a closed form. Methods are
+    elementwise JAX functions of a time, in any unit, and of the parameters by name.
+
+    Attributes:
+        parameters: the names. One called "scale" must divide time; stress then acts on it.
+        real: the parameters that may have either sign. The others are positive.
+        nonnegative: the parameters whose estimate may be exactly 0.
+        rate: in a family with no scale, the parameter that rises with stress.
+
+    >>> import alt_jax as aj, jax.numpy as jnp
+    >>> class Lomax(aj.Distribution):
+    ...     parameters = ("shape", "scale")
+    ...
+    ...     def log_survival(self, time, shape, scale):
+    ...         return -shape * jnp.log1p(time / scale)
+    >>> print(f"{Lomax().quantile(0.75, shape=2.0, scale=10.0):.4f}")
+    10.0000
+    """
+
+    parameters: ClassVar[tuple[str, ...]] = ()
+    real: ClassVar[tuple[str, ...]] = ()
+    nonnegative: ClassVar[tuple[str, ...]] = ()
+    rate: ClassVar[str | None] = None
+
+    def __init_subclass__(cls) -> None:
+        for name in ("log_survival", "log_density", "quantile", "mean"):
+            if name in vars(cls):
+                setattr(cls, name, demands_x64(vars(cls)[name]))
+
+    def log_survival(self, time: Any, *args: Any, **params: Any) -> Array:
+        """ln S(time), the log of the fraction that outlives `time`."""
+        raise NotImplementedError
+
+    @demands_x64
+    def log_density(self, time: Any, *args: Any, **params: Any) -> Array:
+        """ln f(time), with f per unit of time."""
+        time = jnp.asarray(time, float)
+        # f = −S·d ln S/dt. The tangent `time` keeps the slope free of units.
+        value, slope = jax.jvp(lambda t: self.log_survival(t, *args, **params), (time,), (time,))
+        return value + log(-slope) - log(time)
+
+    @demands_x64
+    def quantile(self, p: Any, *args: Any, **params: Any) -> Array:
+        """The time by which the fraction `p` has failed."""
+        named = dict(zip(self.parameters, args, strict=False), **params)
+        p = jnp.asarray(p, float)
+        inner = (p > 0) & (p < 1)
+        life = self._life(-log1p(-jnp.where(inner, p, 0.5)), **named)
+        return jnp.where(inner, life, jnp.where(p == 0, 0.0, jnp.where(p == 1, jnp.inf, jnp.nan)))
+
+    @demands_x64
+    def mean(self, *args: Any, **params: Any) -> Array:
+        """The mean life, which is infinite if the tail is too heavy."""
+        named = dict(zip(self.parameters, args, strict=False), **params)
+        rank = max(jnp.ndim(value) for value in named.values())
+        return mean_beyond(lambda hazard: self._life(hazard, **named), jnp.zeros((1,) * rank))
+
+    def guess(self, time: Any) -> dict[str, Any]:
+        """Starting values for lives of about `time`. Override it if a parameter has other units."""
+        start: dict[str, Any] = {name: float(name not in self.real) for name in self.parameters}
+        if "scale" in start:
+            start["scale"] = time
+        elif self.rate:
+            start[self.rate] = 1 / time
+        return start
+
+    def _life(self, hazard: Array, *args: Any, **params: Any) -> Array:
+        """The time at which −ln S reaches `hazard`: a quantile that stays exact in both tails."""
+        if type(self).quantile is not Distribution.quantile:
+            p = jnp.minimum(-expm1(-hazard), 1 - 2.0**-53)
+            return self.quantile(p, *args, **params)
+        log_life = solve_increasing(
+            lambda log_time: log(-self.log_survival(jnp.exp(log_time), *args, **params)),
+            log(hazard),
+            log(params.get("scale", 1.0)),
+        )
+        return jnp.exp(log_life)
+
+    @property
+    def _slow_to_invert(self) -> bool:
+        """Whether sampling should read `_life` from a table."""
+        return (
+            type(self)._life is Distribution._life and type(self).quantile is Distribution.quantile
+        )
+
+    def __eq__(self, other: object) -> bool:
+        if type(self) is not type(other) or vars(self).keys() != vars(other).keys():
+            return False
+        return all(np.array_equal(value, vars(other)[name]) for name, value in vars(self).items())
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
+    def __repr__(self) -> str:
+        settings = ", ".join(f"{name}={value!r}" for name, value in vars(self).items())
+        return f"{type(self).__name__}({settings})"
+
+
+def mean_beyond(life: Any, hazard: Array) -> Array:
+    """∫ life(H)·e⁻ᴴ dH from `hazard` on: the part of the mean life due to those who get that far."""
+    nodes, weights = (x.reshape(-1, *[1] * hazard.ndim) for x in exponential_rule())
+    terms = weights * life(hazard + nodes)
+    value = terms.sum(axis=0)
+    return jnp.where(terms[-1] < 1e-9 * value, value * jnp.exp(-hazard), jnp.inf)

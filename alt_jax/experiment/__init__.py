@@ -1,0 +1,1 @@
+"""What the lab does: plans, censoring, observed data and simulated data."""

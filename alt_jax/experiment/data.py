@@ -1,0 +1,184 @@
+"""Observed life data."""
+
+from dataclasses import KW_ONLY, dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from alt_jax import validation
+from alt_jax.errors import InputError
+from alt_jax.model.profiles import Cyclic, ProfileTable, Ramp, Steps, as_profile
+from alt_jax.validation import refuse_rows
+
+if TYPE_CHECKING:
+    from alt_jax.experiment.plan import Plan
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Data:
+    """Rows of exact, right-, left- and interval-censored times, in any order and any one unit.
+
+    Columns may be lists or NumPy, pandas or polars columns. They are kept as read-only arrays.
+
+    Args:
+        time: when the unit failed or was last seen working.
+        event: 1 for a failure, 0 for a survivor. By default every row is a failure.
+        upper: where this is finite, the failure lies in (time, upper], so time 0 is left censoring.
+        count: how many units the row stands for.
+        stress: one level or profile for all rows, or a list or column with one for each row. A
+            level of several stresses is a tuple; for each row, a table with a column a stress.
+        plan: the plan that was followed, which lets the bootstrap replay it.
+
+    >>> Data([120, 400, 0], [1, 0, 1], upper=[None, None, 24], count=[1, 8, 2], stress=[80, 80, 120])
+    Data(11 units: 1 failed, 2 failed in intervals, 8 censored)
+    """
+
+    time: Any
+    event: Any = None
+    _: KW_ONLY
+    upper: Any = None
+    count: Any = None
+    stress: Any = None
+    plan: "Plan | None" = None
+    # The distinct profiles, and which of them each row follows.
+    _table: ProfileTable = field(init=False)
+    _profile: np.ndarray = field(init=False)
+
+    def __post_init__(self) -> None:
+        time = validation.column(self.time, "time")
+        if time.ndim != 1 or not len(time):
+            raise InputError(
+                f"time must be a flat list of one or more times, not shape {time.shape}."
+            )
+        event = _column(self.event, "event", len(time), 1.0)
+        upper = _column(self.upper, "upper", len(time), np.nan)
+        if self.event is None:
+            reason = "give event, to say whether such a row is a survivor or an exact failure"
+            refuse_rows(np.isposinf(upper), upper, "upper", reason)
+        count = _column(self.count, "count", len(time), 1.0)
+        _check_rows(time, event, upper, count)
+        upper[np.isinf(upper) | (upper == time)] = np.nan
+        stress, table, profile = _profiles(self._stress_or_plan(), len(time))
+        columns = {
+            "time": time,
+            "event": event.astype(int),
+            "upper": upper,
+            "count": count.astype(int),
+        }
+        self.__setstate__(columns | {"stress": stress, "_table": table, "_profile": profile})
+        if self.plan is not None:
+            self._check_plan(self.plan)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for value in state.values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+        validation.assign(self, **state)
+
+    def _stress_or_plan(self) -> Any:
+        if self.plan is not None and not hasattr(self.plan, "groups"):
+            raise InputError(f"plan must be a Plan, not {self.plan!r:.80}.")
+        if self.stress is not None or self.plan is None:
+            return self.stress
+        if len(self.plan.groups) > 1:
+            raise InputError("The plan has several groups, so give the stress of each row.")
+        return self.plan.groups[0].stress
+
+    def _check_plan(self, plan: "Plan") -> None:
+        _, which = ProfileTable.concatenate([self._table, plan._table]).distinct()
+        of_row, of_group = which[self._profile], which[-len(plan.groups) :]
+        sizes = np.bincount(of_group, [group.n for group in plan.groups], which.max() + 1)
+        refuse_rows(sizes[of_row] == 0, self.time, "time", "its stress is in no group of the plan")
+        units = np.bincount(of_row, self.count, len(sizes))
+        for group, k in zip(plan.groups, of_group, strict=True):
+            if units[k] != sizes[k]:
+                raise InputError(
+                    f"The plan has {sizes[k]:.0f} units at stress {group.stress}, but the data "
+                    f"have {units[k]:.0f}. Include the censored units, or use plan.observe."
+                )
+        stop = np.zeros(len(sizes))
+        np.maximum.at(stop, of_group, plan._horizon)
+        last = np.fmax(self.time, self.upper)
+        refuse_rows(last > stop[of_row], last, "time", "that is after the plan's stop")
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The rows as a table, with columns time, event, upper, count and stress."""
+        stress = self.stress
+        if isinstance(stress, np.ndarray):
+            stress = list(map(tuple, stress.tolist())) if stress.ndim > 1 else stress
+        else:
+            stress = [stress] * len(self)
+        columns = {name: getattr(self, name) for name in ("time", "event", "upper", "count")}
+        return pd.DataFrame(columns | {"stress": stress})
+
+    def __repr__(self) -> str:
+        between = self.count[np.isfinite(self.upper)].sum()
+        failed, units = self.count @ self.event, self.count.sum()
+        intervals = f"{between} failed in intervals, " if between else ""
+        return (
+            f"Data({units} units: {failed - between} failed, {intervals}{units - failed} censored)"
+        )
+
+
+def _column(values: Any, name: str, rows: int, default: float) -> np.ndarray:
+    column = validation.column(default if values is None else values, name)
+    if column.shape not in ((), (rows,)):
+        raise InputError(f"{name} has shape {column.shape}, but time has {rows} rows.")
+    return np.full(rows, column)
+
+
+def _check_rows(time: np.ndarray, event: np.ndarray, upper: np.ndarray, count: np.ndarray) -> None:
+    refuse_rows(~np.isfinite(time), time, "time", "every row needs a finite time")
+    refuse_rows(time < 0, time, "time", "times cannot be negative")
+    refuse_rows(
+        (event != 0) & (event != 1), event, "event", "use 1 for a failure, 0 for a survivor"
+    )
+    whole = (count >= 0) & (count < 2**53) & (count == np.floor(count))
+    refuse_rows(~whole, count, "count", "counts are whole numbers of units")
+    refuse_rows(upper < time, upper, "upper", "it is below that row's time")
+    bounded = np.isfinite(upper) & (upper > time)
+    refuse_rows(bounded & (event == 0), upper, "upper", "a survivor (event 0) has no upper time")
+    reason = "a failure cannot be at time 0; if it was found at an inspection, give that as upper"
+    refuse_rows((time == 0) & (event == 1) & ~bounded, time, "time", reason)
+    if not count[bounded | (time > 0)].any():
+        raise InputError("The data hold no unit that was on test for any time.")
+
+
+def _profiles(stress: Any, rows: int) -> tuple[Any, ProfileTable, np.ndarray]:
+    """The stress in its stored form, its distinct profiles, and the profile of each row."""
+    if isinstance(stress, tuple) and len(stress) == rows > 1:
+        if rows <= 3 and all(np.isscalar(value) for value in stress):
+            raise InputError(
+                f"stress {stress} could be one level of several stresses, or a level for each "
+                "row. Give a list with one item for each row."
+            )
+        stress = list(stress)
+    if isinstance(stress, tuple) or not validation.is_sequence(stress):
+        profile = None if stress is None else as_profile(stress)
+        table = ProfileTable.of([Steps([]) if profile is None else profile])
+        return profile, table, np.zeros(rows, np.int32)
+
+    items = np.asarray(stress) if hasattr(stress, "__array__") else list(stress)
+    if len(items) != rows:
+        raise InputError(
+            f"stress has {len(items)} rows, but time has {rows}. For one level of several "
+            "stresses, give a tuple."
+        )
+    plain = isinstance(items, np.ndarray) and items.dtype != object
+    if not plain and any(isinstance(item, Steps | Ramp | Cyclic) for item in items):
+        stored = np.empty(rows, object)
+        stored[:] = [as_profile(item, f"stress[{i}]") for i, item in enumerate(items)]
+        position = {profile: k for k, profile in enumerate(dict.fromkeys(stored))}
+        table, which = ProfileTable.of(list(position)).distinct()
+        return stored, table, which[[position[profile] for profile in stored]]
+
+    levels = validation.column(items if plain else list(items), "stress").reshape(rows, -1)
+    levels_shown = levels[:, 0] if levels.shape[1] == 1 else levels
+    refuse_rows(
+        ~np.isfinite(levels).all(axis=1), levels_shown, "stress", "every row needs a stress"
+    )
+    return levels_shown, *ProfileTable.constant(levels).distinct()

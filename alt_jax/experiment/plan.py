@@ -1,0 +1,152 @@
+"""Test plans: groups of units, each with a stress profile and a censoring scheme."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from alt_jax import validation
+from alt_jax.errors import InputError
+from alt_jax.experiment.censoring import Censoring, Rule
+from alt_jax.experiment.data import Data
+from alt_jax.experiment.replay import replay
+from alt_jax.model.profiles import ProfileTable, Steps, as_profile
+
+
+@dataclass(frozen=True)
+class Group:
+    """`n` units that share a `stress` (a level or a profile) and a `censoring` scheme.
+
+    In a plan, groups given no stress are at levels 1, 2, ….
+
+    >>> import alt_jax as aj
+    >>> aj.Group(20, 150, aj.TypeI(8000))
+    Group(n=20, stress=150.0, censoring=TypeI(time=8000.0))
+    """
+
+    n: int
+    stress: Any = None
+    censoring: Censoring | None = None
+
+    def __post_init__(self) -> None:
+        stress = None if self.stress is None else as_profile(self.stress)
+        validation.assign(self, n=validation.whole(self.n, "n"), stress=stress)
+        if self.censoring is not None:
+            validation.instance(self.censoring, Censoring, "censoring")._rule(self.n)
+
+    @property
+    def _rule(self) -> Rule:
+        return (
+            Rule().stopping_at(self.n, self.n)
+            if self.censoring is None
+            else self.censoring._rule(self.n)
+        )
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A life test. `step_stress` and `constant_stress` build the usual ones.
+
+    >>> import alt_jax as aj
+    >>> plan = aj.Plan([aj.Group(10, 1.0), aj.Group(30, aj.Steps([50], [1.0, 2.0]), aj.TypeII(20))])
+    >>> plan.n
+    40
+    """
+
+    groups: Sequence[Group]
+
+    def __post_init__(self) -> None:
+        groups = validation.each(
+            lambda x, name: validation.instance(x, Group, name), self.groups, "groups"
+        )
+        if not groups:
+            raise InputError("A plan needs at least one group.")
+        if len({group.stress is None for group in groups}) > 1:
+            raise InputError("Give a stress for every group of the plan, or for none.")
+        if groups[0].stress is None:
+            groups = tuple(dataclasses.replace(g, stress=k) for k, g in enumerate(groups, 1))
+        validation.assign(self, groups=groups)
+        ProfileTable.of([group.stress for group in groups])
+
+    @property
+    def n(self) -> int:
+        """The number of units in all groups."""
+        return sum(group.n for group in self.groups)
+
+    def observe(self, failure_times: Any) -> Data:
+        """The data of this test from its failure times, in any order: a list for each group.
+
+        The plan supplies the censored units, and is remembered for the bootstrap.
+
+        >>> import alt_jax as aj
+        >>> aj.step_stress(5, [4], censoring=aj.TypeI(6)).observe([1.2, 4.7, 5.1])
+        Data(5 units: 3 failed, 2 censored)
+        """
+        lists = list(failure_times) if validation.is_sequence(failure_times) else [failure_times]
+        nested = bool(lists) and all(map(validation.is_sequence, lists))
+        if len(self.groups) == 1 and not nested:
+            lists, nested = [failure_times], True
+        if not nested or len(lists) != len(self.groups):
+            raise InputError(
+                f"The plan has {len(self.groups)} group(s), so failure_times needs that many "
+                "lists of times. A group with no failure has an empty list."
+            )
+        parts = []
+        for k, (group, times) in enumerate(zip(self.groups, lists, strict=True)):
+            name = "failure_times" + f"[{k}]" * (len(self.groups) > 1)
+            parts.append(replay(group.n, group._rule, times, name))
+        time, event, upper, count = np.concatenate(parts).T
+        group_of_row = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+        return self._data(time, event, upper, count, group_of_row)
+
+    def _data(self, time: Any, event: Any, upper: Any, count: Any, group: np.ndarray) -> Data:
+        stress = [self.groups[k].stress for k in group] if len(self.groups) > 1 else None
+        return Data(time, event, upper=upper, count=count, stress=stress, plan=self)
+
+    @property
+    def _table(self) -> ProfileTable:
+        return ProfileTable.of([group.stress for group in self.groups])
+
+    @property
+    def _horizon(self) -> np.ndarray:
+        return np.array([group._rule.horizon for group in self.groups])
+
+
+def step_stress(
+    n: int,
+    change_times: Sequence[float],
+    levels: Sequence[Any] | None = None,
+    censoring: Censoring | None = None,
+) -> Plan:
+    """`n` units whose stress goes through `levels` (by default 1, 2, …) at `change_times`.
+
+    >>> import alt_jax as aj
+    >>> aj.step_stress(40, [4], censoring=aj.TypeII(30)).groups[0].stress
+    Steps(change_times=(4.0,), levels=None)
+    """
+    return Plan([Group(n, Steps(change_times, levels), censoring)])
+
+
+def constant_stress(
+    n: int | Sequence[int],
+    levels: Sequence[Any] | None = None,
+    censoring: Censoring | Sequence[Censoring | None] | None = None,
+) -> Plan:
+    """A group at each of `levels` (by default 1, 2, …).
+
+    `n` and `censoring` are each a list with an item for each group, or one item for every group.
+
+    >>> import alt_jax as aj
+    >>> aj.constant_stress([30, 20, 10], [150, 170, 190], aj.TypeI(8000)).n
+    60
+    """
+    given: dict[str, Any] = {"n": n, "levels": levels, "censoring": censoring}
+    lists = {name: list(value) for name, value in given.items() if validation.is_sequence(value)}
+    sizes = {name: len(values) for name, values in lists.items()}
+    if len(set(sizes.values())) > 1:
+        raise InputError(f"Each list needs one item for each group, but the lengths are {sizes}.")
+    size = max(sizes.values(), default=1)
+    columns = [lists.get(name, [value] * size) for name, value in given.items()]
+    return Plan([Group(*row) for row in zip(*columns, strict=True)])

@@ -1,0 +1,101 @@
+"""Simulated data sets."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from alt_jax import validation
+from alt_jax.errors import InputError
+from alt_jax.experiment.data import Data
+from alt_jax.experiment.plan import Plan
+from alt_jax.experiment.sampling import Sampler
+from alt_jax.model.likelihood import Sample
+from alt_jax.model.model import Model
+from alt_jax.model.parametrization import Parametrization
+from alt_jax.numerics.kernels import Tiling, count_lanes, join, take
+from alt_jax.numerics.parallel import map_spans
+from alt_jax.numerics.random import root_key
+
+
+def parametrize(
+    model: Model, plan: Plan, fixed: Mapping[str, float] | None = None
+) -> Parametrization:
+    validation.instance(plan, Plan, "plan")
+    return Parametrization(model, plan._table, plan._horizon, fixed)
+
+
+class Simulation:
+    """The replicates of one plan at one truth, each of which can be drawn on its own."""
+
+    def __init__(self, model: Model, plan: Plan, truth: Any, seed: int, stream: str = "") -> None:
+        self.parametrization = parametrize(model, plan)
+        self.truth = self.parametrization.check(truth, "truth")
+        self.key = root_key(validation.whole(seed, "seed", least=0), stream)
+        self.sampler = Sampler(self.parametrization, plan)
+        self.source = self.sampler.at(self.parametrization.to_point(self.truth)[:, None])
+
+    def draw(self, replicates: range) -> Sample:
+        first = np.zeros(len(replicates), int)
+        numbers = np.arange(replicates.start, replicates.stop)
+        sample = self.sampler.draw(self.source, first, self.key, numbers, 0)
+        if not all(np.isfinite(rows.time).all() for rows in sample.kinds()):
+            raise InputError(
+                f"At {self.truth} some units never fail, or their lives overflow. Check the truth, "
+                "or give the plan a stop time."
+            )
+        return sample
+
+
+@dataclass(frozen=True, eq=False)
+class Samples(Sequence):
+    """Simulated data sets of one plan, stored side by side for `fit_batch`. Items are `Data`."""
+
+    plan: Plan
+    _sample: Sample = field(repr=False)
+
+    def __len__(self) -> int:
+        return count_lanes(self._sample)
+
+    def __getitem__(self, index: Any) -> Any:
+        if not isinstance(index, int | np.integer):
+            return Samples(self.plan, take(self._sample, index))
+        parts = []
+        for rows, event in zip(self._sample, (1, 0, 1), strict=True):
+            if rows is not None:
+                upper = np.nan if rows.upper is None else rows.upper[:, index]
+                columns = (
+                    rows.time[:, index],
+                    event,
+                    upper,
+                    rows.count[:, index],
+                    rows.profile.value,
+                )
+                parts.append(np.column_stack(np.broadcast_arrays(*columns)))
+        table = np.concatenate(parts)
+        table = table[table[:, 3] > 0]
+        *columns, group = table[np.argsort(table[:, 4], kind="stable")].T
+        return self.plan._data(*columns, group=group.astype(int))
+
+    def __repr__(self) -> str:
+        return f"Samples({len(self)} of {self.plan})"
+
+
+def simulate(
+    model: Model, plan: Plan, truth: Mapping[str, float], size: int, *, seed: int
+) -> Samples:
+    """Run the plan `size` times, on units whose lives follow the model at the parameters `truth`.
+
+    Sample i depends only on the seed and on i, not on `size`.
+
+    >>> import alt_jax as aj
+    >>> plan = aj.step_stress(40, [4], censoring=aj.TypeII(30))
+    >>> truth = {"shape": 2, "scale_1": 2.718, "scale_2": 1.649}
+    >>> aj.simulate(aj.Model(aj.Gamma()), plan, truth, 1000, seed=0)[17]
+    Data(40 units: 30 failed, 10 censored)
+    """
+    size = validation.whole(size, "size")
+    simulation = Simulation(model, plan, truth, seed)
+    width = Tiling.many(simulation.sampler.rows).width
+    return Samples(plan, join(map_spans(simulation.draw, size, width)))

@@ -1,0 +1,1 @@
+"""From data to estimates: fits, targets, intervals, the bootstrap and model checks."""

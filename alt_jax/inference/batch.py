@@ -1,0 +1,145 @@
+"""Fit many data sets at once."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from alt_jax import validation
+from alt_jax.errors import InputError
+from alt_jax.experiment.data import Data
+from alt_jax.experiment.packing import pack
+from alt_jax.experiment.simulation import Samples, parametrize
+from alt_jax.inference import solvers
+from alt_jax.inference.estimation import STATUSES, Estimates, estimate, typical_life
+from alt_jax.model.likelihood import Sample
+from alt_jax.model.model import Model
+from alt_jax.model.parametrization import Parametrization
+from alt_jax.numerics.kernels import Tiling, count_lanes, join, take
+from alt_jax.numerics.parallel import map_spans
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fits:
+    """The fits of many data sets, as arrays with an item for each.
+
+    A data set with no estimate has NaN, and its `status` says why.
+    """
+
+    _parametrization: Parametrization
+    _estimates: Estimates
+
+    @property
+    def params(self) -> dict[str, np.ndarray]:
+        values = self._parametrization.to_params(self._estimates.maximum.point)
+        return self._named(np.where(self.usable, values, np.nan))
+
+    @property
+    def std_errors(self) -> dict[str, np.ndarray]:
+        """From the observed information. 0 for a fixed parameter, NaN for one on its boundary."""
+        return self._named(np.sqrt(np.einsum("iil->il", self._covariance())))
+
+    @property
+    def log_likelihood(self) -> np.ndarray:
+        return np.where(self.usable, self._estimates.maximum.value, np.nan)
+
+    @property
+    def status(self) -> np.ndarray:
+        """ "converged", "boundary", "no finite maximum", "not converged" or "no failure at a level"."""
+        return np.array(STATUSES)[self._estimates.maximum.outcome]
+
+    @property
+    def usable(self) -> np.ndarray:
+        """Whether there is an estimate: the status is "converged" or "boundary"."""
+        return self._estimates.usable
+
+    @property
+    def evaluations(self) -> np.ndarray:
+        """How often the solver evaluated the likelihood on its way to each result."""
+        return self._estimates.maximum.evaluations.copy()
+
+    def _named(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        return dict(zip(self._parametrization.names, rows, strict=True))
+
+    def _covariance(self) -> np.ndarray:
+        space, maximum = self._parametrization, self._estimates.maximum
+        values = np.where(self.usable, space.to_params(maximum.point), np.nan)
+        slopes = np.where(space.positive[:, None] | np.isnan(values), values, 1.0)
+        slopes[(space.nonnegative & space.free)[:, None] & (values == 0)] = np.nan
+        known = np.where(self.usable, maximum.covariance, 0.0)
+        half = np.einsum("ia,abl->ibl", space.matrix, known)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.einsum("ibl,jb->ijl", half, space.matrix) * slopes[:, None] * slopes
+
+    def __len__(self) -> int:
+        return len(self.usable)
+
+    def _tally(self) -> str:
+        counts = np.bincount(self._estimates.maximum.outcome)
+        return ", ".join(f"{n} {status}" for status, n in zip(STATUSES, counts, strict=False) if n)
+
+    def __repr__(self) -> str:
+        return f"Fits({self._parametrization.model}: {self._tally()})"
+
+
+def prepare(
+    model: Model, datasets: Sequence[Data], fixed: Mapping[str, float] | None
+) -> tuple[Parametrization, Sample]:
+    table, horizon, sample = pack(datasets)
+    return Parametrization(model, table, horizon, fixed), sample
+
+
+def starting_point(
+    parametrization: Parametrization, sample: Sample, start: Mapping[str, float] | None
+) -> np.ndarray:
+    """Guesses for each sample, except where the user gave a value."""
+    guess = parametrization.guess(typical_life(sample))
+    if start is None:
+        return guess
+    given = parametrization.check(start, "start", complete=False)
+    guessed = dict(zip(parametrization.names, parametrization.to_params(guess), strict=True))
+    return (
+        parametrization.to_point(guessed | given | parametrization.fixed).reshape(len(guess), -1)
+        + 0 * guess
+    )
+
+
+def fit_batch(
+    model: Model,
+    data: Samples | Sequence[Data],
+    *,
+    solver: str = "newton",
+    start: Mapping[str, float] | None = None,
+    fixed: Mapping[str, float] | None = None,
+) -> Fits:
+    """Fit the model to each data set of `simulate`'s result, or of a list, on all cores.
+
+    The arguments are those of `fit`. A fit that fails raises nothing: see `status`.
+
+    >>> import alt_jax as aj
+    >>> model, plan = aj.Model(aj.Weibull()), aj.constant_stress(30)
+    >>> fits = aj.fit_batch(model, aj.simulate(model, plan, {"shape": 2, "scale": 5}, 1000, seed=0))
+    >>> fits
+    Fits(Model(distribution=Weibull(), link=Free()): 1000 converged)
+    >>> print(f"{fits.params['scale'].mean():.1f}")
+    5.0
+    """
+    solvers.check_solver(solver, batched=True)
+    if not validation.is_sequence(data) or not len(data):
+        raise InputError(f"fit_batch takes simulate's result or a list of Data, not {data!r:.80}.")
+    if isinstance(data, Samples):
+        parametrization, sample = parametrize(model, data.plan, fixed), data._sample
+    else:
+        datasets = validation.each(lambda x, name: validation.instance(x, Data, name), data, "data")
+        parametrization, sample = prepare(model, datasets, fixed)
+    parametrization.refuse_unidentified()
+    tiling = Tiling.many(sample.rows)
+
+    def fit_span(span: range) -> Estimates:
+        part = take(sample, slice(span.start, span.stop))
+        point = starting_point(parametrization, part, start)
+        if solver == "newton":
+            return estimate(parametrization, part, tiling, point)
+        return solvers.solve(solver, parametrization, part, point)
+
+    return Fits(parametrization, join(map_spans(fit_span, count_lanes(sample), tiling.width)))

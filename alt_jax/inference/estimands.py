@@ -1,0 +1,190 @@
+"""A user's targets, bound to one model and test so that compiled code can evaluate them."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from alt_jax import validation
+from alt_jax.errors import InputError
+from alt_jax.inference.estimation import Estimates
+from alt_jax.inference.scales import Values
+from alt_jax.inference.targets import Target
+from alt_jax.model.exposure import Form, lifetime
+from alt_jax.model.parametrization import Parametrization
+from alt_jax.model.profiles import ProfileTable
+from alt_jax.numerics.derivatives import Coordinates, partials
+from alt_jax.numerics.elementary import total
+from alt_jax.numerics.kernels import Shared, Tiling, run
+from alt_jax.numerics.linalg import times
+from alt_jax.numerics.precision import double_precision
+
+Targets = Mapping[str, Target | Callable[..., Any] | str] | list[str] | None
+
+
+def _combine(weights: Array, point: Coordinates) -> Array:
+    return total(jnp.stack([weight * u for weight, u in zip(weights, point, strict=True)]))
+
+
+class _BuiltIn(NamedTuple):
+    kind: type[Target]
+    forms: tuple[Form, ...]
+
+    def __call__(self, numbers: Any, point: Coordinates) -> Array:
+        number, schedules = numbers
+        lives = (lifetime(f, point, s.select()) for f, s in zip(self.forms, schedules, strict=True))
+        return self.kind._compute(number, *lives).reshape(-1)
+
+
+class _Function(NamedTuple):
+    function: Callable[..., Any]
+    names: tuple[str, ...]
+    positive: tuple[bool, ...]
+    scale: str
+
+    def __call__(self, matrix: Array, point: Coordinates) -> Array:
+        linear = (_combine(row, point) for row in matrix)
+        values = (
+            jnp.exp(w) if positive else w for w, positive in zip(linear, self.positive, strict=True)
+        )
+        value = jax.vmap(self.function)(dict(zip(self.names, values, strict=True))).astype(float)
+        if self.scale == "logit":
+            return jnp.log(value) - jnp.log1p(-value)
+        return jnp.log(value) if self.scale == "log" else value
+
+
+def target_values(formulas: tuple[Any, ...], numbers: Any, point: Coordinates) -> Array:
+    """Shape (targets, lanes)."""
+    values = (formula(given, point) for formula, given in zip(formulas, numbers, strict=True))
+    return jnp.stack([jnp.broadcast_to(value, point[0].shape) for value in values])
+
+
+class Linearised(NamedTuple):
+    """Targets near an estimate, by the delta method."""
+
+    value: np.ndarray  # (targets, lanes)
+    error: np.ndarray
+    influence: np.ndarray  # (targets, coordinates, lanes): the covariance times the gradient
+
+
+def _linearise(formulas: tuple[Any, ...], numbers: Any, point: Array, covariance: Array) -> Any:
+    value, slopes = partials(functools.partial(target_values, formulas, numbers), tuple(point))
+    gradients = jnp.stack(slopes, axis=1)
+    influence = jnp.stack([times(covariance, gradient) for gradient in gradients])
+    return Linearised(value, jnp.sqrt((gradients * influence).sum(axis=1)), influence)
+
+
+class Estimands:
+    """Named targets. By default they are the parameters that are not fixed."""
+
+    def __init__(self, parametrization: Parametrization, targets: Targets = None) -> None:
+        self.parametrization = parametrization
+        if targets is None:
+            targets = [name for name in parametrization.names if name not in parametrization.fixed]
+        if isinstance(targets, list | tuple) and all(isinstance(name, str) for name in targets):
+            targets = {name: name for name in targets}
+        if (
+            not isinstance(targets, Mapping)
+            or not targets
+            or not all(isinstance(k, str) for k in targets)
+        ):
+            raise InputError(
+                "targets must be a dict from names to targets, such as "
+                f"{{'B10': Quantile(0.1, stress)}}, or a list of parameter names, not {targets!r}."
+            )
+        self.names = tuple(targets)
+        self.formulas, self.numbers, self.scales = zip(
+            *map(self._bind, targets.items()), strict=True
+        )
+
+    def linearise(self, point: np.ndarray, covariance: np.ndarray, tiling: Tiling) -> Linearised:
+        return run(_linearise, self.formulas, tiling, Shared(self.numbers), point, covariance)
+
+    def at(self, estimates: Estimates, tiling: Tiling) -> Linearised:
+        """NaN where there is no estimate, and errors NaN where it lies on a boundary."""
+        maximum, usable = estimates.maximum, estimates.usable
+        # A runaway point could make a target's own search slow.
+        point = np.where(usable, maximum.point, maximum.point[:, [usable.argmax()]])
+        value, error, influence = self.linearise(point, maximum.covariance, tiling)
+        error = np.where(estimates.regular, error, np.nan)
+        return Linearised(np.where(usable, value, np.nan), error, influence)
+
+    def values(self, linearised: Linearised) -> list[Values]:
+        return list(map(Values, self.scales, linearised.value, linearised.error))
+
+    def _bind(self, item: tuple[str, Any]) -> tuple[Any, Any, str]:
+        name, target = item
+        space = self.parametrization
+        if isinstance(target, str):
+            k = space.names.index(validation.one_of(target, space.names, "parameter"))
+            plain = "nonnegative" if space.nonnegative[k] else "identity"
+            return _combine, space.matrix[k], "log" if space.positive[k] else plain
+        if isinstance(target, Target):
+            tables = [self._table(name, profile) for profile in target._profiles()]
+            schedules = [space.design.schedule(table, target._horizon) for table in tables]
+            formula = _BuiltIn(type(target), tuple(map(space.design.form, tables)))
+            return formula, (np.full((1, 1), target._number), schedules), target._scale
+        if not callable(target) or isinstance(target, type):
+            raise InputError(
+                f"The target {name!r} is {target!r}. Give Quantile(...), Reliability(...), "
+                "MeanLife(...), Acceleration(...), or a JAX function of the parameter dict."
+            )
+        signs = space.names, tuple(space.positive.tolist()), tuple(space.nonnegative.tolist())
+        scale = _scale_of(name, target, *signs)
+        return _Function(target, *signs[:2], scale), space.matrix, scale
+
+    def _table(self, name: str, profile: Any) -> ProfileTable:
+        if profile is not None:
+            return ProfileTable.of([profile])
+        if len(self.parametrization.table.starts) > 1:
+            raise InputError(f"The test has several stresses, so the target {name!r} needs one.")
+        return self.parametrization.table
+
+
+@functools.lru_cache(maxsize=256)
+def _scale_of(
+    name: str,
+    function: Any,
+    names: tuple[str, ...],
+    positive: tuple[bool, ...],
+    bounded: tuple[bool, ...],
+) -> str:
+    """Whether a function is a probability, or positive, all over the parameter space.
+
+    Its sign at the estimate would not do: a difference of two scales may be positive there.
+    """
+    spread = np.repeat([0.3, 3.0, 30.0], 1000)
+    probes = np.random.default_rng(0).standard_normal((len(names), len(spread))) * spread
+    params = {
+        key: np.exp(probe) if is_positive or is_bounded else probe * spread
+        for key, probe, is_positive, is_bounded in zip(
+            names, probes, positive, bounded, strict=True
+        )
+    }
+    try:
+        with double_precision():
+            values = np.asarray(jax.jit(jax.vmap(function))(params))
+    except KeyError as error:
+        raise InputError(
+            f"The target {name!r} asks for {error}; the parameters are {names}."
+        ) from error
+    except TypeError as error:
+        raise InputError(
+            f"The target {name!r} must be a JAX function of the parameter dict: use jax.numpy in "
+            f"place of math, numpy and `if`. It raised: {str(error).splitlines()[0]}"
+        ) from error
+    if values.ndim != 1:
+        raise InputError(
+            f"The target {name!r} must return one number, not shape {values.shape[1:]}."
+        )
+    values = values[~np.isnan(values)]
+    # Zeros are put down to underflow unless they occur at moderate parameters.
+    if (values < 0).any() or (values[:500] == 0).any():
+        return "identity"
+    if (values < 1 + 1e-12).all() and (values[:500] < 1).any():
+        return "logit"
+    return "nonnegative" if any(bounded) else "log"

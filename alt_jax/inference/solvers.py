@@ -1,0 +1,190 @@
+"""General-purpose optimisers, for comparison with Newton's method. Their own claims are not trusted."""
+
+import functools
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from alt_jax import validation
+from alt_jax.errors import InputError
+from alt_jax.inference.estimation import Estimates, lacks_failures
+from alt_jax.model.exposure import Form, Schedule
+from alt_jax.model.likelihood import Sample, expand_log_likelihood, log_likelihood
+from alt_jax.model.parametrization import Parametrization
+from alt_jax.numerics.elementary import total
+from alt_jax.numerics.kernels import Shared, Tiling, count_lanes, map_lanes, run, unshare
+from alt_jax.numerics.linalg import diagonal
+from alt_jax.numerics.newton import Maximum, Outcome, Space, newton_step
+from alt_jax.numerics.precision import double_precision
+
+_JAXOPT = {"bfgs": "BFGS", "cg": "NonlinearCG", "lbfgsb": "LBFGSB"}
+BATCHED = ("newton", *_JAXOPT, "lbfgs")
+SINGLE = ("nelder-mead", "annealing")
+
+_GRADIENT_TOLERANCE = 1e-7
+_MAX_ITERATIONS = 500
+# A result counts as a maximum if Newton's step from it is under 1e-4 standard errors.
+_DECREMENT = 1e-8
+# Annealing searches this far from the start, in each logarithm.
+_BOX = 10.0
+
+
+def check_solver(solver: str, batched: bool) -> None:
+    validation.one_of(solver, (*BATCHED, *SINGLE), "solver")
+    if batched and solver in SINGLE:
+        raise InputError(
+            f"{solver!r} fits one data set at a time. A batch takes: {', '.join(BATCHED)}."
+        )
+
+
+def solve(
+    solver: str, parametrization: Parametrization, sample: Sample, start: np.ndarray
+) -> Estimates:
+    form, lanes = parametrization.form, 1 if count_lanes(sample) == 1 else 64
+    schedule, space = Shared(parametrization.schedule), Shared(parametrization.space)
+    tiling = Tiling(lanes, lanes)
+    if solver in SINGLE:
+        point, evaluations = _with_scipy(solver, parametrization, sample, start)
+    else:
+        # vmap needs every array to have a lane.
+        sample = Sample(*(rows and rows._replace(profile=_by_lane(rows)) for rows in sample))
+        point, evaluations = run(_with_jax, (form, solver), tiling, schedule, space, sample, start)
+    needed = Shared(parametrization.needs_failure)
+    return run(_judge, form, tiling, schedule, space, needed, sample, start, point, evaluations)
+
+
+def _by_lane(rows: Any) -> np.ndarray:
+    return np.broadcast_to(unshare(rows.profile).reshape(len(rows.time), -1), rows.time.shape)
+
+
+def _point(space: Space, start: Array, x: Array) -> Array:
+    """The coordinates that an unconstrained search from x = 0 stands for."""
+    point = start + x
+    if space.nonnegative is not None:
+        point = jnp.where(space.nonnegative, start * (1 + x) ** 2, point)
+    return jnp.where(space.free, point, start)
+
+
+def _loss(
+    form: Form, schedule: Schedule, space: Space, sample: Sample, start: Array, x: Array
+) -> Array:
+    """Minus the log-likelihood per failure, which keeps a first gradient step near 1."""
+    value = log_likelihood(form, schedule, sample, tuple(_point(space, start, x[:, None])))[0]
+    failures = sum(rows.count.sum() for rows in sample.kinds() if rows is not sample.survivors)
+    return jnp.where(jnp.isnan(value), jnp.inf, -value / jnp.maximum(failures, 1))
+
+
+def _with_jax(static: Any, schedule: Schedule, space: Space, sample: Sample, start: Array) -> Any:
+    form, solver = static
+
+    def one(sample: Sample, start: Array) -> tuple[Array, Array]:
+        sample, start = map_lanes(lambda x: x[..., None], (sample, start))
+        loss = functools.partial(_loss, form, schedule, space, sample, start)
+        minimise = _optax if solver == "lbfgs" else functools.partial(_jaxopt, solver)
+        x, evaluations = minimise(loss, jnp.zeros(len(start)))
+        return _point(space, start, x[:, None])[:, 0], evaluations.astype(jnp.int32)
+
+    return jax.vmap(one, in_axes=-1, out_axes=-1)(sample, start)
+
+
+def _jaxopt(solver: str, loss: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # jaxopt is no longer maintained
+        import jaxopt
+
+        optimiser = getattr(jaxopt, _JAXOPT[solver])(
+            loss,
+            tol=_GRADIENT_TOLERANCE,
+            maxiter=_MAX_ITERATIONS,
+            implicit_diff=False,
+            verbose=False,
+            unroll=False,
+        )
+        bounds = [(x - 1e3, x + 1e3)] if solver == "lbfgsb" else []
+        x, state = optimiser.run(x, *bounds)
+    return x, state.num_fun_eval
+
+
+def _optax(loss: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
+    import optax
+
+    optimiser, value_and_grad = optax.lbfgs(), optax.value_and_grad_from_state(loss)
+
+    def step(carry: Any) -> Any:
+        x, state, evaluations = carry
+        value, grad = value_and_grad(x, state=state)
+        update, state = optimiser.update(grad, state, x, value=value, grad=grad, value_fn=loss)
+        return x + update, state, evaluations + optax.tree.get(state, "num_linesearch_steps")
+
+    def unfinished(carry: Any) -> Array:
+        count, grad = (optax.tree.get(carry[1], name) for name in ("count", "grad"))
+        return (count == 0) | (
+            (count < _MAX_ITERATIONS) & (jnp.linalg.norm(grad) > _GRADIENT_TOLERANCE)
+        )
+
+    x, _, evaluations = lax.while_loop(unfinished, step, (x, optimiser.init(x), jnp.array(1)))
+    return x, evaluations
+
+
+_compiled_loss = jax.jit(_loss, static_argnums=0)
+
+
+def _with_scipy(
+    solver: str, parametrization: Parametrization, sample: Sample, start: np.ndarray
+) -> Any:
+    from scipy import optimize
+
+    with double_precision():
+        given = jax.device_put((parametrization.schedule, parametrization.space, sample, start))
+
+        def loss(x: np.ndarray) -> float:
+            return min(float(_compiled_loss(parametrization.form, *given, x)), 1e100)
+
+        x, evaluations = np.zeros(len(start)), 0
+        if solver == "annealing":
+            box = [(-_BOX, _BOX)] * len(x)
+            annealed = optimize.dual_annealing(loss, box, x0=x, no_local_search=True, rng=0)
+            x, evaluations = annealed.x, annealed.nfev
+        # Annealing finds the hill but not its top, so a simplex finishes for it.
+        simplex = x + 0.5 * np.eye(len(x) + 1, len(x), -1)
+        options = {
+            "xatol": 1e-7,
+            "fatol": 1e-13,
+            "maxfev": 5000 * len(x),
+            "initial_simplex": simplex,
+        }
+        result = optimize.minimize(loss, x, method="Nelder-Mead", options=options)
+        point = np.asarray(_point(parametrization.space, start, result.x[:, None]))
+    return point, np.array([evaluations + result.nfev], np.int32)
+
+
+def _judge(
+    form: Form,
+    schedule: Schedule,
+    space: Space,
+    needed: Array,
+    sample: Sample,
+    start: Array,
+    point: Array,
+    evaluations: Array,
+) -> Estimates:
+    """The status and covariance of a solver's result, which is not improved."""
+    if space.nonnegative is not None:
+        point = jnp.where(space.nonnegative & space.free & (point < 1e-9 * start), 0.0, point)
+    local = expand_log_likelihood(form, schedule, sample, point)
+    step, covariance, definite = newton_step(local, point, space)
+    top = local.finite() & definite & (total(step * local.gradient) < _DECREMENT)
+    # On the way to infinity the gain vanishes, but the step and the variance do not.
+    flat = (space.size(step) > 1e-2) | (space.size(diagonal(covariance)) > 1e6)
+    outcome = jnp.where(space.at_bound(point).any(axis=0), Outcome.BOUNDARY, Outcome.INTERIOR)
+    outcome = jnp.where(top, jnp.where(flat, Outcome.UNBOUNDED, outcome), Outcome.STALLED)
+    skip, failures = lacks_failures(schedule, needed, sample)
+    outcome = jnp.where(skip, Outcome.SKIPPED, outcome).astype(jnp.int32)
+    return Estimates(
+        Maximum(point, local.value, covariance, outcome, evaluations, local.gradient), failures
+    )

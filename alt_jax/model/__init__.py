@@ -1,0 +1,1 @@
+"""What we assume: links, stress profiles, cumulative exposure and the log-likelihood."""

@@ -1,0 +1,232 @@
+"""Every link is linear in its coefficients. This turns stress levels into that design matrix."""
+
+from typing import Any
+
+import numpy as np
+
+from alt_jax.errors import InputError
+from alt_jax.model.exposure import Form, Ramps, Schedule
+from alt_jax.model.links import AccelerationFactor, LogLinear
+from alt_jax.model.model import Model, driven_parameter, laws_of
+from alt_jax.model.profiles import ProfileTable, distinct_rows
+from alt_jax.numerics.kernels import bucket
+
+MOST_FREE_LEVELS = 50
+
+
+class Design:
+    """A link, set up for the levels of one test.
+
+    Attributes:
+        levels: the distinct levels, in increasing order, of shape (levels, stresses).
+        names: the link's parameters.
+        positive: whether the coefficients are their logarithms.
+        to_parameters: the matrix from coefficients to those parameters, or their logarithms.
+    """
+
+    names: tuple[str, ...]
+    positive: bool
+    to_parameters: np.ndarray
+
+    def __init__(self, model: Model, levels: np.ndarray) -> None:
+        self.model, self.driven = model, driven_parameter(model.distribution)
+        self.levels = levels[distinct_rows(levels)[0]]
+
+    def rows(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The design matrix, of shape (levels, coefficients), and the offsets."""
+        raise NotImplementedError
+
+    def form(self, table: ProfileTable) -> Form:
+        return Form(self.model.distribution, self.driven)
+
+    def schedule(self, table: ProfileTable, horizon: Any) -> Schedule:
+        """The profiles of `table`, each of which must hold up to its time in `horizon`."""
+        self._check(table, horizon)
+        profiles, steps, stresses = table.levels.shape
+        # A ramp has no level of its own; any valid one fills its place.
+        levels = np.where(table.ramped[:, None, None], self.levels[0], table.levels)
+        design, offset = self.rows(levels.reshape(-1, stresses))
+        rank = self.rank(levels.reshape(-1, stresses))
+        ends = np.column_stack([table.starts[:, 1:], np.full(profiles, np.inf)])
+        size = 1 if profiles == 1 else bucket(profiles, 8)
+        padded = np.minimum(np.arange(size), profiles - 1)
+
+        def by_profile(array: np.ndarray) -> np.ndarray:
+            return np.ascontiguousarray(array[padded].T)
+
+        return Schedule(
+            by_profile(table.starts),
+            by_profile(ends),
+            by_profile(design.reshape(profiles, steps, -1)),
+            by_profile(offset.reshape(profiles, steps)),
+            by_profile(rank.reshape(profiles, steps)),
+            by_profile(table.periods) if table.cyclic else None,
+            self._ramps(by_profile(table.levels[:, 0]), by_profile(table.rates)),
+        )
+
+    def rank(self, levels: np.ndarray) -> np.ndarray:
+        """The position of each level among the test's, or −1."""
+        rank = distinct_rows(np.vstack([self.levels, levels]))[1]
+        position = np.full(rank.max() + 1, -1, np.int32)
+        position[rank[: len(self.levels)]] = np.arange(len(self.levels))
+        return position[rank[len(self.levels) :]]
+
+    def _ramps(self, start: np.ndarray, rate: np.ndarray) -> Ramps | None:
+        return None
+
+    def _check(self, table: ProfileTable, horizon: Any) -> None:
+        if table.levels.shape[-1] != self.levels.shape[-1]:
+            raise InputError(
+                f"The test has {self.levels.shape[-1]} stress(es), but the level "
+                f"{describe(table.levels[0, 0])} has {table.levels.shape[-1]}."
+            )
+        if (table.cyclic or table.ramped.any()) and not self.form(table).rescales_time:
+            raise InputError(
+                f"Ramp and Cyclic need a scale family, which {self.model.distribution} is not."
+            )
+
+
+def design_for(model: Model, table: ProfileTable, horizon: Any, centred: bool) -> Design:
+    if laws_of(model, 1):
+        return Regression(model, table, horizon, centred)
+    return ByLevel(model, table)
+
+
+def describe(level: np.ndarray) -> str:
+    text = ", ".join(f"{value:.10g}" for value in level)
+    return text if len(level) == 1 else f"({text})"
+
+
+class ByLevel(Design):
+    """`Free` and `AccelerationFactor`, which tell levels apart and know nothing between them."""
+
+    positive = True
+
+    def __init__(self, model: Model, table: ProfileTable) -> None:
+        super().__init__(model, table.levels.reshape(-1, table.levels.shape[-1]))
+        self._refuse_ramps(table)
+        count = len(self.levels)
+        if isinstance(model.link, AccelerationFactor):
+            if count != 2:
+                raise InputError(
+                    f"AccelerationFactor needs two stress levels, use and raised, not {count}."
+                )
+            self.driven = "scale" if self.driven == "scale" else None
+            self.names = ("scale", "acceleration")[not self.driven :]
+            self._matrix = np.array([[1.0, 0.0], [1.0, -1.0]])[:, int(not self.driven) :]
+        elif self.driven is None:
+            if count > 1:
+                raise InputError(
+                    f"{model.distribution} has no single scale for Free() to vary over {count} "
+                    "levels. Use AccelerationFactor()."
+                )
+            self.names, self._matrix = (), np.zeros((1, 0))
+        elif count > MOST_FREE_LEVELS:
+            raise InputError(
+                f"Free() would need a scale for each of {count} stress levels, and takes up to "
+                f"{MOST_FREE_LEVELS}. Use a law such as LogLinear()."
+            )
+        else:
+            numbered = tuple(f"{self.driven}_{k + 1}" for k in range(count))
+            self.names = numbered if count > 1 else (self.driven,)
+            self._matrix = np.eye(count) * (1 if self.driven == "scale" else -1)
+        self.to_parameters = np.eye(len(self.names))
+
+    def rows(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rank = self.rank(levels)
+        if (rank < 0).any():
+            raise InputError(
+                f"{self.model.link} says nothing of stress {describe(levels[rank.argmin()])}, only "
+                f"of the tested levels {', '.join(map(describe, self.levels))}. To go beyond them, "
+                "use a law such as LogLinear()."
+            )
+        return self._matrix[rank], np.zeros(len(levels))
+
+    def _check(self, table: ProfileTable, horizon: Any) -> None:
+        self._refuse_ramps(table)
+        super()._check(table, horizon)
+
+    def _refuse_ramps(self, table: ProfileTable) -> None:
+        if table.ramped.any():
+            raise InputError(
+                f"A Ramp has no distinct levels for {self.model.link}. Use a law such as "
+                "InversePower()."
+            )
+
+
+class Regression(Design):
+    """A law for each stress. Features are centred and scaled, so their units do not matter."""
+
+    positive = False
+
+    def __init__(self, model: Model, table: ProfileTable, horizon: Any, centred: bool) -> None:
+        stresses = table.levels.shape[-1]
+        self.laws = laws_of(model, stresses)
+        if len(self.laws) != stresses:
+            raise InputError(
+                f"{model.link} takes {len(self.laws)} stress(es), but the level "
+                f"{describe(table.levels[0, 0])} has {stresses}."
+            )
+        super().__init__(model, _typical_levels(table, horizon))
+        self._check(table, horizon)
+        features = self._features(self.levels)[0]
+        low, high = features.min(axis=0), features.max(axis=0)
+        self._centre = (low + high) / 2 * centred
+        self._spread = np.abs(features - self._centre).max(axis=0)
+        self._spread[self._spread == 0] = 1.0
+        plain = [law._coefficient for law in self.laws]
+        self.names = (
+            "a",
+            *(
+                name if plain.count(name) == 1 else f"{name}_{plain[: k + 1].count(name)}"
+                for k, name in enumerate(plain)
+            ),
+        )
+        self.to_parameters = np.diag([1.0, *(1 / self._spread)])
+        self.to_parameters[0, 1:] = -self._centre / self._spread
+
+    def rows(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        features, offset = self._features(levels)
+        return np.column_stack(
+            [np.ones(len(levels)), (features - self._centre) / self._spread]
+        ), offset
+
+    def form(self, table: ProfileTable) -> Form:
+        return Form(self.model.distribution, self.driven, self.laws if table.ramped.any() else ())
+
+    def _features(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        terms = [
+            law._terms(stress, np.log) for law, stress in zip(self.laws, levels.T, strict=True)
+        ]
+        features, offsets = zip(*terms, strict=True)
+        return np.column_stack(features), sum(offsets, np.zeros(len(levels)))
+
+    def _ramps(self, start: np.ndarray, rate: np.ndarray) -> Ramps | None:
+        return (
+            Ramps(start, rate, self._centre[:, None], self._spread[:, None]) if rate.any() else None
+        )
+
+    def _check(self, table: ProfileTable, horizon: Any) -> None:
+        super()._check(table, horizon)
+        if table.numbered and not all(isinstance(law, LogLinear) for law in self.laws):
+            raise InputError(f"{self.model.link} needs the real stress of each step: give levels.")
+        last = np.minimum(table.periods, horizon)
+        if (np.isinf(last) & (table.rates < 0).any(axis=1)).any():
+            raise InputError("A falling Ramp needs an end: a stop time, or a Cyclic around it.")
+        # A rising ramp may start from 0, since no time is spent there.
+        starts = table.levels + np.where(table.rates > 0, 1e-300, 0.0)[:, None]
+        ends = starts[:, 0] + table.rates * np.where(np.isinf(last), 0.0, last)[:, None]
+        levels = np.vstack([starts.reshape(-1, starts.shape[-1]), ends])
+        for law, stress in zip(self.laws, levels.T, strict=True):
+            law._check(stress)
+
+
+def _typical_levels(table: ProfileTable, horizon: Any) -> np.ndarray:
+    """The levels of all steps, and three points along each ramp."""
+    ramped = table.ramped
+    start, rate = table.levels[ramped, 0], table.rates[ramped]
+    last = np.minimum(table.periods, horizon)[ramped]
+    doubling = (np.abs(start).max(axis=1) + 1) / np.abs(rate).max(axis=1)
+    last = np.where(np.isinf(last), doubling, last)[:, None]
+    along = [start + rate * last * share for share in (0.4, 0.7, 1.0)]
+    return np.vstack([table.levels[~ramped].reshape(-1, rate.shape[-1]), *along])

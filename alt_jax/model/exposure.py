@@ -1,0 +1,241 @@
+"""Cumulative exposure: a unit's future depends on the fraction already failed and the present stress.
+
+Arrays of times have shape (rows, lanes). A schedule's arrays end in two axes that broadcast to it.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from alt_jax.distributions.base import Distribution
+from alt_jax.model.links import Law
+from alt_jax.numerics.derivatives import Coordinates
+from alt_jax.numerics.elementary import log, total
+from alt_jax.numerics.quadrature import unit_rule
+from alt_jax.numerics.roots import solve_increasing
+
+
+class Form(NamedTuple):
+    """All that compiled code must know of a model. The rest is numbers."""
+
+    distribution: Distribution
+    driven: str | None  # the parameter that the link sets
+    laws: tuple[Law, ...] = ()  # only under a ramp, where they are evaluated at many stresses
+
+    @property
+    def own(self) -> tuple[str, ...]:
+        """The parameters that are common to all stresses. They are the first coordinates."""
+        return tuple(name for name in self.distribution.parameters if name != self.driven)
+
+    @property
+    def rescales_time(self) -> bool:
+        return self.driven in ("scale", None)
+
+    def own_params(self, point: Coordinates) -> dict[str, Any]:
+        plain = (*self.distribution.real, *self.distribution.nonnegative)
+        pairs = zip(self.own, point, strict=False)
+        params: dict[str, Any] = {name: u if name in plain else jnp.exp(u) for name, u in pairs}
+        return params | {"scale": 1.0} if self.driven == "scale" else params
+
+
+class Ramps(NamedTuple):
+    start: Any  # (stresses, profiles)
+    rate: Any
+    centre: Any  # (stresses, 1): a design column is (feature − centre)/spread
+    spread: Any
+
+
+class Schedule(NamedTuple):
+    """Profiles as the model sees them. In step k, ln scale = design[k]·coefficients + offset[k]."""
+
+    start: Any  # (steps, profiles)
+    end: Any
+    design: Any  # (coefficients, steps, profiles)
+    offset: Any
+    level: Any  # the rank of each step's level
+    period: Any  # (profiles,), or None if none is cyclic
+    ramps: Ramps | None
+
+    def select(self, profile: Array | None = None) -> "Schedule":
+        """The profile of each row, from indices of shape (rows,) or (rows, lanes)."""
+        if profile is not None and profile.ndim == 1:
+            profile = profile[:, None]
+        return jax.tree.map(
+            lambda x: x[..., None] if profile is None or x.shape[-1] == 1 else x[..., profile], self
+        )
+
+    @property
+    def constant(self) -> bool:
+        return len(self.start) == 1 and self.ramps is None
+
+    def fold(self, time: Array) -> tuple[Array | None, Array]:
+        """Whole cycles before `time`, and the time into the last, in (0, period]."""
+        if self.period is None:
+            return None, time
+        cycles = jnp.maximum(jnp.ceil(time / self.period * (1 - 4e-16)) - 1, 0.0)
+        return cycles, jnp.minimum(time - cycles * self.span, self.period)
+
+    @property
+    def span(self) -> Array:
+        """The period, or a harmless 1 for a profile that does not repeat."""
+        return jnp.where(jnp.isfinite(self.period), self.period, 1.0)
+
+    def durations(self, time: Array) -> Array:
+        """The time spent in each step so far, within one cycle."""
+        return jnp.maximum(jnp.minimum(time, self.end) - self.start, 0.0)
+
+    def pick(self, values: Array, time: Array) -> Array:
+        """The value of the step that `time` lies in, within one cycle."""
+        if len(self.start) == 1:
+            return values[0]
+        return total(jnp.where((time > self.start) & (time <= self.end), values, 0.0))
+
+
+class Lifetime:
+    """The life of units on a schedule, at one point of the parameter space in each lane."""
+
+    def __init__(self, form: Form, point: Coordinates, schedule: Schedule) -> None:
+        self.form, self.schedule, self.family = form, schedule, form.distribution
+        self.params = form.own_params(point)
+        self.coefficients = point[len(form.own) :]
+        terms = (x * u for x, u in zip(schedule.design, self.coefficients, strict=True))
+        self.log_rates = -sum(terms, schedule.offset)
+        self.rates = jnp.exp(self.log_rates)
+
+    def log_survival(self, time: Array) -> Array:
+        raise NotImplementedError
+
+    def log_density(self, time: Array) -> Array:
+        raise NotImplementedError
+
+    def life(self, hazard: Array) -> Array:
+        """The time at which the cumulative hazard reaches `hazard`."""
+        raise NotImplementedError
+
+
+def lifetime(form: Form, point: Coordinates, schedule: Schedule) -> Lifetime:
+    return (Rescaled if form.rescales_time else Restarted)(form, point, schedule)
+
+
+class Rescaled(Lifetime):
+    """Stress changes the pace of time: F(t) = F₀(∫ rate du), with rate = 1/scale."""
+
+    def log_survival(self, time: Array) -> Array:
+        return self.family.log_survival(self.exposure(time), **self.params)
+
+    def log_density(self, time: Array) -> Array:
+        _, into = self.schedule.fold(time)
+        log_rate = self.schedule.pick(self.log_rates, into)
+        log_rate = self._if_ramp(lambda: self._ramp_log_rate(into), log_rate)
+        return self.family.log_density(self.exposure(time), **self.params) + log_rate
+
+    def life(self, hazard: Array) -> Array:
+        return self.time_at(self.family._life(hazard, **self.params))
+
+    def exposure(self, time: Array) -> Array:
+        cycles, into = self.schedule.fold(time)
+        exposure = self._within_cycle(into)
+        return exposure if cycles is None else exposure + cycles * self.per_cycle()
+
+    def per_cycle(self) -> Array:
+        return self._within_cycle(self.schedule.span)
+
+    def time_at(self, exposure: Array) -> Array:
+        """The inverse of `exposure`."""
+        if self.schedule.period is None:
+            return self._time_within_cycle(exposure)
+        each = self.per_cycle()
+        cycles = jnp.where(jnp.isfinite(self.schedule.period), jnp.floor(exposure / each), 0.0)
+        rest = jnp.maximum(exposure - cycles * each, 1e-17 * exposure)
+        return cycles * self.schedule.span + self._time_within_cycle(rest)
+
+    def _within_cycle(self, time: Array) -> Array:
+        if self.schedule.constant:
+            return time * self.rates[0]
+        stepped = total(self.schedule.durations(time) * self.rates)
+        return self._if_ramp(lambda: self._ramp_exposure(time), stepped)
+
+    def _time_within_cycle(self, exposure: Array) -> Array:
+        schedule, time = self.schedule, jnp.zeros(())
+        if schedule.ramps is not None:
+            guess = jnp.log(jnp.max(jnp.abs(schedule.ramps.start) + 1, axis=0))
+            guess -= jnp.log(jnp.max(jnp.abs(schedule.ramps.rate), axis=0) + 1e-30)
+            root = solve_increasing(
+                lambda y: log(self._within_cycle(jnp.exp(y))), log(exposure), guess
+            )
+            return jnp.exp(root)
+        paces = jnp.exp(-self.log_rates)
+        for start, end, rate, pace in zip(
+            schedule.start, schedule.end, self.rates, paces, strict=True
+        ):
+            time = jnp.where(exposure > 0, start + exposure * pace, time)
+            last = jnp.isinf(end)
+            exposure = jnp.where(last, -1.0, exposure - jnp.where(last, 0.0, end - start) * rate)
+        return time
+
+    def _if_ramp(self, ramped: Callable[[], Array], stepped: Array) -> Array:
+        if self.schedule.ramps is None:
+            return stepped
+        return jnp.where((self.schedule.ramps.rate != 0).any(axis=0), ramped(), stepped)
+
+    def _ramp_log_rate(self, time: Array) -> Array:
+        log_scale, ramps = self.coefficients[0], self.schedule.ramps
+        assert ramps is not None
+        for law, u, start, rate, centre, spread in zip(
+            self.form.laws, self.coefficients[1:], *ramps, strict=True
+        ):
+            feature, offset = law._terms(start + rate * time, log)
+            log_scale = log_scale + (feature - centre) / spread * u + offset
+        return -log_scale
+
+    def _ramp_exposure(self, time: Array) -> Array:
+        nodes, weights = (x[:, None, None] for x in unit_rule())
+        return time * (weights * jnp.exp(self._ramp_log_rate(nodes * time))).sum(axis=0)
+
+
+class Restarted(Lifetime):
+    """Stress changes a parameter. At each change the clock restarts at the equivalent age."""
+
+    def __init__(self, form: Form, point: Coordinates, schedule: Schedule) -> None:
+        super().__init__(form, point, schedule)
+        lengths = jnp.where(jnp.isfinite(schedule.end), schedule.end - schedule.start, 1.0)
+        zero = jnp.zeros_like(self.rates[0])
+
+        def change(age: Array, step: Any) -> tuple[Array, tuple[Array, Array]]:
+            length, rate, next_rate = step
+            hazard = -self.family.log_survival(age + length, **self.params_at(rate))
+            age = self.family._life(hazard, **self.params_at(next_rate))
+            return age, (age, hazard)
+
+        self.ages = self.hazards = zero[None]  # at the start of each step
+        if len(lengths) > 1:
+            steps = (lengths[:-1], self.rates[:-1], self.rates[1:])
+            _, later = jax.lax.scan(change, zero, steps)
+            self.ages, self.hazards = (jnp.concatenate([zero[None], x]) for x in later)
+
+    def log_survival(self, time: Array) -> Array:
+        age, params = self._state(time)
+        return self.family.log_survival(age, **params)
+
+    def log_density(self, time: Array) -> Array:
+        age, params = self._state(time)
+        return self.family.log_density(age, **params)
+
+    def life(self, hazard: Array) -> Array:
+        rate, shift = self.rates[0], jnp.zeros(())
+        for k, start in enumerate(self.schedule.start[1:], 1):
+            reached = (hazard > self.hazards[k]) & jnp.isfinite(start)
+            rate = jnp.where(reached, self.rates[k], rate)
+            shift = jnp.where(reached, start - self.ages[k], shift)
+        return self.family._life(hazard, **self.params_at(rate)) + shift
+
+    def params_at(self, rate: Array) -> dict[str, Any]:
+        return {**self.params, str(self.form.driven): rate}
+
+    def _state(self, time: Array) -> tuple[Array, dict[str, Any]]:
+        pick = self.schedule.pick
+        age = pick(self.ages, time) + (time - pick(self.schedule.start, time))
+        return age, self.params_at(pick(self.rates, time))

@@ -1,0 +1,129 @@
+"""The one log-likelihood: Σ count·ln f, ln S or ln(S(lower) − S(upper)) over the rows of a sample."""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from alt_jax.model.exposure import Form, Lifetime, Schedule, lifetime
+from alt_jax.numerics.derivatives import Coordinates, Quadratic, unpack, weighted_sums, zero_sums
+from alt_jax.numerics.elementary import log1mexp, total
+
+# Rows are summed in blocks that stay in the cache. A block of padding is skipped.
+ROW_BLOCK = 16
+_LONE_ROW_BLOCK = 1024
+
+
+class Rows(NamedTuple):
+    """Observations of one kind, of shape (rows, lanes). Padding has count 0 and a harmless time."""
+
+    time: Any
+    count: Any
+    profile: Any  # indices into the schedule; of shape (rows,) if all lanes agree
+    upper: Any = None
+
+
+class Sample(NamedTuple):
+    """Many samples side by side. A kind of row that none can have is None."""
+
+    failures: Rows | None
+    survivors: Rows | None
+    intervals: Rows | None
+
+    def kinds(self) -> list[Rows]:
+        return [rows for rows in self if rows is not None]
+
+    @property
+    def rows(self) -> int:
+        return max(len(rows.time) for rows in self.kinds())
+
+
+def _log_interval(life: Lifetime, rows: Rows) -> Array:
+    from_zero = rows.time == 0
+    lower = life.log_survival(jnp.where(from_zero, rows.upper, rows.time))
+    lower = jnp.where(from_zero, 0.0, lower)
+    return lower + log1mexp(life.log_survival(rows.upper) - lower)
+
+
+Term = Callable[[Lifetime, Rows], Array]
+_TERMS: tuple[Term, ...] = (
+    lambda life, rows: life.log_density(rows.time),
+    lambda life, rows: life.log_survival(rows.time),
+    _log_interval,
+)
+
+
+def _parts(sample: Sample) -> Iterator[tuple[Term, Rows]]:
+    return ((term, rows) for term, rows in zip(_TERMS, sample, strict=True) if rows is not None)
+
+
+def _terms(form: Form, schedule: Schedule, term: Term, rows: Rows, point: Coordinates) -> Array:
+    return term(lifetime(form, point, schedule.select(rows.profile)), rows)
+
+
+def log_likelihood(form: Form, schedule: Schedule, sample: Sample, point: Coordinates) -> Array:
+    """The log-likelihood in each lane."""
+    value = jnp.zeros(())
+    for term, rows in _parts(sample):
+        terms = _terms(form, schedule, term, rows, point)
+        value += jnp.where(rows.count > 0, rows.count * terms, 0.0).sum(axis=0)
+    return value
+
+
+def expand_log_likelihood(
+    form: Form, schedule: Schedule, sample: Sample, point: Array
+) -> Quadratic:
+    """The log-likelihood with its gradient and Hessian, by autodiff."""
+
+    def derivatives(term: Term, block: Rows) -> list[Array]:
+        terms = functools.partial(_terms, form, schedule, term, block)
+        return weighted_sums(terms, block.count, point)
+
+    sums = zero_sums(point)
+    for term, rows in _parts(sample):
+        sums = _add_blocks(sums, functools.partial(derivatives, term), rows)
+    return unpack(sums, len(point))
+
+
+def failures_by_level(schedule: Schedule, sample: Sample, levels: int) -> Array:
+    """Shape (levels, lanes). A failure in an interval is shared by the time spent at each level."""
+
+    def tally(block: Rows) -> Array:
+        steps = schedule.select(block.profile)
+        if block.upper is None:
+            time = steps.fold(block.time)[1]
+            share = (time > steps.start) & (time <= steps.end)
+        else:
+            spent = _time_in_steps(steps, block.upper) - _time_in_steps(steps, block.time)
+            share = spent / (block.upper - block.time)
+        at_level = steps.level[:, :, None] == jnp.arange(levels)[:, None]
+        return total(total(jnp.where(at_level, (share * block.count)[:, :, None], 0.0)))
+
+    counts = jnp.zeros((levels, sample.kinds()[0].time.shape[-1]))
+    for rows in (sample.failures, sample.intervals):
+        if rows is not None:
+            counts = _add_blocks(counts, tally, rows)
+    return counts
+
+
+def _time_in_steps(schedule: Schedule, time: Array) -> Array:
+    cycles, into = schedule.fold(time)
+    spent = schedule.durations(into)
+    return spent if cycles is None else spent + cycles * schedule.durations(schedule.span)
+
+
+def _add_blocks(sums: Any, function: Callable[[Rows], Any], rows: Rows) -> Any:
+    size, lanes = rows.time.shape
+    height = ROW_BLOCK if lanes > 1 else _LONE_ROW_BLOCK
+
+    def add(sums: Any, block: Rows) -> Any:
+        return jax.tree.map(jnp.add, sums, function(block))
+
+    def visit(i: Array, sums: Any) -> Any:
+        block = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, i * height, height), rows)
+        return lax.cond((block.count > 0).any(), add, lambda sums, _: sums, sums, block)
+
+    return add(sums, rows) if size <= height else lax.fori_loop(0, size // height, visit, sums)

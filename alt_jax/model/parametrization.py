@@ -1,0 +1,124 @@
+"""Between the user's named parameters and the coordinates in which we compute.
+
+Coordinates are the distribution's own parameters, as logarithms where they are positive, and then
+the link's coefficients for centred and scaled stress.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from alt_jax import validation
+from alt_jax.errors import InputError
+from alt_jax.model.design import MOST_FREE_LEVELS, ByLevel, describe, design_for
+from alt_jax.model.links import Free
+from alt_jax.model.model import Model
+from alt_jax.model.profiles import ProfileTable
+from alt_jax.numerics.newton import Space
+
+
+class Parametrization:
+    """A model, set up for the profiles of one test, each followed up to its time in `horizon`."""
+
+    def __init__(
+        self,
+        model: Model,
+        table: ProfileTable,
+        horizon: Any,
+        fixed: Mapping[str, float] | None = None,
+    ) -> None:
+        self.model, self.table = validation.instance(model, Model, "model"), table
+        # With `a` fixed, stress is not centred, so that `a` stays a coordinate of its own.
+        centred = not (isinstance(fixed, Mapping) and "a" in fixed)
+        self.design = design = design_for(model, table, horizon, centred)
+        self.form, self.schedule = design.form(table), design.schedule(table, horizon)
+
+        own, family = self.form.own, model.distribution
+        self.names = (*own, *design.names)
+        if clash := set(own) & set(design.names):
+            raise InputError(f"{family} and {model.link} both have a parameter {clash.pop()!r}.")
+        self.nonnegative = np.array([name in family.nonnegative for name in self.names])
+        plain = self.nonnegative | [name in family.real for name in self.names]
+        self.positive = ~plain & [name in own or design.positive for name in self.names]
+        # Maps coordinates to the parameters, or to the logarithms of the positive ones.
+        self.matrix = np.eye(len(self.names))
+        self.matrix[len(own) :, len(own) :] = design.to_parameters
+
+        self.fixed = self.check({} if fixed is None else fixed, "fixed", complete=False)
+        self.free = np.array([name not in self.fixed for name in self.names])
+        bounds = self.nonnegative[:, None] if self.nonnegative.any() else None
+        self.space = Space(self.free[:, None], ~plain[:, None], bounds)
+
+    def check(self, params: Any, role: str, complete: bool = True) -> dict[str, float]:
+        """The user's parameter values, or an error that names the wrong one."""
+        if not hasattr(params, "keys"):
+            raise InputError(f"{role} must be a dict of {', '.join(self.names)}, not {params!r}.")
+        checked = {}
+        for name, value in dict(params).items():
+            k = self.names.index(validation.one_of(name, self.names, f"parameter in {role}:"))
+            check = validation.positive if self.positive[k] else validation.number
+            checked[name] = check(value, f"{role}[{name!r}]")
+            if self.nonnegative[k] and value < 0:
+                raise InputError(f"{role}[{name!r}] must not be negative, but is {value}.")
+        if complete and (missing := [name for name in self.names if name not in checked]):
+            raise InputError(
+                f"{role} lacks {', '.join(missing)}. This model and test have the parameters "
+                f"{', '.join(self.names)}."
+            )
+        return checked
+
+    def to_point(self, params: Mapping[str, Any], xp: Any = np) -> Any:
+        """Coordinates from parameters, with NumPy or with `jax.numpy`."""
+        linear = [
+            xp.log(params[name]) if positive else params[name]
+            for name, positive in zip(self.names, self.positive, strict=True)
+        ]
+        return np.linalg.inv(self.matrix) @ xp.asarray(xp.broadcast_arrays(*linear), float)
+
+    def to_params(self, point: np.ndarray) -> np.ndarray:
+        """Parameters from coordinates, both of shape (coordinates, lanes)."""
+        values = np.einsum("ij,jl->il", self.matrix, point)
+        with np.errstate(over="ignore"):
+            values[self.positive] = np.exp(values[self.positive])
+        for name, value in self.fixed.items():
+            values[self.names.index(name)] = value
+        return values
+
+    def guess(self, time: np.ndarray) -> np.ndarray:
+        """Starting coordinates for samples whose lives are about `time`, one a lane."""
+        own = len(self.form.own)
+        guesses = self.model.distribution.guess(time)
+        params = dict.fromkeys(self.names, 1.0) | {name: guesses[name] for name in self.form.own}
+        point = self.to_point(params | self.fixed).reshape(len(self.names), -1) + 0 * time
+        log_scale = 0 * time
+        if self.form.driven:
+            log_scale += np.log(guesses[self.form.driven]) * (1 if self.form.rescales_time else -1)
+        # The free coefficients come as near as they can to that scale at every level.
+        design, offset = self.design.rows(self.design.levels)
+        free, coefficients = self.free[own:], point[own:]
+        solve = np.linalg.pinv(design[:, free])
+        held = solve @ (offset + design[:, ~free] @ coefficients[~free, 0])
+        coefficients[free] = solve.sum(axis=1)[:, None] * log_scale - held[:, None]
+        return point
+
+    def refuse_unidentified(self) -> None:
+        design = self.design.rows(self.design.levels)[0][:, self.free[len(self.form.own) :]]
+        if design.size and np.linalg.matrix_rank(design, tol=1e-7) < design.shape[1]:
+            levels = self.design.levels
+            shown = ", ".join(map(describe, levels[:6])) + ", …" * (len(levels) > 6)
+            raise InputError(
+                f"{self.model.link} cannot be identified from {len(levels)} stress level(s): "
+                f"{shown}. Each stress must vary, and not in step with another. Add a level, or "
+                "hold a parameter with fixed=."
+            )
+
+    @property
+    def needs_failure(self) -> np.ndarray:
+        """For each level that we count failures at, whether no failure there means no estimate."""
+        count, free = len(self.design.levels), self.free[len(self.form.own) :]
+        if count > MOST_FREE_LEVELS or self.table.ramped.any():
+            return np.zeros(0, bool)
+        if isinstance(self.model.link, Free) and len(free) == count:
+            return free
+        return np.full(count, isinstance(self.design, ByLevel) and free.all())

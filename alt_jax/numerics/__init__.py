@@ -1,0 +1,1 @@
+"""Special functions, solvers and batched execution. Nothing here knows of life tests."""

@@ -1,0 +1,199 @@
+"""The log gamma and log incomplete gamma functions, twice differentiable in every argument.
+
+JAX's `gammaincc` has no second derivative in the shape, and its logarithm underflows in the tail.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import ndtri
+
+from alt_jax.numerics.elementary import expm1, log, log1mexp, reciprocal
+from alt_jax.numerics.roots import solve_increasing
+
+# Beyond this, a·ln x − x − ln Γ(a) has lost half its digits. The result there is NaN.
+LARGEST_SHAPE = 1e7
+
+_SHIFT = 8
+_BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6)
+
+Taylor = tuple[Array, Array, Array]  # a value and its first two derivatives in the shape
+
+
+def _horner(coefficients: Sequence[float], x: Array) -> Array:
+    value = jnp.zeros_like(x)
+    for coefficient in reversed(coefficients):
+        value = value * x + coefficient
+    return value
+
+
+@jax.jit
+def _log_gamma_taylor(a: Array) -> Taylor:
+    """Stirling's series at a + 8, brought down by Γ(a + 1) = a·Γ(a)."""
+    product, slope, bend = a, jnp.ones_like(a), jnp.zeros_like(a)
+    for k in range(1, _SHIFT):
+        product, slope, bend = (
+            product * (a + k),
+            slope * (a + k) + product,
+            bend * (a + k) + 2 * slope,
+        )
+    slope, bend = slope / product, bend / product
+    x = a + _SHIFT
+    log_x, r = log(x), 1 / x
+    series = [
+        _horner([b / ((2 * k) * (2 * k - 1)) for k, b in enumerate(_BERNOULLI, 1)], r * r),
+        _horner([b / (2 * k) for k, b in enumerate(_BERNOULLI, 1)], r * r),
+        _horner(_BERNOULLI, r * r),
+    ]
+    return (
+        (x - 0.5) * log_x - x + math.log(2 * math.pi) / 2 + r * series[0] - log(product),
+        log_x - r * (0.5 + r * series[1]) - slope,
+        r * (1 + r * (0.5 + r * series[2])) + slope * slope - bend,
+    )
+
+
+@jax.custom_jvp
+def _with_derivatives(a: Array, known: tuple[Array, ...]) -> Array:
+    """The function of `a` whose value and successive derivatives there are `known`."""
+    return known[0]
+
+
+@_with_derivatives.defjvp
+def _next_derivative(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    a, known = primals
+    if len(known) == 1:
+        raise NotImplementedError("Gamma functions have two derivatives in the shape, not three.")
+    return _with_derivatives(a, known), tangents[0] * _with_derivatives(a, known[1:])
+
+
+def log_gamma(a: Array) -> Array:
+    """ln Γ(a) for a > 0."""
+    a = jnp.asarray(a, jnp.float64)
+    return _with_derivatives(a, _log_gamma_taylor(lax.stop_gradient(a)))
+
+
+@jax.jit
+def _fraction(a: Array, x: Array) -> Taylor:
+    """The continued fraction t₁, where tₖ = bₖ + cₖ/tₖ₊₁, summed from its tail.
+
+    For x < a + 2: bₖ = a + k − x, cₖ = k·x, and P = xᵃe⁻ˣ/Γ(a) · (1 + x/t₁)/a.
+    Otherwise (Legendre): bₖ = x − a + 2k − 1, cₖ = k·(a − k), and Q = xᵃe⁻ˣ/Γ(a) / t₁.
+    """
+    lower = x < a + 2
+    near = jnp.minimum(x, a + 2)
+    # Fitted to the depth at which value and derivatives stop changing, with a margin.
+    cube_root = jnp.exp(log(near) / 3)
+    depth = jnp.where(lower, 5 + 15 * cube_root, 2 + 80 / x + 10 * cube_root)
+    depth = jnp.where((a <= LARGEST_SHAPE) & (depth < 1e4), depth, 0).max().astype(jnp.int32) + 1
+    sign = jnp.where(lower, 1.0, -1.0)
+    origin = jnp.where(lower, a - x, x - a - 1)
+
+    def step(i: Array, tail: Array) -> Array:
+        k = (depth - i).astype(jnp.float64)
+        r = 1 / tail[0]
+        slope, bend = tail[1] * r, tail[2] * r
+        c, dc = k * r * jnp.where(lower, x, a - k), jnp.where(lower, 0.0, k * r)
+        return jnp.stack(
+            [
+                origin + jnp.where(lower, k, 2 * k) + c,
+                sign + dc - c * slope,
+                c * (2 * slope * slope - bend) - 2 * dc * slope,
+            ]
+        )
+
+    zero = jnp.zeros_like(origin)
+    t = lax.fori_loop(0, depth, step, jnp.stack([zero + jnp.inf, zero, zero]))
+    return t[0], t[1], t[2]
+
+
+def _log_kernel(a: Array, x: Array) -> Array:
+    """ln(xᵃe⁻ˣ/Γ(a))."""
+    return a * log(x) - x - log_gamma(a)
+
+
+@jax.jit
+def _log_tail_taylor(a: Array, x: Array, upper: bool) -> tuple[Taylor, Array]:
+    """ln Q or ln P with its derivatives in the shape, and the log of the kernel over Q or P."""
+    lower = x < a + 2
+    t, dt, ddt = _fraction(a, x)
+    # The sum that multiplies the kernel is (t + x)/(a·t) or 1/t.
+    top, shape = jnp.where(lower, t + x, 1.0), jnp.where(lower, a, 1.0)
+    r, r_top, r_shape = 1 / t, jnp.where(lower, 1 / top, 0.0), jnp.where(lower, 1 / a, 0.0)
+    gamma, digamma, trigamma = _log_gamma_taylor(a)
+    log_x, log_sum = log(x), log(top * r / shape)
+    kernel = jnp.where(a <= LARGEST_SHAPE, a * log_x - x - gamma, jnp.nan)
+    value = kernel + log_sum
+    slope = log_x - digamma + dt * (r_top - r) - r_shape
+    bend = ddt * (r_top - r) + (dt * r) ** 2 - (dt * r_top) ** 2 + r_shape**2 - trigamma
+
+    other = log1mexp(value)
+    odds = jnp.exp(value - other)
+    direct = lower != upper
+    return (
+        jnp.where(direct, value, other),
+        jnp.where(direct, slope, -odds * slope),
+        jnp.where(direct, bend, -odds * (bend + slope * slope * (1 + odds))),
+    ), jnp.where(direct, -log_sum, kernel - other)
+
+
+@jax.custom_jvp
+def _log_tail(a: Array, x: Array, sign: Array, known: Any) -> Array:
+    return known[0][0]
+
+
+@_log_tail.defjvp
+def _log_tail_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    by_shape, by_log_x = _log_tail_gradient(*primals)
+    log_dx = tangents[1] * reciprocal(primals[1])
+    return _log_tail(*primals), by_shape * tangents[0] + by_log_x * log_dx
+
+
+@jax.custom_jvp
+def _log_tail_gradient(a: Array, x: Array, sign: Array, known: Any) -> tuple[Array, Array]:
+    (_, slope, _), log_ratio = known
+    return slope, sign * jnp.exp(log_ratio)
+
+
+@_log_tail_gradient.defjvp
+def _log_tail_gradient_jvp(primals: Any, tangents: Any) -> Any:
+    a, x, _, ((_, _, bend), _) = primals
+    by_shape, by_log_x = gradient = _log_tail_gradient(*primals)
+    _, by_kernel = jax.jvp(lambda shape: _log_kernel(shape, x), (a,), (jnp.ones_like(a),))
+    mixed = by_log_x * (by_kernel - by_shape)
+    da, log_dx = tangents[0], tangents[1] * reciprocal(x)
+    return gradient, (
+        _with_derivatives(a, (bend,)) * da + mixed * log_dx,
+        mixed * da + by_log_x * (a - x - by_log_x) * log_dx,
+    )
+
+
+def log_incomplete_gamma(a: Array, x: Array, *, upper: bool) -> Array:
+    """ln Q(a, x) if `upper`, else ln P(a, x): the tails of the standard gamma distribution.
+
+    Good to 1e-10 relative for shapes from 0.02 to 2,000 and x from 1e-300 to 1e6 times the shape.
+    """
+    a, x = jnp.asarray(a, jnp.float64), jnp.minimum(jnp.asarray(x, jnp.float64), 1e300)
+    known = _log_tail_taylor(lax.stop_gradient(a), lax.stop_gradient(x), upper)
+    return _log_tail(a, x, jnp.array(-1.0 if upper else 1.0), known)
+
+
+def inverse_log_upper_gamma(a: Array, log_q: Array) -> Array:
+    """The x at which ln Q(a, x) = `log_q`."""
+    hazard = -log_q
+    # P ≈ xᵃ/Γ(a + 1) is a lower bound on x, and exact in float64 once x < e⁻⁴⁰.
+    small = (log1mexp(log_q) + log_gamma(a + 1)) / a
+    tiny = small < -40
+    p, q = -expm1(log_q), jnp.exp(jnp.maximum(log_q, -700))
+    normal = jnp.where(p < q, 1, -1) * ndtri(lax.stop_gradient(jnp.minimum(p, q)))
+    wilson_hilferty = a * (1 - 1 / (9 * a) + normal / (3 * jnp.sqrt(a))) ** 3
+    guess = jnp.maximum(small, log(jnp.maximum(wilson_hilferty, 1e-300)))
+    root = solve_increasing(
+        lambda log_x: log(-log_incomplete_gamma(a, jnp.exp(log_x), upper=True)),
+        log(jnp.where(tiny, 1.0, hazard)),
+        jnp.where(tiny, log(a), guess),
+    )
+    return jnp.exp(jnp.where(tiny, small, root))

@@ -1,0 +1,40 @@
+"""A table of a smooth function of ln x, for x from 1e-22 to 60, read by Lagrange interpolation."""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from alt_jax.numerics.elementary import log
+
+_KNOTS = 448
+_ORDER = 6
+# Knots are even in (8 − ln x)^−½, which crowds them where x is near 1 or above.
+_POLE = 8.0
+_FIRST, _LAST = ((_POLE - math.log(x)) ** -0.5 for x in (1e-22, 60))
+_SPACING = (_LAST - _FIRST) / (_KNOTS - 1)
+
+KNOTS = np.exp(_POLE - np.linspace(_FIRST, _LAST, _KNOTS) ** -2)
+
+
+def interpolate(tables: Array, which: Array, x: Array) -> Array:
+    """The value at `x` of the function tabulated in row `which`."""
+    position = (1 / jnp.sqrt(_POLE - log(x)) - _FIRST) * (1 / _SPACING)
+    first = jnp.clip(position.astype(jnp.int32) - (_ORDER // 2 - 1), 0, _KNOTS - _ORDER)
+    offset, start = position - first, which * _KNOTS + first
+    value = jnp.zeros_like(x)
+    for j in range(_ORDER):
+        others = [k for k in range(_ORDER) if k != j]
+        weight = math.prod(offset - k for k in others) * (1 / math.prod(j - k for k in others))
+        mode = lax.GatherScatterMode.PROMISE_IN_BOUNDS
+        value += weight * tables.reshape(-1).at[start + j].get(
+            mode=mode, wrap_negative_indices=False
+        )
+    return value
+
+
+def interpolation_error(tables: np.ndarray) -> np.ndarray:
+    """The largest error of each row, from its sixth differences. NaN if it is not finite."""
+    with np.errstate(invalid="ignore"):
+        return 5 / 1024 * np.abs(np.diff(tables, _ORDER, axis=-1)).max(axis=-1)

@@ -1,0 +1,90 @@
+"""Spread tasks over the cores and devices of this machine."""
+
+import itertools
+import os
+import queue
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from typing import Any, TypeVar
+
+import jax
+from tqdm import tqdm
+
+from alt_jax import validation
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+
+def thread_count() -> int:
+    """A thread per usable core, or ALT_JAX_THREADS, and at least one per device."""
+    if setting := os.environ.get("ALT_JAX_THREADS"):
+        return validation.whole(int(setting) if setting.isdigit() else setting, "ALT_JAX_THREADS")
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(cores or 1, jax.local_device_count())
+
+
+def completed(
+    executor: Executor, function: Callable[[Task], Result], tasks: Iterable[Task], in_flight: int
+) -> Iterator[tuple[Task, Result]]:
+    """Each task with its result as it ends, with at most `in_flight` submitted at a time."""
+    waiting = iter(tasks)
+    pending: dict[Future[Result], Task] = {}
+    try:
+        while True:
+            for task in itertools.islice(waiting, in_flight - len(pending)):
+                pending[executor.submit(function, task)] = task
+            if not pending:
+                return
+            for future in wait(pending, return_when=FIRST_COMPLETED).done:
+                yield pending.pop(future), future.result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def on_all_cores(
+    function: Callable[[Task], Result], tasks: Iterable[Task]
+) -> Iterator[tuple[Task, Result]]:
+    """Run tasks on a thread per core, which take the local devices in turn."""
+    threads = thread_count()
+    devices: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    chosen = jax.default_device.value
+    for device in itertools.islice(
+        itertools.cycle([chosen] if chosen else jax.local_devices()), threads
+    ):
+        devices.put(device)
+
+    def on_device(task: Task) -> Result:
+        device = devices.get()
+        try:
+            with jax.default_device(device):
+                return function(task)
+        finally:
+            devices.put(device)
+
+    with ThreadPoolExecutor(threads) as pool:
+        yield from completed(pool, on_device, tasks, 2 * threads)
+
+
+def progress_bar(fits: int, show: bool | None = None) -> tqdm:
+    """A bar on standard error. By default it shows on a terminal or notebook, after two seconds."""
+    disable = None if show is None else not show
+    if show is None and "JPY_PARENT_PID" in os.environ:
+        disable = False
+    delay = 0 if show else 2
+    return tqdm(total=fits, unit="fit", unit_scale=True, disable=disable, delay=delay, leave=False)
+
+
+def spans(size: int, width: int) -> Sequence[range]:
+    return [range(first, min(first + width, size)) for first in range(0, size, width)]
+
+
+def map_spans(function: Callable[[range], Result], size: int, width: int) -> list[Result]:
+    """A function's results for consecutive ranges of `size` items, in order."""
+    results = {}
+    with progress_bar(size) as bar:
+        for span, result in on_all_cores(function, spans(size, width)):
+            results[span.start] = result
+            bar.update(len(span))
+    return [results[first] for first in sorted(results)]

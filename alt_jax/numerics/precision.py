@@ -1,0 +1,45 @@
+"""Double precision without touching the user's JAX settings."""
+
+import functools
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import jax
+import numpy as np
+
+from alt_jax.errors import InputError
+
+
+@contextmanager
+def double_precision() -> Iterator[None]:
+    """The JAX settings our code is written for, in this thread only."""
+    with (
+        jax.enable_x64(True),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+        jax.debug_nans(False),
+    ):
+        yield
+
+
+def demands_x64(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Guard a JAX function that users may call or trace.
+
+    With x64 off, plain numbers are computed in double precision and come back as NumPy. Traced
+    ones have been rounded already, so they are refused.
+    """
+
+    @functools.wraps(function)
+    def guarded(*args: Any, **kwargs: Any) -> Any:
+        if jax.enable_x64.value:
+            return function(*args, **kwargs)
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((args, kwargs))):
+            raise InputError(
+                f"{function.__name__} needs double precision (x64) to be traced. Call it inside "
+                "`with jax.enable_x64(True):`, or set jax.config.update('jax_enable_x64', True)."
+            )
+        with double_precision():
+            return np.asarray(function(*args, **kwargs))[()]
+
+    return guarded

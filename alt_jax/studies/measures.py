@@ -1,0 +1,78 @@
+"""Performance measures with their Monte Carlo standard errors (Morris, White and Crowther 2019).
+
+Each is taken over the replicates that have the quantity, and is NaN if there are too few.
+"""
+
+import math
+
+import numpy as np
+
+Measure = tuple[float, float]
+_MISSING = (math.nan, math.nan)
+
+
+def mean(values: np.ndarray) -> Measure:
+    if not len(values):
+        return _MISSING
+    with np.errstate(invalid="ignore", over="ignore"):
+        spread = values.std(ddof=1) if len(values) > 1 else math.nan
+        return float(values.mean()), float(spread / math.sqrt(len(values)))
+
+
+def share(hits: np.ndarray) -> Measure:
+    if not len(hits):
+        return _MISSING
+    p = float(hits.mean())
+    return p, math.sqrt(p * (1 - p) / len(hits))
+
+
+def deviation(values: np.ndarray) -> Measure:
+    """Its error comes from the fourth moment, because estimates are seldom normal."""
+    if len(values) < 2:
+        return _MISSING
+    with np.errstate(invalid="ignore", over="ignore"):
+        sd = float(values.std(ddof=1))
+        return sd, mean((values - values.mean()) ** 2)[1] / (2 * sd) if sd else 0.0
+
+
+def median(values: np.ndarray) -> Measure:
+    """Its error is read from the order statistics about two standard errors either side."""
+    if len(values) < 2:
+        return mean(values)
+    shift = min(1 / math.sqrt(len(values)), 0.5)
+    low, high = np.quantile(values, [0.5 - shift, 0.5 + shift], method="nearest").tolist()
+    return float(np.median(values)), (high - low) / 4
+
+
+def columns(**measures: Measure) -> dict[str, float]:
+    pairs = (((name, value), (f"{name}_mcse", error)) for name, (value, error) in measures.items())
+    return dict(item for pair in pairs for item in pair)
+
+
+def of_estimates(estimate: np.ndarray, std_error: np.ndarray, truth: float) -> dict[str, float]:
+    estimate = estimate[~np.isnan(estimate)]
+    centre, error = mean(estimate)
+    with np.errstate(over="ignore"):
+        squares = (estimate - truth) ** 2
+    return columns(
+        mean=(centre, error),
+        bias=(centre - truth, error),
+        mse=mean(squares),
+        rab=(abs((centre - truth) / truth), error / abs(truth)) if truth else _MISSING,
+        empirical_se=deviation(estimate),
+        mean_se=mean(std_error[~np.isnan(std_error)]),
+    ) | {"usable": len(estimate)}
+
+
+def of_intervals(ends: np.ndarray, truth: float) -> dict[str, float]:
+    """`miss_low` is the share of intervals that lie wholly below the truth."""
+    lower, upper = ends[:, ~np.isnan(ends).any(axis=0)]
+    with np.errstate(invalid="ignore"):
+        width = np.where(lower == upper, 0.0, upper - lower)
+    return columns(
+        coverage=share((lower <= truth) & (truth <= upper)),
+        miss_low=share(upper < truth),
+        miss_high=share(lower > truth),
+        mean_width=mean(width),
+        median_width=median(width),
+    ) | {"usable": len(lower)}
