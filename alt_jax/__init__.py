@@ -2,6 +2,7 @@
 
 from importlib.metadata import version as _version
 
+from alt_jax import datasets
 from alt_jax.distributions.base import Distribution
 from alt_jax.distributions.exponential import Exponential
 from alt_jax.distributions.gamma import Gamma
@@ -82,6 +83,7 @@ __all__ = [
     "TypeII",
     "Weibull",
     "constant_stress",
+    "datasets",
     "fit",
     "fit_batch",
     "log_likelihood",

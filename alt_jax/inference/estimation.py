@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from alt_jax.model.exposure import Form, Schedule
-from alt_jax.model.likelihood import Sample, expand_log_likelihood, failures_by_level
+from alt_jax.model.likelihood import Sample, expansion, failures_by_level
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.numerics.kernels import Shared, Tiling, count_lanes, map_lanes, run, take
 from alt_jax.numerics.newton import Maximum, Outcome, Space, maximize
@@ -52,7 +52,7 @@ def _climb(
     form: Form, schedule: Schedule, space: Space, needed: Array, sample: Sample, start: Array
 ) -> Estimates:
     skip, failures = lacks_failures(schedule, needed, sample)
-    evaluate = functools.partial(expand_log_likelihood, form, schedule, sample)
+    evaluate = expansion(form, schedule, sample)
     return Estimates(maximize(evaluate, start, space, skip & jnp.any(space.free)), failures)
 
 

@@ -113,7 +113,7 @@ class Fit:
         >>> fit.intervals(targets={"median": aj.Quantile(0.5)}).round(2)
                 estimate  lower  upper
         target
-        median      2.08   0.89    6.7
+        median      2.08    0.9    6.7
         """
         if isinstance(method, str) and method in BOOTSTRAP_METHODS:
             raise InputError(

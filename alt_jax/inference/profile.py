@@ -10,7 +10,7 @@ from jax import Array
 from alt_jax.inference.estimands import Estimands, Linearised, target_values
 from alt_jax.inference.estimation import Estimates
 from alt_jax.model.exposure import Schedule
-from alt_jax.model.likelihood import Sample, expand_log_likelihood
+from alt_jax.model.likelihood import Sample, expansion
 from alt_jax.numerics.contour import farthest
 from alt_jax.numerics.derivatives import Coordinates, expand
 from alt_jax.numerics.elementary import total
@@ -33,7 +33,7 @@ def _end(
     def target(point: Coordinates) -> Array:
         return total(jnp.where(signs != 0, signs * target_values(formulas, numbers, point), 0.0))
 
-    evaluate = functools.partial(expand_log_likelihood, form, schedule, sample)
+    evaluate = expansion(form, schedule, sample)
     top, top_target, first_step, floor = search
     return farthest(
         evaluate, functools.partial(expand, target), top, top_target, first_step, floor, space

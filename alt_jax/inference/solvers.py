@@ -14,7 +14,7 @@ from alt_jax import validation
 from alt_jax.errors import InputError
 from alt_jax.inference.estimation import Estimates, lacks_failures
 from alt_jax.model.exposure import Form, Schedule
-from alt_jax.model.likelihood import Sample, expand_log_likelihood, log_likelihood
+from alt_jax.model.likelihood import Sample, expansion, log_likelihood
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.numerics.elementary import total
 from alt_jax.numerics.kernels import Shared, Tiling, count_lanes, map_lanes, run, unshare
@@ -176,7 +176,7 @@ def _judge(
     """The status and covariance of a solver's result, which is not improved."""
     if space.nonnegative is not None:
         point = jnp.where(space.nonnegative & space.free & (point < 1e-9 * start), 0.0, point)
-    local = expand_log_likelihood(form, schedule, sample, point)
+    local = expansion(form, schedule, sample)(point)
     step, covariance, definite = newton_step(local, point, space)
     top = local.finite() & definite & (total(step * local.gradient) < _DECREMENT)
     # On the way to infinity the gain vanishes, but the step and the variance do not.

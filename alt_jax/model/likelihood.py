@@ -12,7 +12,6 @@ from alt_jax.model.exposure import Form, Lifetime, Schedule, lifetime
 from alt_jax.numerics.derivatives import Coordinates, Quadratic, unpack, weighted_sums, zero_sums
 from alt_jax.numerics.elementary import log1mexp, total
 
-# Rows are summed in blocks that stay in the cache. A block of padding is skipped.
 ROW_BLOCK = 16
 _LONE_ROW_BLOCK = 1024
 
@@ -73,19 +72,21 @@ def log_likelihood(form: Form, schedule: Schedule, sample: Sample, point: Coordi
     return value
 
 
-def expand_log_likelihood(
-    form: Form, schedule: Schedule, sample: Sample, point: Array
-) -> Quadratic:
-    """The log-likelihood with its gradient and Hessian, by autodiff."""
+def expansion(form: Form, schedule: Schedule, sample: Sample) -> Callable[[Array], Quadratic]:
+    """The function from a point to the log-likelihood, gradient and Hessian there, by autodiff."""
+    parts = [(term, _Blocks(rows)) for term, rows in _parts(sample)]
 
-    def derivatives(term: Term, block: Rows) -> list[Array]:
-        terms = functools.partial(_terms, form, schedule, term, block)
-        return weighted_sums(terms, block.count, point)
+    def evaluate(point: Array) -> Quadratic:
+        def derivatives(term: Term, block: Rows) -> list[Array]:
+            terms = functools.partial(_terms, form, schedule, term, block)
+            return weighted_sums(terms, block.count, point)
 
-    sums = zero_sums(point)
-    for term, rows in _parts(sample):
-        sums = _add_blocks(sums, functools.partial(derivatives, term), rows)
-    return unpack(sums, len(point))
+        sums = zero_sums(point)
+        for term, blocks in parts:
+            sums = blocks.add(sums, functools.partial(derivatives, term))
+        return unpack(sums, len(point))
+
+    return evaluate
 
 
 def failures_by_level(schedule: Schedule, sample: Sample, levels: int) -> Array:
@@ -105,7 +106,7 @@ def failures_by_level(schedule: Schedule, sample: Sample, levels: int) -> Array:
     counts = jnp.zeros((levels, sample.kinds()[0].time.shape[-1]))
     for rows in (sample.failures, sample.intervals):
         if rows is not None:
-            counts = _add_blocks(counts, tally, rows)
+            counts = _Blocks(rows).add(counts, tally)
     return counts
 
 
@@ -115,15 +116,35 @@ def _time_in_steps(schedule: Schedule, time: Array) -> Array:
     return spent if cycles is None else spent + cycles * schedule.durations(schedule.span)
 
 
-def _add_blocks(sums: Any, function: Callable[[Rows], Any], rows: Rows) -> Any:
-    size, lanes = rows.time.shape
-    height = ROW_BLOCK if lanes > 1 else _LONE_ROW_BLOCK
+class _Blocks:
+    """Rows in blocks that stay in the cache. Blocks of mere padding are skipped."""
 
-    def add(sums: Any, block: Rows) -> Any:
-        return jax.tree.map(jnp.add, sums, function(block))
+    def __init__(self, rows: Rows) -> None:
+        size, lanes = rows.time.shape
+        self.rows, self.height = rows, min(size, ROW_BLOCK if lanes > 1 else _LONE_ROW_BLOCK)
+        self.size = size // self.height
 
-    def visit(i: Array, sums: Any) -> Any:
-        block = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, i * height, height), rows)
-        return lax.cond((block.count > 0).any(), add, lambda sums, _: sums, sums, block)
+        def link(after: Array, i: Array) -> tuple[Array, Array]:
+            return jnp.where(total(self.block(i).count).max() > 0, i, after), after
 
-    return add(sums, rows) if size <= height else lax.fori_loop(0, size // height, visit, sums)
+        # A linked list, not a branch in the loop: XLA then moves what all rows share out of it.
+        if self.size > 1:
+            self.first, self.next = lax.scan(link, self.size, jnp.arange(self.size), reverse=True)
+
+    def block(self, i: Array) -> Rows:
+        return jax.tree.map(
+            lambda x: lax.dynamic_slice_in_dim(
+                x, i * self.height, self.height, allow_negative_indices=False
+            ),
+            self.rows,
+        )
+
+    def add(self, sums: Any, function: Callable[[Rows], Any]) -> Any:
+        if self.size == 1:
+            return jax.tree.map(jnp.add, sums, function(self.rows))
+
+        def visit(state: tuple[Array, Any]) -> tuple[Array, Any]:
+            i, sums = state
+            return self.next[i], jax.tree.map(jnp.add, sums, function(self.block(i)))
+
+        return lax.while_loop(lambda state: state[0] < self.size, visit, (self.first, sums))[1]

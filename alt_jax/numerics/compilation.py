@@ -17,7 +17,6 @@ from jax.experimental.xla_metadata import set_xla_metadata
 
 _TESTED = (0, 10) <= jaxlib.version.__version_info__[:2] <= (0, 12)
 _OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_experimental_ynn_fusion_type": ""}
-_QUICK = {"xla_backend_optimization_level": 0}
 # A user's function may hold operations that only the thread pool can run.
 _NEEDS_RUNTIME = re.compile(r"stablehlo\.(custom_call|scatter|sort|fft|conv(?!ert)|rng|chol|tri)")
 
@@ -58,5 +57,7 @@ class Compiled:
         if self._platform == "cpu" and _TESTED:
             lowered = native.lower(*arguments)
             if not _NEEDS_RUNTIME.search(lowered.as_text()):
-                return lowered.compile(_OPTIONS | (_QUICK if self._quick else {}))
+                # Level 1 vectorises; higher levels only take longer to compile.
+                level = {"xla_backend_optimization_level": 0 if self._quick else 1}
+                return lowered.compile(_OPTIONS | level)
         return plain.lower(*arguments).compile()

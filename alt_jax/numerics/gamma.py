@@ -89,25 +89,19 @@ def _fraction(a: Array, x: Array) -> Taylor:
     cube_root = jnp.exp(log(near) / 3)
     depth = jnp.where(lower, 5 + 15 * cube_root, 2 + 80 / x + 10 * cube_root)
     depth = jnp.where((a <= LARGEST_SHAPE) & (depth < 1e4), depth, 0).max().astype(jnp.int32) + 1
-    sign = jnp.where(lower, 1.0, -1.0)
-    origin = jnp.where(lower, a - x, x - a - 1)
+    # bₖ = b + k·db and cₖ = k·(c − k·dc). In the shape, their slopes are `sign` and k·dc.
+    sign, dc = jnp.where(lower, 1.0, -1.0), jnp.where(lower, 0.0, 1.0)
+    b, db, c = jnp.where(lower, a - x, x - a - 1), 1 + dc, jnp.where(lower, x, a)
 
-    def step(i: Array, tail: Array) -> Array:
+    def step(i: Array, tail: Taylor) -> Taylor:
         k = (depth - i).astype(jnp.float64)
         r = 1 / tail[0]
-        slope, bend = tail[1] * r, tail[2] * r
-        c, dc = k * r * jnp.where(lower, x, a - k), jnp.where(lower, 0.0, k * r)
-        return jnp.stack(
-            [
-                origin + jnp.where(lower, k, 2 * k) + c,
-                sign + dc - c * slope,
-                c * (2 * slope * slope - bend) - 2 * dc * slope,
-            ]
-        )
+        slope, ratio, change = tail[1] * r, k * (c - k * dc) * r, k * dc * r
+        bend = ratio * (2 * slope * slope - tail[2] * r) - 2 * change * slope
+        return b + k * db + ratio, sign + change - ratio * slope, bend
 
-    zero = jnp.zeros_like(origin)
-    t = lax.fori_loop(0, depth, step, jnp.stack([zero + jnp.inf, zero, zero]))
-    return t[0], t[1], t[2]
+    zero = jnp.zeros_like(b)
+    return lax.fori_loop(0, depth, step, (zero + jnp.inf, zero, zero))
 
 
 def _log_kernel(a: Array, x: Array) -> Array:

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from alt_jax.numerics.elementary import log
 
-_KNOTS = 448
+_KNOTS = 640
 _ORDER = 6
 # Knots are even in (8 − ln x)^−½, which crowds them where x is near 1 or above.
 _POLE = 8.0

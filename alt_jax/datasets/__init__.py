@@ -1,0 +1,62 @@
+"""Published life-test data, ready to fit."""
+
+import json
+from importlib.resources import files
+
+import numpy as np
+import pandas as pd
+
+from alt_jax import validation
+from alt_jax.experiment.censoring import TypeI
+from alt_jax.experiment.data import Data
+from alt_jax.experiment.plan import constant_stress, step_stress
+
+__all__ = ["motorettes", "paper_sample", "solar_lighting"]
+
+
+def _table(name: str) -> pd.DataFrame:
+    with (files(__name__) / f"{name}.csv").open() as file:
+        return pd.read_csv(file)
+
+
+def solar_lighting() -> Data:
+    """35 solar lighting devices, in hundreds of hours: 293 K until 5, then 353 K until 6.
+
+    From Han and Kundu (2015), IEEE Transactions on Reliability 64, 31–43.
+
+    >>> solar_lighting()
+    Data(35 units: 31 failed, 4 censored)
+    """
+    table = _table("solar_lighting")
+    return step_stress(35, [5], [293, 353], TypeI(6)).observe(table.time[table.event == 1])
+
+
+def motorettes() -> Data:
+    """Insulation of 40 motorettes, in hours: ten each at 150, 170, 190 and 220 °C.
+
+    From Nelson (1990), Accelerated Testing. Each group was stopped at a set time.
+
+    >>> motorettes()
+    Data(40 units: 17 failed, 23 censored)
+    """
+    table = _table("motorettes")
+    stops = table.groupby("celsius").time.max()
+    plan = constant_stress(10, stops.index, [TypeI(stop) for stop in stops])
+    return Data(table.time, table.event, count=table["count"], stress=table.celsius, plan=plan)
+
+
+def paper_sample(name: str) -> np.ndarray:
+    """The failure times of a worked example, named by its source and table.
+
+    "gamma-2.5", "-2.8", "-3.5", "-4.5", "-5.5", "-6.5", "-6.12", "-7.5" and "-7.12" are from
+    Alkhalfan (2012), Inference for a Gamma Step-Stress Model under Censoring, McMaster University,
+    who takes 2.8 from Balakrishnan and Xie (2007). "rayleigh-3a" and "-3b" are from the paper on
+    the generalized Rayleigh distribution. All were simulated by those authors, who analyse each
+    under several plans, so a plan may see only the first of the times.
+
+    >>> import alt_jax as aj
+    >>> aj.step_stress(40, [4], censoring=aj.TypeII(30)).observe(paper_sample("gamma-2.5")[:30])
+    Data(40 units: 30 failed, 10 censored)
+    """
+    samples = json.loads((files(__name__) / "paper_samples.json").read_text())
+    return np.array(samples[validation.one_of(name, samples, "sample")])

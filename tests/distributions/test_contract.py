@@ -1,0 +1,105 @@
+"""What every distribution must do."""
+
+import pickle
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate
+
+import alt_jax as aj
+from alt_jax.numerics import interpolation
+from tests import oracle
+from tests.cases import FAMILIES, FAMILY_NAMES
+
+every_family = pytest.mark.parametrize(("family", "params"), FAMILIES, ids=FAMILY_NAMES)
+TIMES = np.array([1e-3, 0.05, 0.6, 1.0, 2.5, 5.0])
+
+
+@every_family
+def test_agrees_with_scipy(family, params, x64):
+    theirs = oracle.FAMILIES[type(family).__name__](**params)
+    assert_allclose(jax.jit(family.log_survival)(TIMES, **params), theirs.logsf(TIMES), rtol=1e-10)
+    assert_allclose(jax.jit(family.log_density)(TIMES, **params), theirs.logpdf(TIMES), rtol=1e-10)
+    mean = integrate.quad(
+        lambda t: np.exp(theirs.logsf(t)) if t < 25 or "Ray" not in repr(family) else 0, 0, np.inf
+    )[0]
+    assert_allclose(jax.jit(family.mean)(**params), mean, rtol=1e-8)
+
+
+@every_family
+def test_density_integrates_to_the_distribution_function(family, params, x64):
+    density, survival = jax.jit(family.log_density), jax.jit(family.log_survival)
+    for time in (0.3, 2.0):
+        area = integrate.quad(lambda t: np.exp(density(t, **params)), 0, time, epsabs=1e-11)[0]
+        assert_allclose(area, -np.expm1(survival(time, **params)), rtol=1e-8)
+
+
+@every_family
+def test_quantile_inverts_it_far_into_both_tails(family, params, x64):
+    p = np.array([1e-30, 1e-12, 1e-3, 0.3, 0.5, 0.9, 1 - 1e-12])
+    back = jax.jit(lambda p: family.log_survival(family.quantile(p, **params), **params))(p)
+    assert_allclose(back, np.log1p(-p), rtol=1e-10)
+
+
+@every_family
+def test_derivatives_match_finite_differences_and_tails_stay_finite(family, params, x64):
+    def values(u, time):
+        at = dict(zip(params, jnp.exp(u[1:]), strict=True))
+        time = time * jnp.exp(u[0])
+        life = family.quantile(0.3 * jnp.exp(u[0]), **at)
+        return jnp.stack([family.log_survival(time, **at), family.log_density(time, **at), life])
+
+    def with_slopes(u, time):
+        return jax.jacrev(values)(u, time), values(u, time)
+
+    expanded = jax.jit(lambda u, t: (jax.jacfwd(with_slopes)(u, t)[0], *with_slopes(u, t)))
+    u = np.log([1.0, *params.values()])
+    for time in TIMES:
+        second, first, _ = expanded(u, time)
+        for k, step in enumerate(1e-5 * np.eye(len(u))):
+            above, below = expanded(u + step, time), expanded(u - step, time)
+            assert_allclose(first[:, k], (above[2] - below[2]) / 2e-5, rtol=1e-6, atol=1e-8)
+            assert_allclose(second[..., k], (above[1] - below[1]) / 2e-5, rtol=1e-6, atol=1e-8)
+    for time in (1e-60, 1e-9, 1e3, 1e9):
+        assert all(np.isfinite(part).all() for part in expanded(u, time)), time
+
+
+@every_family
+def test_is_a_value(family, params):
+    copy = pickle.loads(pickle.dumps(family))
+    assert copy == family
+    assert hash(copy) == hash(family)
+    assert repr(family) == f"{type(family).__name__}()"
+
+
+def test_methods_use_double_precision_whatever_the_setting():
+    assert aj.Exponential().quantile(1e-60, scale=1 + 1e-12) == pytest.approx(
+        1e-60 * (1 + 1e-12), rel=1e-15, abs=0
+    )
+    assert_allclose(aj.Exponential().quantile([0, 1, 2], scale=1.0), [0, np.inf, np.nan])
+    with pytest.raises(aj.InputError, match="x64"):
+        jax.jit(aj.Weibull().log_survival)(1.0, 2.0, 3.0)
+
+
+@pytest.mark.parametrize("shape", [0.1, 0.5, 2.0, 20.0, 2000.0])
+def test_the_sampling_table_holds_from_tail_to_tail(shape, x64):
+    life = jax.jit(lambda hazard: jnp.log(aj.Gamma()._life(hazard, shape, 1.0)))
+    table = np.asarray(life(interpolation.KNOTS))[None]
+    hazard = np.geomspace(1.1e-22, 59, len(interpolation.KNOTS))
+    error = np.abs(interpolation.interpolate(jnp.array(table), 0, hazard) - life(hazard)).max()
+    assert error < 1e-9
+    assert interpolation.interpolation_error(table) < 1e-9
+
+
+def test_a_scale_that_does_not_divide_time_is_refused():
+    class Misnamed(aj.Distribution):
+        parameters = ("scale",)
+
+        def log_survival(self, time, scale):
+            return -scale * time
+
+    with pytest.raises(aj.InputError, match="time/scale"):
+        aj.Model(Misnamed())

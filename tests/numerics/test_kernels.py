@@ -1,0 +1,80 @@
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from alt_jax.numerics import compilation
+from alt_jax.numerics.derivatives import expand
+from alt_jax.numerics.kernels import Shared, Tiling, run
+from alt_jax.numerics.linalg import invert
+from alt_jax.numerics.newton import Outcome, Space, maximize
+
+
+def scaled(power, factor, x, unused, empty):
+    return factor * x**power
+
+
+@pytest.mark.parametrize("native", [True, False])
+def test_any_number_of_lanes_runs_on_one_compilation(native, compilations, monkeypatch):
+    monkeypatch.setattr(compilation, "_TESTED", native)
+    for size in (1, 5, 16, 37):
+        x = np.arange(2.0 * size).reshape(2, size)
+        found = run(
+            scaled, 2 + native, Tiling(4, 16), Shared(np.float64(3)), x, x, Shared(np.zeros(0))
+        )
+        assert_allclose(found, 3 * x ** (2 + native))
+    assert len(compilations) == 1
+
+
+def test_operations_that_need_the_runtime_still_work():
+    x = np.random.default_rng(0).random((5, 9))
+    assert_allclose(
+        run(lambda _, x: jnp.sort(x, axis=0), None, Tiling(4, 8), x), np.sort(x, axis=0)
+    )
+
+
+def test_invert_matches_numpy_and_flags_indefinite_matrices(x64):
+    factors = np.random.default_rng(0).standard_normal((4, 4, 3))
+    matrices = np.einsum("ikl,jkl->ijl", factors, factors)
+    matrices[1, 1, 2] = -1
+    free = np.array([True, True, False, True])
+    inverse, definite = invert(jnp.array(matrices), free[:, None])
+    assert definite.tolist() == [True, True, False]
+    block = np.ix_(free, free)
+    assert_allclose(inverse[..., 0][block], np.linalg.inv(matrices[..., 0][block]))
+    assert not inverse[2].any()
+
+
+@pytest.mark.parametrize("size", [2, 7])
+def test_both_ways_of_taking_a_hessian(size, x64):
+    point = np.random.default_rng(0).random((size, 3))
+    weights = np.arange(1.0, size + 1)
+    found = expand(
+        lambda u: jnp.exp(sum(w * x for w, x in zip(weights, u, strict=True))), jnp.array(point)
+    )
+    value = np.exp(weights @ point)
+    assert_allclose(found.gradient, weights[:, None] * value)
+    assert_allclose(found.hessian, np.outer(weights, weights)[..., None] * value)
+
+
+SURFACES = {
+    "curved valley": (lambda x, y: -100 * (y - x**2) ** 2 - (1 - x) ** 2, Outcome.INTERIOR),
+    "asymptote": (lambda x, y: -jnp.exp(-x) - y**2, Outcome.UNBOUNDED),
+    "slope": (lambda x, y: x - y**2, Outcome.UNBOUNDED),
+    "ridge": (lambda x, y: -((y - jnp.exp(x)) ** 2), Outcome.UNBOUNDED),
+    "undefined": (lambda x, y: jnp.nan * x * y, Outcome.STALLED),
+}
+
+
+@pytest.mark.parametrize("name", SURFACES)
+def test_newton_tells_a_maximum_from_its_imitations(name):
+    surface, outcome = SURFACES[name]
+    space = Space(np.ones((2, 1), bool), np.ones((2, 1), bool), None)
+
+    def climb(_, start):
+        return maximize(lambda u: expand(lambda u: surface(*u), u), start, space, start[0] > 9)
+
+    found = run(climb, None, Tiling(8, 8, quick=True), np.random.default_rng(0).normal(size=(2, 8)))
+    assert (found.outcome == outcome).all()
+    if outcome == Outcome.INTERIOR:
+        assert_allclose(found.point, 1, rtol=1e-7)

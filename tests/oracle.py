@@ -1,0 +1,230 @@
+"""Slow, plain SciPy versions of the mathematics. They share no code with the package."""
+
+import itertools
+import math
+from decimal import ROUND_HALF_UP, Decimal
+
+import numpy as np
+from scipy import optimize, special, stats
+
+import alt_jax as aj
+
+
+class _LinearFailureRate:
+    def __init__(self, alpha, theta):
+        self.alpha, self.theta = alpha, theta
+
+    def logsf(self, t):
+        return -self.alpha * t - self.theta * t**2 / 2
+
+    def logpdf(self, t):
+        return np.log(self.alpha + self.theta * t) + self.logsf(t)
+
+    def isf(self, s):
+        if self.theta == 0:
+            return -np.log(s) / self.alpha
+        return (np.sqrt(self.alpha**2 - 2 * self.theta * np.log(s)) - self.alpha) / self.theta
+
+
+class _Lindley:
+    def __init__(self, theta):
+        self.theta = theta
+
+    def logsf(self, t):
+        return np.log(1 + self.theta * t / (1 + self.theta)) - self.theta * t
+
+    def logpdf(self, t):
+        return np.log(self.theta**2 / (1 + self.theta) * (1 + t)) - self.theta * t
+
+    def isf(self, s):
+        b = 1 + self.theta
+        return -(b + special.lambertw(-b * s * np.exp(-b), -1).real) / self.theta
+
+
+class _Frozen:
+    """A SciPy family without the cost of freezing it."""
+
+    def __init__(self, family, *shapes, scale):
+        self.family, self.shapes, self.scale = family, shapes, scale
+
+    def __getattr__(self, name):
+        return lambda x: getattr(self.family, name)(x, *self.shapes, scale=self.scale)
+
+
+FAMILIES = {
+    "Exponential": lambda scale: _Frozen(stats.expon, scale=scale),
+    "Weibull": lambda shape, scale: _Frozen(stats.weibull_min, shape, scale=scale),
+    "Gamma": lambda shape, scale: _Frozen(stats.gamma, shape, scale=scale),
+    "Lognormal": lambda sigma, scale: _Frozen(stats.lognorm, sigma, scale=scale),
+    "LogLogistic": lambda shape, scale: _Frozen(stats.burr12, shape, 1, scale=scale),
+    "GeneralizedRayleigh": lambda shape, scale: _Frozen(stats.exponweib, shape, 2, scale=scale),
+    "Lomax": lambda shape, scale: _Frozen(stats.lomax, shape, scale=scale),
+    "LinearFailureRate": _LinearFailureRate,
+    "Lindley": _Lindley,
+}
+
+
+def _steps(profile):
+    if not isinstance(profile, aj.Steps):
+        return [0.0], [1.0 if profile is None else profile]
+    count = len(profile.change_times) + 1
+    return [0.0, *profile.change_times], list(profile.levels or range(1, count + 1))
+
+
+def _at_level(model, params, level, levels):
+    """The distribution at one level, and how fast its clock runs there."""
+    family, link = model.distribution, model.link
+    own = {name: params[name] for name in family.parameters if name in params}
+    build = FAMILIES[type(family).__name__]
+    if isinstance(link, aj.AccelerationFactor):
+        return build(**own), params["acceleration"] if level == levels[1] else 1.0
+    driven = "scale" if "scale" in family.parameters else "theta"
+    if isinstance(link, aj.Free):
+        value = params[driven if len(levels) == 1 else f"{driven}_{levels.index(level) + 1}"]
+    else:
+        if isinstance(link, aj.LogLinear):
+            life = -params["b"] * level
+        elif isinstance(link, aj.InversePower):
+            life = -params["power"] * np.log(level)
+        else:
+            life = params["activation_energy"] / (8.617333262e-5 * (level + 273.15))
+        value = np.exp((params["a"] + life) * (1 if driven == "scale" else -1))
+    return build(**own | {driven: value}), 1.0
+
+
+class Life:
+    """Cumulative exposure by its definition: each step starts at the age with the same survival."""
+
+    def __init__(self, model, params, profile, levels):
+        self.starts, at = _steps(profile)
+        self.parts = [_at_level(model, params, level, levels) for level in at]
+        self.ages, self.log_survivals = [0.0], [0.0]
+        for k in range(1, len(at)):
+            (before, pace), (after, _) = self.parts[k - 1 : k + 1]
+            age = self.ages[-1] + pace * (self.starts[k] - self.starts[k - 1])
+            self.log_survivals.append(before.logsf(age))
+            if isinstance(after, _Frozen):
+                age *= after.scale / before.scale
+            elif not isinstance(model.link, aj.AccelerationFactor):
+                age = after.isf(np.exp(self.log_survivals[-1]))
+            self.ages.append(age)
+
+    def _by_step(self, t, function):
+        t = np.asarray(t, float)
+        step, result = np.maximum(np.searchsorted(self.starts, t) - 1, 0), np.zeros(t.shape)
+        for k in np.unique(step):
+            family, pace = self.parts[k]
+            age = self.ages[k] + pace * (t[step == k] - self.starts[k])
+            result[step == k] = function(family, age, pace)
+        return result
+
+    def logsf(self, t):
+        return self._by_step(t, lambda family, age, pace: family.logsf(age))
+
+    def logpdf(self, t):
+        return self._by_step(t, lambda family, age, pace: family.logpdf(age) + np.log(pace))
+
+    def isf(self, s):
+        s = np.asarray(s, float)
+        step, result = np.searchsorted(-np.array(self.log_survivals), -np.log(s)) - 1, 0 * s
+        for k, (family, pace) in enumerate(self.parts):
+            result[step == k] = self.starts[k] + (family.isf(s[step == k]) - self.ages[k]) / pace
+        return result
+
+
+def levels_of(profiles):
+    return sorted({level for profile in profiles for level in _steps(profile)[1]})
+
+
+def log_likelihood(model, data, levels=None):
+    """The log-likelihood as a function of the parameter dict."""
+    stress = list(data.stress) if isinstance(data.stress, np.ndarray) else [data.stress] * len(data)
+    levels, between = levels or levels_of(stress), np.isfinite(data.upper)
+    groups = [(profile, np.array([s == profile for s in stress])) for profile in set(stress)]
+
+    def value(params):
+        total = 0.0
+        for profile, rows in groups:
+            life = Life(model, params, profile, levels)
+            failed, alive, some = (
+                rows & (data.event == 1) & ~between,
+                rows & (data.event == 0),
+                rows & between,
+            )
+            total += data.count[failed] @ life.logpdf(data.time[failed])
+            total += data.count[alive] @ life.logsf(data.time[alive])
+            lower, upper = life.logsf(data.time[some]), life.logsf(data.upper[some])
+            total += data.count[some] @ (lower + np.log(-np.expm1(upper - lower)))
+        return total
+
+    return value
+
+
+def maximize(model, data, start, levels=None):
+    """The parameters and the log-likelihood at the maximum that Nelder–Mead finds from `start`."""
+    function = log_likelihood(model, data, levels)
+
+    def params(x):
+        def one(name, u):
+            if name in ("a", "b", "power", "activation_energy"):
+                return start[name] + u
+            return start[name] * (
+                (1 + u) ** 2 if name in model.distribution.nonnegative else np.exp(u)
+            )
+
+        return {name: one(name, u) for name, u in zip(start, x, strict=True)}
+
+    def loss(x):
+        with np.errstate(all="ignore"):
+            value = function(params(x))
+        return -value if np.isfinite(value) else 1e300
+
+    x = np.zeros(len(start))
+    options = {"xatol": 1e-7, "fatol": 1e-11, "maxfev": 4000}
+    options["initial_simplex"] = x + 0.2 * np.eye(len(x) + 1, len(x), -1)
+    result = optimize.minimize(loss, x, method="Nelder-Mead", options=options)
+    return params(result.x), -result.fun
+
+
+def hessian(function, params, step=1e-4):
+    names, x = list(params), np.array(list(params.values()))
+    steps = np.diag(step * np.abs(x))
+    result = np.zeros((len(x), len(x)))
+    for i, j, a, b in itertools.product(range(len(x)), range(len(x)), (1, -1), (1, -1)):
+        moved = dict(zip(names, x + a * steps[i] + b * steps[j], strict=True))
+        result[i, j] += a * b * function(moved) / (4 * steps[i, i] * steps[j, j])
+    return result
+
+
+def run_test(lives, scheme, rng):
+    """Put units with known lives through a scheme, one by one: (failure times, withdrawal times)."""
+    on_test, failed, withdrawn = sorted(lives), [], []
+
+    def withdraw(count, time):
+        for _ in range(min(count, len(on_test))):
+            on_test.pop(rng.integers(len(on_test)))
+            withdrawn.append(time)
+
+    def run_until(time):
+        while on_test and on_test[0] <= time:
+            failed.append(on_test.pop(0))
+
+    if isinstance(scheme, aj.ProgressiveTypeII):
+        for count in scheme.removals:
+            run_until(on_test[0])
+            withdraw(count, failed[-1])
+        return failed, withdrawn
+    if isinstance(scheme, aj.ProgressiveTypeI):
+        for k, time in enumerate(scheme.times[:-1]):
+            run_until(time)
+            if scheme.removals:
+                withdraw(scheme.removals[k], time)
+            else:
+                share = Decimal(str(scheme.fractions[k])) * len(on_test)
+                withdraw(int(share.quantize(1, ROUND_HALF_UP)), time)
+    ends = [scheme.time] if hasattr(scheme, "time") else list(getattr(scheme, "times", []))[-1:]
+    ends += [on_test[scheme.failures - 1]] if hasattr(scheme, "failures") else []
+    stop = max(ends) if isinstance(scheme, aj.HybridTypeII) else min(ends, default=math.inf)
+    run_until(stop)
+    withdraw(len(on_test), stop)
+    return failed, withdrawn
