@@ -197,7 +197,7 @@ def hessian(function, params, step=1e-4):
 
 
 def run_test(lives, scheme, rng):
-    """Put units with known lives through a scheme, one by one: (failure times, withdrawal times)."""
+    """Put known lives through a scheme, one by one: (failure times, withdrawal times)."""
     on_test, failed, withdrawn = sorted(lives), [], []
 
     def withdraw(count, time):

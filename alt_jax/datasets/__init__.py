@@ -41,7 +41,7 @@ def motorettes() -> Data:
     """
     table = _table("motorettes")
     stops = table.groupby("celsius").time.max()
-    plan = constant_stress(10, stops.index, [TypeI(stop) for stop in stops])
+    plan = constant_stress(10, list(stops.index), [TypeI(stop) for stop in stops])
     return Data(table.time, table.event, count=table["count"], stress=table.celsius, plan=plan)
 
 

@@ -116,7 +116,7 @@ class Distribution:
 
 
 def mean_beyond(life: Any, hazard: Array) -> Array:
-    """∫ life(H)·e⁻ᴴ dH from `hazard` on: the part of the mean life due to those who get that far."""
+    """∫ life(H)·e⁻ᴴ dH from `hazard` on: the mean life's part from those who get that far."""
     nodes, weights = (x.reshape(-1, *[1] * hazard.ndim) for x in exponential_rule())
     terms = weights * life(hazard + nodes)
     value = terms.sum(axis=0)

@@ -10,7 +10,7 @@ from alt_jax.errors import InputError
 
 
 class Rule(NamedTuple):
-    """Withdrawals at failures and at set times. Asking for more units than remain takes them all."""
+    """Withdrawals at failures and at set times. Asking for more than remain takes them all."""
 
     removals: tuple[int, ...] = ()  # at the first, second, … failure
     times: tuple[float, ...] = ()

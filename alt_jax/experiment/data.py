@@ -30,7 +30,7 @@ class Data:
             level of several stresses is a tuple; for each row, a table with a column a stress.
         plan: the plan that was followed, which lets the bootstrap replay it.
 
-    >>> Data([120, 400, 0], [1, 0, 1], upper=[None, None, 24], count=[1, 8, 2], stress=[80, 80, 120])
+    >>> Data([120, 400, 0], [1, 0, 1], upper=[None, None, 24], count=[1, 8, 2], stress=80)
     Data(11 units: 1 failed, 2 failed in intervals, 8 censored)
     """
 

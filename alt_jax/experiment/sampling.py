@@ -101,7 +101,7 @@ def _play(
         if table is None:
             return life.life(hazard)
         assert isinstance(life, Rescaled)
-        return life.time_at(jnp.exp(interpolate(*table, hazard)))
+        return life.time_at(jnp.exp(interpolate(table[0], table[1], hazard)))
 
     def at(values: Array, index: Array) -> Array:
         return values.at[index].get(mode="clip", wrap_negative_indices=False)

@@ -8,7 +8,6 @@ import numpy as np
 
 from alt_jax import validation
 from alt_jax.errors import InputError
-from alt_jax.experiment.data import Data
 from alt_jax.experiment.plan import Plan
 from alt_jax.experiment.sampling import Sampler
 from alt_jax.model.likelihood import Sample
@@ -75,8 +74,8 @@ class Samples(Sequence):
                 parts.append(np.column_stack(np.broadcast_arrays(*columns)))
         table = np.concatenate(parts)
         table = table[table[:, 3] > 0]
-        *columns, group = table[np.argsort(table[:, 4], kind="stable")].T
-        return self.plan._data(*columns, group=group.astype(int))
+        time, event, upper, count, group = table[np.argsort(table[:, 4], kind="stable")].T
+        return self.plan._data(time, event, upper, count, group.astype(int))
 
     def __repr__(self) -> str:
         return f"Samples({len(self)} of {self.plan})"

@@ -45,7 +45,11 @@ class Fits:
 
     @property
     def status(self) -> np.ndarray:
-        """ "converged", "boundary", "no finite maximum", "not converged" or "no failure at a level"."""
+        """How each fit ended.
+
+        "converged" and "boundary" have estimates. The others are "no finite maximum",
+        "not converged" and "no failure at a level".
+        """
         return np.array(STATUSES)[self._estimates.maximum.outcome]
 
     @property

@@ -47,7 +47,7 @@ class Bootstrap(Fits):
         side: str = "both",
         targets: Targets = None,
     ) -> pd.DataFrame:
-        """A row for each target: estimate, lower and upper. Other arguments are as in `Fit.intervals`.
+        """A row for each target: estimate, lower and upper, as in `Fit.intervals`.
 
         The methods are "student-log", "student", "student-shortest", "percentile",
         "percentile-shortest", "bca" and "normal".

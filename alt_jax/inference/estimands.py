@@ -66,9 +66,9 @@ def target_values(formulas: tuple[Any, ...], numbers: Any, point: Coordinates) -
 class Linearised(NamedTuple):
     """Targets near an estimate, by the delta method."""
 
-    value: np.ndarray  # (targets, lanes)
-    error: np.ndarray
-    influence: np.ndarray  # (targets, coordinates, lanes): the covariance times the gradient
+    value: Any  # (targets, lanes)
+    error: Any
+    influence: Any  # (targets, coordinates, lanes): the covariance times the gradient
 
 
 def _linearise(formulas: tuple[Any, ...], numbers: Any, point: Array, covariance: Array) -> Any:

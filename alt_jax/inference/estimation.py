@@ -1,6 +1,5 @@
 """Maximum likelihood for many samples at once, with a status for each."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp

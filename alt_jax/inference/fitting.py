@@ -65,7 +65,7 @@ class Fit:
 
     @property
     def status(self) -> str:
-        """ "converged", or "boundary" if a parameter that may be 0 is estimated at 0."""
+        """Either "converged", or "boundary" if a parameter that may be 0 is estimated at 0."""
         return str(self._lane.status[0])
 
     @property
@@ -231,7 +231,8 @@ def _explain_missing_failures(parametrization: Parametrization, failures: np.nda
     where = f"at level {empty[0] + 1} (stress {describe(level)})"
     if table.starts.shape[1] > 1:
         profile, step = np.argwhere((table.levels == level).all(axis=-1))[0]
-        where = f"in step {step + 1} (stress {describe(level)}, from time {table.starts[profile, step]:g})"
+        began = table.starts[profile, step]
+        where = f"in step {step + 1} (stress {describe(level)}, from time {began:g})"
     return (
         f"There is no failure {where}, so under {parametrization.model.link} life there has no "
         "estimate: the likelihood has no finite maximum. Use a regression link such as "

@@ -1,4 +1,4 @@
-"""Interval formulas. Each takes one target's values for many samples and gives two ends for each."""
+"""Interval formulas. Each takes a target's values in many samples and gives two ends for each."""
 
 import warnings
 from collections.abc import Callable, Iterable

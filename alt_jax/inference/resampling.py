@@ -36,7 +36,7 @@ def weighted(
     """Refit one sample with Dirichlet weights, which keep every failure in every resample."""
     kinds = sample.kinds()
     counts = np.concatenate([rows.count[:, 0] for rows in kinds])
-    # A row of k units gets the sum of k exponentials. Each block of 64 resamples has its own stream.
+    # A row of k units gets the sum of k exponentials. Each block of resamples has its own stream.
     block = min(64, Tiling.many(sample.rows).width)
     streams = (
         np.random.default_rng([*key, k])

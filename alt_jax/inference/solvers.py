@@ -1,4 +1,4 @@
-"""General-purpose optimisers, for comparison with Newton's method. Their own claims are not trusted."""
+"""General-purpose optimisers, to compare with Newton's method. We check where each one stops."""
 
 import functools
 import warnings
@@ -62,7 +62,7 @@ def _by_lane(rows: Any) -> np.ndarray:
     return np.broadcast_to(unshare(rows.profile).reshape(len(rows.time), -1), rows.time.shape)
 
 
-def _point(space: Space, start: Array, x: Array) -> Array:
+def _point(space: Space, start: Any, x: Any) -> Array:
     """The coordinates that an unconstrained search from x = 0 stands for."""
     point = start + x
     if space.nonnegative is not None:

@@ -158,13 +158,13 @@ def _stepwise_mean(life: Lifetime) -> Array:
 
 
 def _cyclic_mean(life: Rescaled) -> Array:
-    """∫ S dt over the first cycles, then Euler–Maclaurin's midpoint rule for the sum of the rest."""
+    """∫ S dt over the first cycles, then the midpoint rule for the sum of the rest."""
     schedule, family = life.schedule, life.family
-    nodes, weights = (x[:, None] for x in unit_rule(0.2))
+    nodes, unit_weights = (x[:, None] for x in unit_rule(0.2))
     period, each = schedule.period, life.per_cycle()
     lengths = schedule.durations(period)
     times = (schedule.start + lengths * nodes).reshape(-1, 1)
-    weights = (lengths * weights).reshape(-1, 1)
+    weights = (lengths * unit_weights).reshape(-1, 1)
     exposures = life.exposure(times)
     cycles = jnp.arange(_EXACT_CYCLES)[:, None, None] * each
     early = (weights * jnp.exp(family.log_survival(cycles + exposures, **life.params))).sum((0, 1))

@@ -1,4 +1,4 @@
-"""Cumulative exposure: a unit's future depends on the fraction already failed and the present stress.
+"""Cumulative exposure: a unit's future depends on the fraction failed and the present stress.
 
 Arrays of times have shape (rows, lanes). A schedule's arrays end in two axes that broadcast to it.
 """

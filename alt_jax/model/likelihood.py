@@ -1,4 +1,4 @@
-"""The one log-likelihood: Σ count·ln f, ln S or ln(S(lower) − S(upper)) over the rows of a sample."""
+"""The one log-likelihood: Σ count·ln f, ln S or ln(S(lower) − S(upper)) over a sample's rows."""
 
 import functools
 from collections.abc import Callable, Iterator

@@ -161,7 +161,7 @@ class ProfileTable(NamedTuple):
 
     @property
     def ramped(self) -> np.ndarray:
-        return self.rates.any(axis=1)
+        return np.count_nonzero(self.rates, axis=1) > 0
 
     @property
     def cyclic(self) -> bool:

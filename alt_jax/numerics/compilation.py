@@ -16,7 +16,10 @@ import jaxlib.version
 from jax.experimental.xla_metadata import set_xla_metadata
 
 _TESTED = (0, 10) <= jaxlib.version.__version_info__[:2] <= (0, 12)
-_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_experimental_ynn_fusion_type": ""}
+_OPTIONS: dict[str, Any] = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+}
 # A user's function may hold operations that only the thread pool can run.
 _NEEDS_RUNTIME = re.compile(r"stablehlo\.(custom_call|scatter|sort|fft|conv(?!ert)|rng|chol|tri)")
 
@@ -49,7 +52,7 @@ class Compiled:
             def inner(*filled: Any) -> Any:
                 given = iter(filled)
                 every = [next(given) if x.size else jnp.zeros(x.shape, x.dtype) for x in leaves]
-                return plain(*structure.unflatten(every))
+                return plain(*jax.tree.unflatten(structure, every))
 
             output = jax.jit(inner)(*(x for x in leaves if x.size))
             return set_xla_metadata(output, xla_cpu_small_call="true", inlineable="false")

@@ -40,7 +40,7 @@ def partials(function: Callable[[Coordinates], Any], point: Coordinates) -> tupl
 def weighted_sums(
     terms: Callable[[Coordinates], Array], weights: Array, point: Array
 ) -> list[Array]:
-    """Σ weights·terms over the first axis and its derivatives, packed for `unpack` and for adding."""
+    """Σ weights·terms over the first axis and its derivatives, as a list for `unpack`."""
     size = len(point)
     if size <= _MOST_UNROLLED:
         (value, gradient), again = partials(lambda u: partials(terms, u), tuple(point))

@@ -4,7 +4,7 @@ import math
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from alt_jax.numerics.elementary import log
 
@@ -27,9 +27,8 @@ def interpolate(tables: Array, which: Array, x: Array) -> Array:
     for j in range(_ORDER):
         others = [k for k in range(_ORDER) if k != j]
         weight = math.prod(offset - k for k in others) * (1 / math.prod(j - k for k in others))
-        mode = lax.GatherScatterMode.PROMISE_IN_BOUNDS
         value += weight * tables.reshape(-1).at[start + j].get(
-            mode=mode, wrap_negative_indices=False
+            mode="promise_in_bounds", wrap_negative_indices=False
         )
     return value
 

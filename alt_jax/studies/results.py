@@ -35,7 +35,7 @@ class Study:
     _cells: tuple[Cell, ...]
 
     def summary(self) -> pd.DataFrame:
-        """A row for each scenario and target: truth, mean, bias, mse, rab, empirical_se, mean_se."""
+        """By scenario and target: truth, mean, bias, mse, rab, empirical_se and mean_se."""
 
         def rows(cell: Cell) -> Iterable[dict[str, Any]]:
             found = cell.replicates
@@ -114,4 +114,4 @@ class Study:
 
     def __repr__(self) -> str:
         replicates = sum(len(cell.numbers) for cell in self._cells)
-        return f"Study({len(self._cells)} scenario(s), {replicates} replicates, methods={self.methods})"
+        return f"Study({len(self._cells)} scenario(s), {replicates} replicates)"

@@ -107,7 +107,8 @@ def _analysis(
             Confidence(max(levels, default=0)).warn_if_too_few(resamples)
     if fit_model not in (None, model) and targets is None:
         raise InputError(
-            "Two models' parameters do not mean the same, so fit_model needs targets, such as a Quantile."
+            "Two models' parameters do not mean the same, so fit_model needs targets, "
+            "such as a Quantile."
         )
     return Analysis(
         fit_model or model,

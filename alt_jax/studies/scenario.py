@@ -47,7 +47,7 @@ class Replicates(NamedTuple):
 
 
 class Scenario:
-    """A plan and a truth, ready to run any range of replicates. Its name picks its random stream."""
+    """A plan and a truth, ready to run any replicates. Its name picks its random stream."""
 
     def __init__(
         self, name: str, model: Model, plan: Plan, truth: Any, analysis: Analysis, seed: int
@@ -116,8 +116,10 @@ class Scenario:
         counts = np.zeros((len(STATUSES) if analysis.resamples else 0, len(replicates)), np.int32)
         resampled: list[Resampled] = []
         if analysis.resamples and len(usable):
-            parents = take((estimates, near), usable)
-            resampled, counts[:, usable] = self._bootstrap(*parents, replicates.start + usable)
+            parents, near_parents = take((estimates, near), usable)
+            resampled, counts[:, usable] = self._bootstrap(
+                parents, near_parents, replicates.start + usable
+            )
         for method, by_level in zip(analysis.methods, ends, strict=True):
             for confidence, found in zip(map(Confidence, analysis.levels), by_level, strict=True):
                 if method in LIKELIHOOD_METHODS:

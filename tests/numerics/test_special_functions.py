@@ -104,7 +104,7 @@ def test_incomplete_gamma_derivatives(upper):
 
     derivatives = jax.jit(lambda u: (jax.grad(ours)(u), jax.hessian(ours)(u)))
     h = mp.mpf(10) ** -12
-    for a, x in ((a, x) for a in SHAPES for x in points(a)[:-1]):
+    for a, x in ((shape, x) for shape in SHAPES for x in points(shape)[:-1]):
         f = {
             (i, j): log_tail(a * mp.exp(i * h), x * mp.exp(j * h), upper)
             for i, j in itertools.product((-1, 0, 1), repeat=2)

@@ -1,0 +1,161 @@
+"""Inputs that break other packages, and things that must not change a fit."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+
+import alt_jax as aj
+from tests import oracle
+
+MODEL = aj.Model(aj.Weibull(), aj.LogLinear())
+TRUTH = {"shape": 1.5, "a": 3.0, "b": 1.0}
+
+
+def mixed(seed):
+    """Columns with every kind of row, at three levels."""
+    rng = np.random.default_rng(seed)
+    stress, kind = rng.integers(1, 4, 40).astype(float), rng.integers(0, 4, 40)
+    life = np.exp(3 - stress) * rng.weibull(1.5, 40)
+    return {
+        "time": np.choose(kind, [life, life / 2, 0, life / 1.5]),
+        "event": (kind != 1).astype(int),
+        "upper": np.where(kind >= 2, life * 1.5, np.nan),
+        "count": rng.integers(1, 4, 40),
+        "stress": stress,
+    }
+
+
+def check_against_oracle(data, start=TRUTH):
+    fit = aj.fit(MODEL, data)
+    params, value = oracle.maximize(MODEL, data, start)
+    assert fit.log_likelihood == pytest.approx(value, abs=1e-7)
+    assert fit.params == pytest.approx(params, rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_order_unit_and_splitting_leave_the_fit_unchanged(seed):
+    columns, rng = mixed(seed), np.random.default_rng(seed)
+    fit = aj.fit(MODEL, aj.Data(**columns))
+    rows = rng.permutation(np.arange(40).repeat(columns["count"]))
+    split = {name: column[rows] for name, column in columns.items() if name != "count"}
+    assert aj.fit(MODEL, aj.Data(**split)).params == fit.params
+    for unit in (1e-6, 1e12, rng.lognormal(0, 5)):
+        scaled = aj.fit(
+            MODEL, aj.Data(**columns | {name: columns[name] * unit for name in ("time", "upper")})
+        )
+        assert scaled.params == pytest.approx(
+            fit.params | {"a": fit.params["a"] + np.log(unit)}, rel=1e-10
+        )
+        assert scaled.std_errors == pytest.approx(fit.std_errors, rel=1e-9)
+
+
+def test_every_kind_of_row_together():
+    check_against_oracle(aj.Data(**mixed(0)))
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [list, pd.Series, pl.Series, lambda x: pd.Series(x, index=range(99, 59, -1)).convert_dtypes()],
+)
+def test_columns_of_any_library(kind):
+    columns = mixed(0)
+    assert (
+        aj.fit(MODEL, aj.Data(**{name: kind(x) for name, x in columns.items()})).params
+        == aj.fit(MODEL, aj.Data(**columns)).params
+    )
+
+
+@pytest.mark.parametrize("table", [pd.DataFrame, pl.DataFrame])
+def test_several_stresses_as_a_table(table):
+    data = aj.Data([1, 2], stress=table({"volts": [5, 6], "celsius": [85.0, 125.0]}))
+    assert data.stress.tolist() == [[5, 85], [6, 125]]
+
+
+@pytest.mark.parametrize("link", [aj.LogLinear(), aj.InversePower()], ids=repr)
+def test_a_stress_near_1e9_that_varies_in_its_seventh_digit(link):
+    columns = mixed(1)
+    plain = aj.fit(MODEL, aj.Data(**columns)).intervals(targets={"B10": aj.Quantile(0.1, 0)})
+    fit = aj.fit(
+        aj.Model(aj.Weibull(), link), aj.Data(**columns | {"stress": 1e9 + 100 * columns["stress"]})
+    )
+    np.testing.assert_allclose(
+        fit.intervals(targets={"B10": aj.Quantile(0.1, 1e9)}), plain, rtol=1e-5
+    )
+
+
+def test_99_percent_censored():
+    check_against_oracle(
+        aj.Data(
+            [0.2, 0.35, 0.4, 0.05, 0.11, 0.13, 0.15],
+            [1, 1, 0, 1, 1, 1, 0],
+            count=[1, 1, 250, 1, 1, 1, 245],
+            stress=[1, 1, 1, 2, 2, 2, 2],
+        )
+    )
+
+
+def test_heavy_ties():
+    check_against_oracle(aj.Data([5, 10, 2, 4], count=[300, 200, 450, 50], stress=[1, 1, 2, 2]))
+
+
+def test_intervals_from_zero_and_across_decades():
+    data = aj.Data(
+        [0, 1e-2, 1e2, 0, 1e-3, 10],
+        upper=[1e-2, 1e2, 1e8, 1e-3, 10, 1e9],
+        count=[2, 9, 4, 3, 8, 2],
+        stress=[1, 1, 1, 2, 2, 2],
+    )
+    check_against_oracle(data, {"shape": 0.3, "a": 5, "b": 2})
+
+
+def test_a_level_with_no_failure_is_ordinary_data_under_a_law_only():
+    data = aj.Data(
+        [4, 2, 3, 0.5, 1.2], [0, 1, 1, 1, 1], count=[5, 1, 1, 1, 1], stress=[1, 2, 2, 3, 3]
+    )
+    check_against_oracle(data)
+    with pytest.raises(aj.EstimationError, match=r"no failure at level 1 \(stress 1\)"):
+        aj.fit(aj.Model(aj.Weibull()), data)
+
+
+def test_failures_exactly_at_the_change_and_the_stop():
+    check_against_oracle(aj.step_stress(8, [5], [1, 2], aj.TypeI(8)).observe([2, 5, 5, 6, 7.5, 8]))
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        aj.Data([9, 1, 2, 3], [0, 1, 1, 1], stress=[1, 2, 2, 2]),
+        aj.Data([0, 0], upper=[5, 2], count=[4, 4], stress=[1, 2]),
+        aj.Data(
+            [0, 5, 0, 5],
+            [1, 0, 1, 0],
+            upper=[5, None, 5, None],
+            count=[2, 8, 6, 4],
+            stress=[1, 1, 2, 2],
+        ),
+        aj.step_stress(5, [10], [1, 2]).observe([1, 2, 3, 4, 6]),
+    ],
+    ids=[
+        "failures at the top level only",
+        "all left-censored",
+        "one inspection",
+        "step never reached",
+    ],
+)
+def test_no_finite_maximum(data):
+    with pytest.raises(aj.EstimationError, match="no finite maximum"):
+        aj.fit(MODEL, data)
+
+
+def test_many_rows_each_with_its_own_stress():
+    rng = np.random.default_rng(0)
+    stress = rng.uniform(1, 3, 20_000)
+    life = np.exp(3 - stress) * rng.weibull(1.5, len(stress))
+    fit = aj.fit(MODEL, aj.Data(np.minimum(life, 5), life < 5, stress=stress))
+    shape, a, b = fit.params.values()
+    # The likelihood equations, written out.
+    log_age = np.log(np.minimum(life, 5)) - a + b * stress
+    residual = (life < 5) - np.exp(shape * log_age)
+    equations = [residual.sum(), residual @ stress, (life < 5).sum() / shape + residual @ log_age]
+    np.testing.assert_allclose(equations, 0, atol=1e-7)

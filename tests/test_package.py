@@ -1,0 +1,60 @@
+import ast
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import alt_jax as aj
+from alt_jax.cli import main
+
+ROOT = Path(aj.__file__).parent
+# A module may import from its own layer and from those before it.
+LAYERS = [
+    "errors", "validation", "numerics", "distributions", "model", "experiment", "inference",
+    "studies", "planning", "files", "datasets", "plots", "demo", "cli", "__init__",
+]  # fmt: skip
+
+
+def test_imports_point_down():
+    for path in ROOT.rglob("*.py"):
+        layer = LAYERS.index(path.relative_to(ROOT).parts[0].removesuffix(".py"))
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("alt_jax"):
+                for name in node.module.split(".")[1:2] or [alias.name for alias in node.names]:
+                    assert name == "__version__" or LAYERS.index(name) <= layer, (path, name)
+
+
+def test_importing_changes_no_jax_setting_and_starts_nothing():
+    program = """
+import sys, jax
+before = dict(jax.config.values)
+import alt_jax
+assert {name: jax.config.values[name] for name in before} == before
+assert not {"jaxopt", "optax", "matplotlib", "distributed"} & set(sys.modules)
+jax.config.update("jax_num_cpu_devices", 3)  # refused once JAX has started
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda x: aj.Model(aj.Weibull(), [aj.InversePower(), aj.Arrhenius("CK"[x - 1])]),
+        lambda x: aj.step_stress(9, [x], [(1, 2), (3, 4)], aj.ProgressiveTypeI([1, 2], [3])),
+        lambda x: aj.Plan([aj.Group(3, aj.Cyclic(aj.Ramp(1, x), 5), aj.HybridTypeII(4, 2))]),
+    ],
+)
+def test_models_and_plans_are_values(build):
+    value = build(1)
+    assert (
+        len({value, build(1), pickle.loads(pickle.dumps(value)), eval(repr(value), vars(aj))}) == 1
+    )
+    assert value != build(2)
+
+
+def test_the_demo(capsys):
+    assert main(["demo", "--replications", "20", "--resamples", "99"]) == 0
+    printed = capsys.readouterr().out
+    assert all(word in printed for word in ("Solar", "bias", "mse", "student-log", "2,000 fits in"))
