@@ -1,5 +1,8 @@
 import jax
 import pytest
+from matplotlib import pyplot
+
+pyplot.switch_backend("agg")
 
 
 @pytest.fixture
@@ -20,3 +23,9 @@ def compilations():
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield events
     jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture(autouse=True)
+def no_open_figures():
+    yield
+    pyplot.close("all")
