@@ -61,6 +61,6 @@ class Compiled:
             lowered = native.lower(*arguments)
             if not _NEEDS_RUNTIME.search(lowered.as_text()):
                 # Level 1 vectorises; higher levels only take longer to compile.
-                level = {"xla_backend_optimization_level": 0 if self._quick else 1}
+                level: dict[str, Any] = {"xla_backend_optimization_level": 0 if self._quick else 1}
                 return lowered.compile(_OPTIONS | level)
         return plain.lower(*arguments).compile()
