@@ -7,17 +7,17 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 import pandas as pd
 
 from alt_jax import validation
 from alt_jax.errors import EstimationError, InputError
 from alt_jax.experiment.data import Data
-from alt_jax.inference import solvers
-from alt_jax.inference.batch import Fits, prepare, starting_point
+from alt_jax.experiment.plan import Plan
+from alt_jax.inference import goodness, hypotheses
+from alt_jax.inference.batch import Fits, prepare
 from alt_jax.inference.bootstrap import Bootstrap, bootstrap
 from alt_jax.inference.estimands import Estimands, Targets
-from alt_jax.inference.estimation import Estimates, climb, search
+from alt_jax.inference.hypotheses import Evidence
 from alt_jax.inference.intervals import (
     BOOTSTRAP_METHODS,
     LIKELIHOOD_METHODS,
@@ -25,13 +25,12 @@ from alt_jax.inference.intervals import (
     interval_table,
     likelihood_ends,
 )
+from alt_jax.inference.single import fit_single
+from alt_jax.inference.summary import Summary, summarize
 from alt_jax.model import likelihood
-from alt_jax.model.design import describe
 from alt_jax.model.likelihood import Sample
 from alt_jax.model.model import Model
-from alt_jax.model.parametrization import Parametrization
 from alt_jax.numerics.kernels import Tiling
-from alt_jax.numerics.newton import Outcome
 from alt_jax.numerics.precision import demands_x64
 
 
@@ -147,6 +146,80 @@ class Fit:
         """
         return bootstrap(self._lane, self._sample, self.data.plan, resamples, seed, kind)
 
+    def summary(
+        self, *, targets: Targets = None, method: str = "profile", level: float = 0.95
+    ) -> Summary:
+        """A report to print, or to show in a notebook. The arguments are those of `intervals`.
+
+        It covers the parameters, and `targets` too if they are given.
+
+        >>> import alt_jax as aj
+        >>> aj.fit(aj.Model(aj.Exponential()), aj.Data([1, 2, 3, 6])).summary()
+        Distribution    Exponential()
+        Link            Free()
+        Data            4 units: 4 failed, 0 censored
+        Log-likelihood  -8.394
+        AIC             18.789
+        BIC             18.175
+        Intervals       95% profile, two-sided
+        <BLANKLINE>
+        parameter  estimate  std_error    lower    upper
+        scale             3        1.5  1.29...  9.66...
+        """
+        return summarize(self, targets, method, level)
+
+    def residuals(self) -> pd.DataFrame:
+        """The data's rows, with each time replaced by the fitted cumulative hazard, −ln S.
+
+        If the model is right, these Cox–Snell residuals are a censored sample of unit exponentials.
+
+        >>> import alt_jax as aj
+        >>> fit = aj.fit(aj.Model(aj.Exponential()), aj.Data([1, 2, 3, 6]))
+        >>> fit.residuals().residual.round(2).tolist()
+        [0.33, 0.67, 1.0, 2.0]
+        """
+        return goodness.residuals(self)
+
+    def link_test(self) -> Evidence:
+        """The likelihood-ratio test of the link against `Free`, a scale for each stress level.
+
+        The degrees of freedom are the levels that units spent time at, with or without failures,
+        less the link's free parameters.
+
+        >>> import alt_jax as aj
+        >>> data = aj.Data([9, 7, 4, 4, 3, 1], stress=[1, 1, 2, 2, 3, 3])
+        >>> evidence = aj.fit(aj.Model(aj.Exponential(), aj.LogLinear()), data).link_test()
+        >>> evidence.df, round(evidence.p_value, 3)
+        (1, 1.0)
+        """
+        return hypotheses.link_test(self)
+
+    def shape_test(self) -> Evidence:
+        """The likelihood-ratio test of one shape against a shape for each constant stress level.
+
+        Both sides have a scale for each level, so a wrong link does not count against the shape.
+
+        >>> import alt_jax as aj
+        >>> data = aj.Data([2, 4, 8, 1, 2, 4], stress=[1, 1, 1, 2, 2, 2])
+        >>> evidence = aj.fit(aj.Model(aj.Weibull()), data).shape_test()
+        >>> evidence.df, round(evidence.p_value, 3)
+        (1, 1.0)
+        """
+        return hypotheses.shape_test(self)
+
+    def goodness_of_fit(self, resamples: int, *, seed: int, plan: Plan | None = None) -> Evidence:
+        """An Anderson–Darling test of the residuals, with a parametric bootstrap for its p-value.
+
+        Each resample replays the plan at the estimate and is fitted again. Censored data that have
+        no plan of their own need `plan`.
+
+        >>> import alt_jax as aj
+        >>> fit = aj.fit(aj.Model(aj.Exponential()), aj.Data([10, 11, 12, 13, 14]))
+        >>> fit.goodness_of_fit(999, seed=0).p_value < 0.01
+        True
+        """
+        return goodness.goodness_of_fit(self, resamples, seed, plan)
+
     def _shown(self) -> str:
         return ", ".join(f"{name}={value:.6g}" for name, value in self.params.items())
 
@@ -176,68 +249,7 @@ def fit(
     >>> aj.fit(aj.Model(aj.Weibull()), aj.Data([16, 34, 53, 75, 93, 120], [1, 1, 1, 1, 1, 0]))
     Fit(Weibull(), Free(): shape=1.5..., scale=7...)
     """
-    solvers.check_solver(solver, batched=False)
-    parametrization, sample = prepare(model, [validation.instance(data, Data, "data")], fixed)
-    parametrization.refuse_unidentified()
-    point = starting_point(parametrization, sample, start)
-    if solver == "newton":
-        estimates = _best_of_several(parametrization, sample, point)
-    else:
-        estimates = solvers.solve(solver, parametrization, sample, point)
-    if not estimates.usable[0]:
-        raise EstimationError(_explain(parametrization, estimates, solver))
-    return Fit(model, data, sample, Fits(parametrization, estimates))
-
-
-def _best_of_several(
-    parametrization: Parametrization, sample: Sample, start: np.ndarray
-) -> Estimates:
-    tiling = Tiling.few(sample.rows)
-    best = climb(parametrization, sample, start, tiling)
-    # A second hill is a feature of small samples, where looking for it costs little.
-    if tiling.quick or not best.usable[0]:
-        best = search(parametrization, sample, tiling, best)
-    if not best.usable[0]:
-        return best
-    # The covariance so far is from before the last step.
-    final = climb(parametrization, sample, best.maximum.point, tiling)
-    counted = final.maximum._replace(evaluations=best.maximum.evaluations)
-    return final._replace(maximum=counted)
-
-
-def _explain(parametrization: Parametrization, estimates: Estimates, solver: str) -> str:
-    maximum = estimates.maximum
-    if maximum.outcome[0] == Outcome.SKIPPED:
-        return _explain_missing_failures(parametrization, estimates.failures[:, 0])
-    values = parametrization.to_params(maximum.point)[:, 0]
-    last = ", ".join(
-        f"{name}={value:.3g}" for name, value in zip(parametrization.names, values, strict=True)
-    )
-    if maximum.outcome[0] == Outcome.UNBOUNDED:
-        return (
-            f"The likelihood has no finite maximum: it keeps rising or stays flat (the search "
-            f"ended at {last}). The data say too little about some parameter, as when failures "
-            "share one time or one stress level. Hold one with fixed=, or use a simpler model."
-        )
-    remedy = "Check the model" if solver == "newton" else "Use solver='newton'"
-    return f"The {solver} solver did not converge (it stopped at {last}). {remedy}, or give start=."
-
-
-def _explain_missing_failures(parametrization: Parametrization, failures: np.ndarray) -> str:
-    empty = np.flatnonzero(parametrization.needs_failure & (failures == 0))
-    if not failures.any() or not len(empty):
-        return "The data hold no failure, so the likelihood has no finite maximum."
-    table, level = parametrization.table, parametrization.design.levels[empty[0]]
-    where = f"at level {empty[0] + 1} (stress {describe(level)})"
-    if table.starts.shape[1] > 1:
-        profile, step = np.argwhere((table.levels == level).all(axis=-1))[0]
-        began = table.starts[profile, step]
-        where = f"in step {step + 1} (stress {describe(level)}, from time {began:g})"
-    return (
-        f"There is no failure {where}, so under {parametrization.model.link} life there has no "
-        "estimate: the likelihood has no finite maximum. Use a regression link such as "
-        "LogLinear(), or hold that parameter with fixed=."
-    )
+    return Fit(model, data, *fit_single(model, data, fixed, solver, start))
 
 
 def log_likelihood(model: Model, data: Data) -> Callable[[Mapping[str, Any]], Any]:

@@ -1,0 +1,158 @@
+"""How well a model fits, and how sure its estimates are."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from alt_jax import validation
+from alt_jax.errors import EstimationError, InputError
+from alt_jax.inference.bootstrap import Bootstrap
+from alt_jax.inference.estimands import Estimands
+from alt_jax.inference.fitting import Fit
+from alt_jax.inference.intervals import Confidence
+from alt_jax.inference.nonparametric import staircase
+from alt_jax.inference.profile import profile_ends
+from alt_jax.inference.targets import Target
+from alt_jax.numerics.kernels import Tiling
+from alt_jax.plots.groups import MOST_GROUPS, groups, positions
+from alt_jax.plots.paper import label_log_axis
+from alt_jax.plots.style import COLOURS, axes, literal, series
+
+
+def residuals(fit: Fit, *, ax: Axes | None = None) -> Axes:
+    """The Cox–Snell residuals against their own cumulative hazard, estimated with no model.
+
+    If the model is right, the points of every stress follow the diagonal. The units of more than
+    16 levels or profiles are pooled.
+
+    >>> import alt_jax as aj
+    >>> fit = aj.fit(aj.Model(aj.Exponential()), aj.Data([1, 2, 3, 6]))
+    >>> aj.plots.residuals(fit).get_xlabel()
+    'Cox–Snell residual'
+    """
+    table = validation.instance(fit, Fit, "fit").residuals()
+    columns = [table[name].to_numpy() for name in ("residual", "event", "upper", "count")]
+    parts = [("All units", np.arange(len(table)))]
+    if len(fit.data._table.starts) <= MOST_GROUPS:
+        parts = [(group.label, group.rows) for group in groups(fit)]
+    ax, seen = axes(ax), []
+    for k, (label, rows) in enumerate(parts):
+        residual, failed = positions(staircase(*(column[rows] for column in columns)))
+        if len(residual):
+            hazard = -np.log1p(-failed)
+            ax.plot(residual, hazard, linestyle="", markersize=5, label=label, **series(k))
+            seen += [*residual[residual > 0], *hazard]
+    ends = min(seen, default=0.1) / 1.5, max(seen, default=1.0) * 1.5
+    ax.plot(ends, ends, color="0.3", linewidth=1, zorder=1, label="Perfect fit")
+    ax.set(xscale="log", yscale="log", xlim=ends, ylim=ends)
+    ax.set(xlabel="Cox–Snell residual", ylabel="Cumulative hazard of the residuals")
+    label_log_axis(ax.xaxis)
+    label_log_axis(ax.yaxis)
+    ax.legend(fontsize="small", loc="best")
+    return ax
+
+
+def profile(fit: Fit, target: Any, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
+    """The profile likelihood of a target, relative to the maximum, with its interval.
+
+    `target` is a parameter's name, a target, a function of the parameter dict, or a dict with one
+    of these under the name to show.
+
+    >>> import alt_jax as aj
+    >>> fit = aj.fit(aj.Model(aj.Exponential()), aj.Data([1, 2, 3, 6]))
+    >>> aj.plots.profile(fit, "scale").get_xlabel()
+    'scale'
+    """
+    lane, named = validation.instance(fit, Fit, "fit")._lane, _named(target)
+    interval = fit.intervals(level=level, targets=named)
+    estimands = Estimands(lane._parametrization, named)
+    near = estimands.at(lane._estimates, Tiling.few(1))
+    cut = Confidence.checked(level).z[1, 0]
+    z = np.linspace(-1, 1, 64) * max(3, cut + 0.5)  # an even count leaves out 0
+    tiling = Tiling.few(fit._sample.rows)
+    ends = profile_ends(estimands, fit._sample, lane._estimates, near, z, tiling)[:, 0, 0]
+    values = estimands.values(near)[0]
+    # A root that is never reached has no place on the axis.
+    x = values.back(np.where(np.isfinite(ends), ends, np.nan))
+    _refuse_constant(x, named)
+
+    ax = axes(ax)
+    ax.plot(x, np.exp(-z * z / 2), color=COLOURS[0], linewidth=2)
+    ax.axhline(np.exp(-cut * cut / 2), color="0.3", linestyle=":")
+    ax.set(ylim=(0, 1.3), yticks=np.linspace(0, 1, 6), ylabel="Relative profile likelihood")
+    _mark(ax, interval, f"{100 * level:g}% profile", _logarithmic(values.scale, x))
+    return ax
+
+
+def bootstrap(
+    bootstrap: Bootstrap,
+    target: Any,
+    *,
+    method: str = "student-log",
+    level: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """A histogram of a target over the resamples, with its estimate and interval.
+
+    `target` is as in `profile`. `method` and `level` are those of `bootstrap.intervals`.
+
+    >>> import alt_jax as aj
+    >>> fit = aj.fit(aj.Model(aj.Exponential()), aj.Data([1, 2, 3, 6]))
+    >>> aj.plots.bootstrap(fit.bootstrap(999, seed=0), "scale").get_ylabel()
+    'Resamples (999 usable of 999)'
+    """
+    validation.instance(bootstrap, Bootstrap, "bootstrap")
+    named = _named(target)
+    interval = bootstrap.intervals(method, level=level, targets=named)
+    x = bootstrap.estimates(named).to_numpy()[:, 0]
+    x = x[np.isfinite(x)]
+    _refuse_constant(x, named)
+    log = _logarithmic(Estimands(bootstrap._parametrization, named).scales[0], x)
+    bins = int(np.clip(np.sqrt(len(x)), 10, 60))
+    edges = (np.geomspace if log else np.linspace)(x.min(), x.max(), bins + 1)
+
+    ax = axes(ax)
+    ax.hist(x, edges.tolist(), color=COLOURS[0], alpha=0.7)
+    ax.margins(y=0.3)
+    ax.set_ylabel(f"Resamples ({len(x):,} usable of {len(bootstrap):,})")
+    _mark(ax, interval, f"{100 * level:g}% {method}", log)
+    return ax
+
+
+def _named(target: Any) -> dict[str, Any]:
+    if isinstance(target, Mapping):
+        if len(target) != 1:
+            raise InputError(f"The plot shows one target, not {len(target)}: {list(target)}.")
+        return dict(target)
+    if isinstance(target, str | Target):
+        return {str(target): target}
+    return {getattr(target, "__name__", "target").replace("<lambda>", "target"): target}
+
+
+def _refuse_constant(values: np.ndarray, named: dict[str, Any]) -> None:
+    name, values = next(iter(named)), values[np.isfinite(values)]
+    if not len(values):
+        raise EstimationError(f"The data do not bound {name!r}, so there is nothing to draw.")
+    if np.ptp(values) <= 1e-13 * np.abs(values).max():
+        raise InputError(f"{name!r} is fixed at {values[0]:g}. Choose a target that is estimated.")
+
+
+def _logarithmic(scale: str, values: np.ndarray) -> bool:
+    return scale == "log" and 0 < 4 * np.nanmin(values) < np.nanmax(values)
+
+
+def _mark(ax: Axes, interval: Any, kind: str, log: bool) -> None:
+    """Mark the one row of a table of intervals, and name the x axis after it."""
+    estimate, lower, upper = interval.iloc[0]
+    ax.set(xscale="log" if log else "linear", xlabel=literal(interval.index[0]))
+    ax.axvline(estimate, color="black", linewidth=1, label=f"Estimate: {estimate:.6g}")
+    ends = [end for end in (lower, upper) if np.isfinite(end) and (end > 0 or not log)]
+    style: dict[str, Any] = {"color": COLOURS[1], "linestyle": "--"}
+    for end in ends:
+        ax.axvline(end, **style)
+    ax.plot([], label=f"{kind} interval: {lower:.6g} to {upper:.6g}", **style)
+    if log:
+        label_log_axis(ax.xaxis)
+    ax.legend(fontsize="small", loc="upper right", framealpha=1)
