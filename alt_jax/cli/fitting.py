@@ -1,0 +1,105 @@
+"""`alt-jax fit`: from a file to a printed report, JSON and plots."""
+
+import argparse
+import contextlib
+import json
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from alt_jax import __version__, validation
+from alt_jax.cli import options
+from alt_jax.cli.terminal import show
+from alt_jax.errors import InputError
+from alt_jax.inference.fitting import Fit, fit
+
+_PLOTS = ("probability", "life_stress", "survival", "residuals")
+
+
+def run(given: argparse.Namespace) -> None:
+    validation.probability(given.level, "--level")
+    model, targets = options.model_from(given), options.targets_from(given)
+    data = options.data_from(given)
+    pictures = {name: given.plots / f"{name}.png" for name in _PLOTS if given.plots}
+    for path in filter(None, [given.json, *pictures.values()]):
+        if path.exists() and path.samefile(given.file):
+            raise InputError(f"Writing {str(path)!r} would overwrite the data. Give another path.")
+    if targets and not given.use and len(data._table.starts) > 1:
+        raise InputError("The test has several stresses, so give --use for the one in use.")
+
+    result = fit(model, data, fixed=options.fixed_from(given))
+    show(str(result.summary(targets=targets or None, method=given.method, level=given.level)))
+    if given.json:
+        text = json.dumps(_strict(_record(result, targets, given)), indent=2, allow_nan=False)
+        with _writing(given.json):
+            given.json.write_text(text + "\n", encoding="utf-8")
+    if pictures:
+        _draw(result, options.use_from(given), pictures)
+
+
+@contextlib.contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield
+    except OSError as error:
+        cause = "its folder is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"Cannot write {str(path)!r}: {cause}.") from error
+
+
+def _record(result: Fit, targets: dict[str, Any], given: argparse.Namespace) -> dict[str, Any]:
+    def intervals(chosen: dict[str, Any] | None) -> dict[Any, Any]:
+        return result.intervals(given.method, level=given.level, targets=chosen).to_dict("index")
+
+    data = result.data
+    estimated = intervals(None) if len(result.fixed) < len(result.params) else {}
+    return {
+        "version": __version__,
+        "file": str(given.file),
+        "distribution": given.distribution,
+        "link": given.link or ["free"],
+        "unit": given.unit,
+        "change_times": given.change_times,
+        "step_levels": given.step_levels,
+        "units": int(data.count.sum()),
+        "failures": int(data.count @ data.event),
+        "status": result.status,
+        "log_likelihood": result.log_likelihood,
+        "aic": result.aic,
+        "bic": result.bic,
+        "method": given.method,
+        "level": given.level,
+        "parameters": {
+            name: row | {"std_error": result.std_errors[name]} for name, row in estimated.items()
+        },
+        "fixed": result.fixed,
+        "use": options.use_from(given),
+        "targets": intervals(targets) if targets else {},
+    }
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no infinity and no NaN, so they become null."""
+    if isinstance(value, dict):
+        return {name: _strict(item) for name, item in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _draw(result: Fit, use: Any, pictures: dict[str, Path]) -> None:
+    from matplotlib.figure import Figure
+
+    from alt_jax import plots
+
+    show("")
+    for name, path in pictures.items():
+        figure = Figure(layout="constrained")  # not pyplot's, which may look for a display
+        at_use = {"use": use} if name in ("probability", "life_stress") else {}
+        try:
+            getattr(plots, name)(result, ax=figure.subplots(), **at_use)
+        except InputError as error:
+            show(f"No {path.name}: {error}")
+            continue
+        with _writing(path):
+            figure.savefig(path, dpi=150)
+        show(f"Wrote {path}")

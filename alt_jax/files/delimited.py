@@ -1,0 +1,92 @@
+"""CSV, TSV and their relatives."""
+
+import contextlib
+import csv
+import io
+import re
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+import numpy as np
+
+from alt_jax.errors import InputError
+from alt_jax.files.layout import HEAD, Header, Row, columns_below, find_header, no_header
+from alt_jax.files.limits import check_size
+from alt_jax.files.table import Table, listed, shown
+
+_HEAD_CHARACTERS = 500_000
+
+
+def from_text(text: str, time: str | None, decimal: str | None) -> Table:
+    check_size(max(text.count("\n"), text.count("\r")), "rows")
+    separator, header = _dialect(text[:_HEAD_CHARACTERS], time, decimal)
+    check_size(text.count(separator), "cells")
+    rows: list[Row] = []
+    try:
+        rows.extend(_split(text, separator, strict_from=header.row))
+    except csv.Error as error:
+        raise InputError(
+            f"Row {len(rows) + 1} cannot be split into cells ({error}). Look for a stray "
+            'quotation mark; inside quotes, write one as "".'
+        ) from None
+    _check_widths(rows, header)
+    if '"' in text:
+        _check_quotes(rows, header, separator)
+    return Table(columns_below(rows, header), header.width > 1 and separator in ";\t")
+
+
+def _split(text: str, separator: str, strict_from: int) -> Iterator[Row]:
+    """The rows. Titles are free text, so quotation marks above `strict_from` may be loose."""
+    lines = io.StringIO(text, newline=None)
+    for strict, stop in ((False, strict_from), (True, None)):
+        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+        # The garbage collector stops tracking a tuple of strings, but never a list.
+        yield from map(tuple, islice(reader, stop))
+
+
+def _dialect(head: str, time: str | None, decimal: str | None) -> tuple[str, Header]:
+    """The separator that gives the best row of names. Of equals, the first."""
+    declared = re.match(r'"?sep=([^\w"\r\n])', head)
+    usual = ";\t|," if decimal == "," else ",;\t|"
+    readings: dict[str, list[Row]] = {}
+    for separators in [declared[1]] if declared else [usual, " "]:
+        headers = {}
+        for separator in separators:
+            rows = readings[separator] = []
+            with contextlib.suppress(csv.Error):  # reported when the whole file is split
+                rows.extend(islice(_split(head, separator, strict_from=HEAD), HEAD))
+            if header := find_header(rows, time):
+                headers[separator] = header
+        # Spaces part the words of any title, so they count only if they part the data alike.
+        if " " in headers and len(readings[" "][-1]) not in (0, headers[" "].width):
+            del headers[" "]
+        if headers:
+            return max(headers.items(), key=lambda item: item[1][:2])
+    raise no_header([rows for separator, rows in readings.items() if separator != " "], time)
+
+
+def _check_widths(rows: Sequence[Row], header: Header) -> None:
+    """A row with more cells than there are names has had its values shifted."""
+    width, body = len(rows[header.row]), rows[header.row + 1 :]
+    lengths = np.fromiter(map(len, body), int, len(body))
+    alike = width > 1 and not (lengths == width).any()  # every row may end in a separator
+    for k in np.flatnonzero(lengths > width).tolist():
+        if "".join(body[k][width if alike else 0 :]).strip():
+            raise InputError(
+                f"Row {header.row + k + 2} has {lengths[k]} cells ({listed(body[k])}), but row "
+                f"{header.row + 1} names {width}. Put quotes around any value that holds the "
+                "separator, such as a decimal comma; for a single column, give decimal=','."
+            )
+
+
+def _check_quotes(rows: Sequence[Row], header: Header, separator: str) -> None:
+    """Two stray quotation marks, such as ditto marks, make one cell of the rows between them."""
+    for k, row in enumerate(rows[header.row + 1 :], header.row + 2):
+        if "\n" not in "".join(row):
+            continue
+        for cell in row:
+            if "\n" in cell and cell.count(separator) >= header.width - 1:
+                raise InputError(
+                    f"Row {k} has a quoted cell that seems to swallow other rows: {shown(cell)}. "
+                    "Remove the stray quotation marks, or the line break."
+                )

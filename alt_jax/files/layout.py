@@ -1,0 +1,117 @@
+"""Find the table among the rows of a file: below titles, and apart from units and totals."""
+
+import re
+from collections.abc import Sequence
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from alt_jax.errors import InputError
+from alt_jax.files import names
+from alt_jax.files.limits import check_shape
+from alt_jax.files.table import Column, is_blank, listed, table_of, tidy
+
+Row = tuple[Any, ...]
+
+HEAD = 200  # the column names are within this many rows of the top
+_TOTALS = [
+    spell(word) + end
+    for word in ("total", "totals", "subtotal", "grand total", "sum", "mean", "average", "median")
+    for spell in (str.lower, str.upper, str.title, str.capitalize)
+    for end in ("", ":")
+]
+
+
+class Header(NamedTuple):
+    """A row that names the time column. Of two, the greater is the likelier."""
+
+    known: int  # how many of its names have a role
+    width: int
+    row: int
+    time: int
+
+
+def is_numeric(cell: Any) -> bool:
+    """Whether a cell is a number in some spelling, valid or not."""
+    return bool(re.fullmatch(r"[-+]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?", str(tidy(cell))))
+
+
+def _filled(row: Row) -> list[Any]:
+    return [cell for cell in map(tidy, row) if not is_blank(cell)]
+
+
+def _has_time(row: Row, header: Header) -> bool:
+    return header.time < len(row) and is_numeric(row[header.time])
+
+
+def _are_units(row: Row, header: Header) -> bool:
+    # F, S and C are statuses too: outside the time column they may be data that lack their time.
+    units = {k: names.fold(cell) for k, cell in enumerate(row) if str(tidy(cell)).strip("-")}
+    telling = any(k == header.time or unit not in ("f", "s", "c") for k, unit in units.items())
+    return (telling or not units) and all(map(names.is_unit, units.values()))
+
+
+def find_header(rows: Sequence[Row], time: str | None) -> Header | None:
+    """The likeliest row of names above the first time. `time` is the name asked for, if any."""
+    best = None
+    for k, row in enumerate(rows[:HEAD]):
+        if best and _has_time(row, best) and len(_filled(row)) > best.width / 2:
+            break
+        if best and k == best.row + 1 and _are_units(row, best):
+            continue
+        roles = [names.plain_role(cell) if isinstance(cell, str) else None for cell in row]
+        if time is None:
+            is_time = [role == "time" for role in roles]
+        else:
+            is_time = [names.fold(cell) == names.fold(time) for cell in row]
+        if not any(is_time):
+            continue
+        known = sum(bool(role) or asked for role, asked in zip(roles, is_time, strict=True))
+        found = Header(known, len(_filled(row)), k, is_time.index(True))
+        # "Duration,1000" is a note on the test, not a row of names.
+        if found.width > 2 or not any(map(is_numeric, row)):
+            best = max(best or found, found)
+    return best
+
+
+def no_header(readings: Sequence[Sequence[Row]], time: str | None) -> InputError:
+    """The error for a file in which no reading (a separator, or a sheet) has a time column."""
+    rows = [_filled(row) for reading in readings for row in reading[:HEAD]]
+    if not any(rows):
+        return InputError("The file is empty.")
+    widest = max(rows, key=len)
+    if all(map(is_numeric, widest)):
+        return InputError("The file has no column names. Add a first row such as time,event.")
+    return missing_column("time", time, widest)
+
+
+def missing_column(role: str, name: str | None, present: Sequence[Any]) -> InputError:
+    problem = f"No column is plainly the {role}" if name is None else f"No column is named {name!r}"
+    garbled = not all(str(cell).isascii() for cell in present)
+    hint = " If those look garbled, give the file's encoding=." if garbled else ""
+    return InputError(f"{problem}. Give {role}= one of: {listed(present)}.{hint}")
+
+
+def columns_below(rows: Sequence[Row], header: Header) -> list[Column]:
+    for k, row in enumerate(rows[: header.row]):
+        if _has_time(row, header) and len(_filled(row)) >= header.width:
+            raise InputError(
+                f"Row {k + 1} ({listed(_filled(row))}) looks like data, but the column names are "
+                f"below it, in row {header.row + 1}. Move the names above the data."
+            )
+    first = header.row + 1
+    if first < len(rows) and _are_units(rows[first], header):
+        first += 1
+    width = max(map(len, rows[header.row :]))
+    check_shape(len(rows) - first, width)
+    padded = (row + ("",) * (width - len(row)) for row in rows[header.row :])
+    grid = np.fromiter(chain.from_iterable(padded), object).reshape(-1, width)
+    titles = ["" if cell is None else cell for cell in grid[0]]
+    cells = list(grid[first - header.row :].T)
+    columns = table_of(titles, cells, np.arange(first, len(rows)) + 1)
+    labels = next(c for c in columns if not all(is_blank(tidy(cell)) for cell in c.cells))
+    totals = pd.Series(labels.cells, dtype=object).isin(_TOTALS).to_numpy()
+    labels.refuse(totals, "that row sums up others and is not a unit; delete it")
+    return columns

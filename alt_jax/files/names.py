@@ -1,0 +1,59 @@
+"""What the name of a column says about its role."""
+
+import re
+import unicodedata
+
+_TIME_UNITS = "h|hr|hrs|hour|hours|min|mins|minutes|s|sec|seconds|days|weeks|months|years|cycles"
+_BRACKETS = r"\([^()]*\)|\[[^\[\]]*\]"
+
+# Names so plain that the column is used without being asked for.
+_PLAIN = {
+    "time": r"(times?|t|life|lifetimes?|duration|ttf|(failure|survival|test) times?|lower"
+    rf"|time lower|lower (time|bound)|(time|{_TIME_UNITS}) to failure)( (in )?({_TIME_UNITS}))?"
+    r"|hours|hrs|minutes|seconds|days|weeks|months|years|cycles",
+    "event": r"event|status|state|(is |has )?failed|fail|failure|(state |status )?f (or )?s",
+    "censored": r"(is )?(right )?censored|(is )?suspended|survived|run ?out",
+    "upper": rf"(upper|time upper|upper (time|bound))( (in )?({_TIME_UNITS}))?",
+    "count": r"counts?|qty|quantity|unit count|number (in state|of units)",
+    "stress": r"stress( level)?",
+}
+# Names that suggest a role, so that the column is not passed over in silence.
+_SUGGESTIVE = {
+    "event": r"\b(events?|status|state|fail(s|ed)?|failures?$|outcome|result|delta$|observed"
+    r"|dead|died|broken?|uncensored)\b",
+    "censored": r"\b(cens|(right|left)?censor\w*|suspen\w*|surviv\w*|run ?outs?|alive|ok|passed"
+    r"|pass|working|running|removed|removals|withdrawn)\b",
+    "upper": rf"\b(upper|lower|right|left|tr|tl)\b|^((time|interval|{_TIME_UNITS}) )?"
+    rf"(start|end|stop|entry|from|to|max|hi|high|2)( (time|{_TIME_UNITS}))?$|\binspect|^(t|time)2$",
+    "count": r"\b(counts?|cnt|qty|quantity|freq|frequency|weights?|wt|units|multiplicity)\b"
+    r"|^(n|num|number)\b|^no (of|failed)\b",
+    "stress": r"\b(stress|temp|temperature|celsius|kelvin|fahrenheit|k?v|volts?|voltage|load"
+    r"|humidity|rh|current|pressure)\b",
+}
+_UNIT = re.compile(rf"{_BRACKETS}|{_TIME_UNITS}|(°|deg)? ?[cfk]|[km]?[va]|[km]pa|% ?(rh)?|units?")
+
+
+def fold(name: object) -> str:
+    """A name without its case, stray spaces and invisible characters."""
+    text = " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+    return "".join(filter(str.isprintable, text)).strip()
+
+
+def _words(name: str) -> str:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name[:200])
+    return " ".join(re.findall(r"[^\W_]+", fold(spaced)))
+
+
+def plain_role(name: str) -> str | None:
+    """The role that a name such as "Time (h)" states beyond doubt."""
+    words = _words(re.sub(_BRACKETS, " ", name[:200]))
+    return next((role for role, names in _PLAIN.items() if re.fullmatch(names, words)), None)
+
+
+def suggests(name: str, role: str) -> bool:
+    spellings = (name, re.sub(_BRACKETS, " ", name[:200]))
+    return any(re.search(_SUGGESTIVE[role], _words(spelling)) for spelling in spellings)
+
+
+def is_unit(cell: object) -> bool:
+    return bool(_UNIT.fullmatch(fold(cell)))

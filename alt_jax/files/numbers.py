@@ -1,0 +1,89 @@
+"""Numbers as they are written in different countries."""
+
+import math
+import numbers
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from alt_jax.files.table import Column, shown
+
+_OTHER = {".": ",", ",": "."}
+_SPELLINGS = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:\d+|[1-9]\d?\d?([{other} '])\d\d\d(?:\1\d\d\d)*)"
+        rf"(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?",
+        re.ASCII,
+    )
+    for mark, other in _OTHER.items()
+}
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—", "*", "."}
+_INFINITE = {"inf", "+inf", "infinity", "∞"}
+
+
+def decimal_mark(columns: Sequence[Column], points_may_group: bool) -> str:
+    """The mark that the numbers show. One such as 1,234, which could have either, needs proof."""
+    texts = [
+        cell
+        for column in columns
+        if column.cells.dtype == object
+        for cell in column.distinct[0]
+        if isinstance(cell, str) and ("." in cell or "," in cell)
+    ]
+    shown_by_one = next((marks for marks in map(_marks, texts) if len(marks) == 1), None)
+    mark = shown_by_one or "."
+    # One 12,5 typed among the likes of 1.234 must not turn them all into thousands.
+    suspects = [cell for cell in texts if _OTHER[mark] in cell]
+    if any(_marks(cell) == mark for cell in suspects):
+        return mark
+    if points_may_group and not shown_by_one:
+        suspects = texts
+    doubtful = next((cell for cell in suspects if len(_marks(cell)) == 2), None)
+    for column in columns if doubtful else ():
+        column.refuse(
+            column.where([cell == doubtful for cell in column.distinct[0]]),
+            f"that is {_number(doubtful, '.'):g} with decimal='.' and {_number(doubtful, ','):g} "
+            "with decimal=','; give one of them",
+        )
+    return mark
+
+
+def _marks(text: str) -> str:
+    """The decimal marks under which the text is a number."""
+    return "".join(mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(text))
+
+
+def read_numbers(column: Column, mark: str) -> np.ndarray:
+    """The column as floats, with NaN where a cell is blank or says that it is missing."""
+    if column.cells.dtype.kind in "iuf":
+        return column.cells.astype(float)
+    cells, which = column.distinct
+    values = [_number(cell, mark) for cell in cells]
+    if None in values:
+        reason = _diagnosis(cells[values.index(None)], mark)
+        column.refuse(column.where([value is None for value in values]), reason)
+    return np.array(values, float)[which]
+
+
+def _number(cell: Any, mark: str) -> float | None:
+    if not isinstance(cell, str):
+        real = isinstance(cell, numbers.Number)
+        return (
+            float(cell) if real and not isinstance(cell, bool | complex | np.timedelta64) else None
+        )
+    if match := _SPELLINGS[mark].fullmatch(cell):
+        return float((cell.replace(match[1], "") if match[1] else cell).replace(",", "."))
+    word = cell.lower()
+    return math.nan if word in _MISSING else math.inf if word in _INFINITE else None
+
+
+def _diagnosis(cell: Any, mark: str) -> str:
+    if re.search("date|time", type(cell).__name__.lower()):
+        return "that is a date or a duration; convert it to a number, such as hours on test"
+    if str(cell).startswith("="):
+        return "the formula has no saved result; open the file in a spreadsheet and save it"
+    if _number(cell, _OTHER[mark]) is not None:
+        return f"the decimal mark of this table is {shown(mark)}; use one mark throughout"
+    return "that is not a number; write it with no unit or remark"
