@@ -3,8 +3,8 @@
 import itertools
 import os
 import queue
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from collections.abc import Callable, Generator, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
@@ -15,29 +15,41 @@ from alt_jax import validation
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
+# Enough to prepare chunks while a GPU computes. Each thread holds a chunk in the GPU's memory.
+_THREADS_A_GPU = 4
+
 
 def thread_count() -> int:
     """A thread per usable core, or ALT_JAX_THREADS, and at least one per device."""
     if setting := os.environ.get("ALT_JAX_THREADS"):
         return validation.whole(int(setting) if setting.isdigit() else setting, "ALT_JAX_THREADS")
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(cores or 1, jax.local_device_count())
+    threads, devices = cores or 1, jax.local_device_count()
+    if jax.default_backend() != "cpu":
+        threads = min(threads, _THREADS_A_GPU * devices)
+    return max(threads, devices)
 
 
 def completed(
-    executor: Executor, function: Callable[[Task], Result], tasks: Iterable[Task], in_flight: int
-) -> Iterator[tuple[Task, Result]]:
-    """Each task with its result as it ends, with at most `in_flight` submitted at a time."""
+    submit: Callable[[Task], Any], tasks: Iterable[Task], in_flight: Callable[[], int]
+) -> Generator[tuple[Task, Any]]:
+    """Each task with its result as it ends, with at most `in_flight()` submitted at a time.
+
+    `submit` returns a future of `concurrent.futures` or of Dask.
+    """
     waiting = iter(tasks)
-    pending: dict[Future[Result], Task] = {}
+    pending: dict[Any, Task] = {}
+    ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
     try:
         while True:
-            for task in itertools.islice(waiting, in_flight - len(pending)):
-                pending[executor.submit(function, task)] = task
+            for task in itertools.islice(waiting, max(in_flight() - len(pending), 0)):
+                future = submit(task)
+                pending[future] = task
+                future.add_done_callback(ended.put)
             if not pending:
                 return
-            for future in wait(pending, return_when=FIRST_COMPLETED).done:
-                yield pending.pop(future), future.result()
+            future = ended.get()
+            yield pending.pop(future), future.result()
     finally:
         for future in pending:
             future.cancel()
@@ -45,7 +57,7 @@ def completed(
 
 def on_all_cores(
     function: Callable[[Task], Result], tasks: Iterable[Task]
-) -> Iterator[tuple[Task, Result]]:
+) -> Generator[tuple[Task, Result]]:
     """Run tasks on a thread per core, which take the local devices in turn."""
     threads = thread_count()
     devices: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -64,7 +76,7 @@ def on_all_cores(
             devices.put(device)
 
     with ThreadPoolExecutor(threads) as pool:
-        yield from completed(pool, on_device, tasks, 2 * threads)
+        yield from completed(lambda task: pool.submit(on_device, task), tasks, lambda: 2 * threads)
 
 
 def progress_bar(fits: int, show: bool | None = None) -> tqdm:

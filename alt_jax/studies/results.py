@@ -1,26 +1,34 @@
 """A study's results, as tidy tables."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+import os
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from alt_jax import validation
+from alt_jax.errors import InputError
+from alt_jax.experiment.data import Data
+from alt_jax.experiment.simulation import Samples, Simulation
 from alt_jax.inference.estimation import STATUSES
 from alt_jax.studies import measures
-from alt_jax.studies.scenario import Replicates
+from alt_jax.studies.cells import Cell
+from alt_jax.studies.descriptions import rebuild
+from alt_jax.studies.export import write_table
+from alt_jax.studies.wide import widen
 
-
-@dataclass(frozen=True, eq=False)
-class Cell:
-    """One scenario's results."""
-
-    name: str
-    targets: tuple[str, ...]
-    truth: np.ndarray
-    numbers: np.ndarray  # of the replicates
-    replicates: Replicates
+_TABLES = (
+    "wide",
+    "summary",
+    "coverage",
+    "estimates",
+    "intervals",
+    "statuses",
+    "failures",
+    "scenarios",
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,10 +36,14 @@ class Study:
     """The results of `study`. Each measure has its Monte Carlo standard error in `<name>_mcse`.
 
     Measures are taken over the replicates that have an estimate or interval; `usable` counts them.
+    In every table the settings of a `grid` follow the column `scenario`.
     """
 
     methods: tuple[str, ...]
     levels: tuple[float, ...]
+    resamples: int
+    seed: int
+    _model: Any  # like the plans, a description if the study was loaded
     _cells: tuple[Cell, ...]
 
     def summary(self) -> pd.DataFrame:
@@ -77,6 +89,19 @@ class Study:
 
         return self._table(table)
 
+    def intervals(self) -> pd.DataFrame:
+        """A row for each scenario, replicate, target, method and level: lower and upper."""
+
+        def table(cell: Cell) -> pd.DataFrame:
+            rows = pd.MultiIndex.from_product(
+                [cell.numbers, cell.targets, self.methods, self.levels],
+                names=["replicate", "target", "method", "level"],
+            )
+            ends = cell.replicates.ends.transpose(4, 2, 0, 1, 3).reshape(-1, 2)
+            return pd.DataFrame(ends, rows, ["lower", "upper"]).reset_index()
+
+        return self._table(table)
+
     def statuses(self) -> pd.DataFrame:
         """A row for each scenario and status that occurred: `count` replicates and `resamples`."""
 
@@ -106,12 +131,98 @@ class Study:
 
         return self._table(lambda cell: pd.DataFrame(rows(cell)))
 
+    def scenarios(self) -> pd.DataFrame:
+        """A row for each scenario: the `replications` asked for, and how many are `finished`."""
+        return self._settings().assign(
+            replications=[cell.replications for cell in self._cells],
+            finished=[len(cell.numbers) for cell in self._cells],
+        )
+
+    def data(self, replicate: int, scenario: str | None = None) -> Data:
+        """A replicate's sample, drawn again. Name the scenario if there are several.
+
+        >>> import alt_jax as aj
+        >>> model, plan = aj.Model(aj.Exponential()), aj.constant_stress(10)
+        >>> aj.study(model, plan, {"scale": 1}, replications=100, seed=0).data(17)
+        Data(10 units: 10 failed, 0 censored)
+        """
+        cells = {cell.case.name: cell for cell in self._cells}
+        if scenario is None and len(cells) == 1:
+            (scenario,) = cells
+        cell = cells[validation.one_of(scenario, cells, "scenario")]
+        number = validation.whole(replicate, "replicate", least=0)
+        if number >= cell.replications:
+            raise InputError(f"Replicates run from 0 to {cell.replications - 1}, not to {number}.")
+        stream, plan, truth, _ = cell.case
+        plan = rebuild(plan)
+        simulation = Simulation(rebuild(self._model), plan, truth, self.seed, stream)
+        return Samples(plan, simulation.draw(range(number, number + 1)))[0]
+
+    def wide(
+        self,
+        measures: str | Sequence[str] = ("bias", "mse", "coverage"),
+        *,
+        across: str | Sequence[str] = (),
+    ) -> pd.DataFrame:
+        """A paper's table: a row for each scenario and target, and a column for each measure.
+
+        Args:
+            measures: columns of `summary` and `coverage`. The latter come by level and method.
+            across: "target", or settings of a `grid`, to go across the page instead of down it.
+
+        >>> import alt_jax as aj
+        >>> model, plans = aj.Model(aj.Exponential()), aj.grid(aj.constant_stress, n=[5, 10])
+        >>> result = aj.study(model, plans, {"scale": 1}, replications=20_000, seed=0)
+        >>> result.wide(["mean", "mse"]).round(1)
+        measure    mean  mse
+        n  target
+        5  scale    1.0  0.2
+        10 scale    1.0  0.1
+        """
+        return widen([self.summary(), self.coverage()], [*self._keys(), "target"], measures, across)
+
+    def export(
+        self,
+        path: str | os.PathLike[str],
+        table: str | pd.DataFrame = "wide",
+        *,
+        digits: int | None = None,
+    ) -> None:
+        """Write a table as CSV, Markdown or LaTeX (booktabs), in which names stay plain text.
+
+        Args:
+            path: a file that ends in .csv, .md or .tex.
+            table: the name of a method, such as "summary", or any DataFrame.
+            digits: significant digits of the measures. By default all in CSV, and otherwise 3.
+        """
+        if not isinstance(table, pd.DataFrame):
+            table = getattr(self, validation.one_of(table, _TABLES, "table"))()
+        write_table(table, path, digits, exact=[*self._settings(), "level"])
+
+    def _only(self, scenarios: Collection[str]) -> "Study":
+        return replace(self, _cells=tuple(x for x in self._cells if x.case.name in scenarios))
+
+    def _settings(self) -> pd.DataFrame:
+        rows = [{"scenario": cell.case.name, **cell.case.settings} for cell in self._cells]
+        return pd.DataFrame(rows or {"scenario": []})
+
+    def _keys(self) -> list[str]:
+        """The columns that tell scenarios apart: their settings, if those are enough."""
+        settings = self._settings()
+        names = list(settings.columns[1:])
+        return names if names and not settings.duplicated(names).any() else ["scenario", *names]
+
     def _table(self, of_cell: Callable[[Cell], pd.DataFrame]) -> pd.DataFrame:
         tables = [of_cell(cell) for cell in self._cells]
-        for cell, table in zip(self._cells, tables, strict=True):
-            table.insert(0, "scenario", cell.name)
-        return pd.concat(tables, ignore_index=True)
+        settings = self._settings()
+        heads = settings.loc[settings.index.repeat([len(table) for table in tables])]
+        # An empty table would change the types of the columns.
+        tables = [table for table in tables if len(table)] or tables or [pd.DataFrame()]
+        return pd.concat(
+            [heads.reset_index(drop=True), pd.concat(tables, ignore_index=True)], axis=1
+        )
 
     def __repr__(self) -> str:
-        replicates = sum(len(cell.numbers) for cell in self._cells)
+        finished, wanted = self.scenarios()[["finished", "replications"]].sum().astype(int)
+        replicates = f"{finished} of {wanted}" if finished < wanted else finished
         return f"Study({len(self._cells)} scenario(s), {replicates} replicates)"

@@ -1,6 +1,8 @@
 """Run a simulation study."""
 
-from collections.abc import Mapping, Sequence
+import contextlib
+import os
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,10 +13,17 @@ from alt_jax.experiment.plan import Plan
 from alt_jax.inference.estimands import Targets
 from alt_jax.inference.intervals import BOOTSTRAP_METHODS, LIKELIHOOD_METHODS, Confidence
 from alt_jax.model.model import Model
-from alt_jax.numerics.kernels import join
-from alt_jax.numerics.parallel import on_all_cores, progress_bar, spans
-from alt_jax.studies.results import Cell, Study
-from alt_jax.studies.scenario import Analysis, Scenario
+from alt_jax.numerics.parallel import progress_bar
+from alt_jax.studies.cells import Tray
+from alt_jax.studies.grids import Case, cross
+from alt_jax.studies.results import Study
+from alt_jax.studies.scenario import Analysis
+from alt_jax.studies.store import Store, scenario_record, study_record
+from alt_jax.studies.workers import Job, Task, check_executor, run_tasks
+
+# A task is one batch until there are this many tasks. Then it grows, to save messages and files.
+_ENOUGH_TASKS = 256
+_MOST_BATCHES_A_TASK = 16
 
 
 def study(
@@ -30,14 +39,17 @@ def study(
     seed: int,
     fit_model: Model | None = None,
     fixed: Mapping[str, float] | None = None,
+    store: str | os.PathLike[str] | None = None,
+    executor: Any = None,
     progress: bool | None = None,
 ) -> Study:
     """Simulate the plan many times at the parameters `truth`, and analyse each sample.
 
     Args:
         model: the model that generates the data.
-        plan: a plan, or a dict of named plans.
-        truth: a dict of parameters, or a dict of named ones. Plans and truths are crossed.
+        plan: a plan, or a dict or `grid` of named plans.
+        truth: a dict of parameters, or a dict or `grid` of named ones. Each plan with each truth
+            is a scenario.
         replications: samples for each scenario.
         resamples: parametric bootstrap resamples of each sample.
         methods: any methods of `Fit.intervals` and `Bootstrap.intervals`.
@@ -46,6 +58,10 @@ def study(
         seed: with a scenario's name, it fixes that scenario's numbers.
         fit_model: the model to fit, if it is not `model`. This needs `targets`.
         fixed: parameters held in every fit.
+        store: a folder that keeps results as they arrive. The same call resumes from it, and may
+            ask for more replications or scenarios. `load_study` opens it.
+        executor: a Dask `Client` or a `concurrent.futures.Executor`. By default the study runs on
+            all cores and devices of this machine. The numbers are the same.
         progress: whether to show a bar. By default, on long work in a terminal or notebook.
 
     >>> import alt_jax as aj
@@ -57,32 +73,64 @@ def study(
     """
     replications = validation.whole(replications, "replications")
     analysis = _analysis(model, fit_model, fixed, targets, methods, levels, resamples)
-    scenarios = {
-        name: Scenario(name, model, each_plan, each_truth, analysis, seed)
-        for name, each_plan, each_truth in _cross(plan, truth)
-    }
-    truths = {name: scenario.true_values() for name, scenario in scenarios.items()}
-    tasks = [
-        (name, span)
-        for name, s in scenarios.items()
-        for span in spans(replications, s.replicates_a_task)
-    ]
-    done = {}
-    with progress_bar(len(scenarios) * replications * (1 + analysis.resamples), progress) as bar:
-        for task, found in on_all_cores(lambda task: scenarios[task[0]].run(task[1]), tasks):
-            done[task] = found
-            bar.update(len(task[1]) * (1 + analysis.resamples))
-    cells = tuple(
-        Cell(
-            name or "default",
-            s.estimands.names,
-            truths[name],
-            np.arange(replications),
-            join([done.pop(task) for task in tasks if task[0] == name]),
-        )
-        for name, s in scenarios.items()
+    job, cases = Job(model, analysis, validation.whole(seed, "seed", least=0)), cross(plan, truth)
+    check_executor(executor)
+    parts = [_Part(job, case, replications, store is not None) for case in cases]
+    folder = None
+    if store is not None:
+        folder = Store(store, study_record(*job), [part.record for part in parts])
+        for part in parts:
+            folder.fill(part.case.name, part.tray)
+    _compute(job, parts, folder, executor, progress)
+    cells = (part.tray.cell(part.case, part.targets, part.truth, replications) for part in parts)
+    return Study(
+        analysis.methods, analysis.levels, analysis.resamples, job.seed, model, tuple(cells)
     )
-    return Study(analysis.methods, analysis.levels, cells)
+
+
+class _Part:
+    """A checked scenario and the room for its results. It keeps nothing else that is large."""
+
+    def __init__(self, job: Job, case: Case, replications: int, stored: bool) -> None:
+        try:
+            scenario = job.scenario(case)
+            self.truth = scenario.true_values()
+        except InputError as error:
+            if not case.stream:
+                raise
+            raise InputError(f"In the scenario {case.name!r}: {error}") from error
+        self.case = case._replace(truth=scenario.simulation.truth)
+        self.targets, self.batch = scenario.estimands.names, scenario.batch
+        self.record = scenario_record(self.case, scenario, self.truth) if stored else {}
+        self.tray = Tray(replications, scenario.empty)
+
+
+def _compute(
+    job: Job, parts: list[_Part], folder: Store | None, executor: Any, progress: bool | None
+) -> None:
+    """Fill the gaps in the trays."""
+    gaps = [(k, gap) for k, part in enumerate(parts) for gap in part.tray.gaps()]
+    if not gaps:
+        return
+    cases, fits_each = [part.case for part in parts], 1 + job.analysis.resamples
+    results = run_tasks(job, cases, _tasks(gaps, [part.batch for part in parts]), executor)
+    if folder:
+        folder.note_run([case.name for case in cases], len(parts[0].tray.filled))
+    fits = fits_each * sum(len(gap) for _, gap in gaps)
+    with progress_bar(fits, progress) as bar, contextlib.closing(results):
+        for (k, span), chunk in results:
+            if folder:
+                folder.save(cases[k].name, span, chunk)
+            parts[k].tray.put(span.start, chunk)
+            bar.update(fits_each * len(span))
+
+
+def _tasks(gaps: list[Task], batches: list[int]) -> Iterator[Task]:
+    count = sum(len(gap) / batches[k] for k, gap in gaps)
+    together = int(np.clip(count / _ENOUGH_TASKS, 1, _MOST_BATCHES_A_TASK))
+    for k, gap in gaps:
+        size = together * batches[k]
+        yield from ((k, gap[first : first + size]) for first in range(0, len(gap), size))
 
 
 def _analysis(
@@ -118,16 +166,3 @@ def _analysis(
         tuple(dict.fromkeys(levels)),
         resamples,
     )
-
-
-def _cross(plan: Any, truth: Any) -> list[tuple[str, Plan, Any]]:
-    plans = plan if isinstance(plan, Mapping) else {"": plan}
-    named = (
-        isinstance(truth, Mapping) and truth and all(isinstance(x, Mapping) for x in truth.values())
-    )
-    truths = truth if named else {"": truth}
-    return [
-        (", ".join(filter(None, (str(a), str(b)))), p, t)
-        for a, p in plans.items()
-        for b, t in truths.items()
-    ]

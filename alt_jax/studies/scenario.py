@@ -1,6 +1,6 @@
 """One cell of a study: simulate replicates, fit them and form their intervals."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -19,8 +19,8 @@ from alt_jax.model.model import Model
 from alt_jax.numerics.kernels import Tiling, join, take
 from alt_jax.numerics.parallel import spans
 
-# A task holds about this many chunks of fits, so that its set-up is a small part of its time.
-_CHUNKS_A_TASK = 16
+# A batch of bootstraps holds about this many chunks of fits, so that its set-up costs little.
+_CHUNKS_A_BATCH = 16
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,18 @@ class Replicates(NamedTuple):
     failures: np.ndarray  # (stress levels, replicates)
     resample_statuses: np.ndarray  # (statuses, replicates): counts
 
+    @classmethod
+    def none(cls, shape: tuple[int, int, int], stress_levels: int, resamples: int) -> "Replicates":
+        """No replicates, for a `shape` of methods, levels and targets."""
+        return cls(
+            np.zeros(0, np.int8),
+            np.zeros((shape[2], 0)),
+            np.zeros((shape[2], 0)),
+            np.zeros((*shape, 2, 0)),
+            np.zeros((stress_levels, 0)),
+            np.zeros((len(STATUSES) if resamples else 0, 0), np.int32),
+        )
+
 
 class Scenario:
     """A plan and a truth, ready to run any replicates. Its name picks its random stream."""
@@ -64,16 +76,18 @@ class Scenario:
                 self.simulation.truth | self.parametrization.fixed
             )
 
-    def true_values(self) -> np.ndarray:
-        """The targets under the model that generates the data."""
-        simulation = self.simulation
-        estimands = Estimands(
-            simulation.parametrization, self.analysis.targets or list(self.estimands.names)
-        )
-        point = simulation.source.point
+    def targets_at(self, params: Mapping[str, Any]) -> np.ndarray:
+        """The targets under the model that generates the data, of shape (targets, points)."""
+        space = self.simulation.parametrization
+        estimands = Estimands(space, self.analysis.targets or list(self.estimands.names))
+        point = space.to_point(params).reshape(len(space.names), -1)
         near = estimands.linearise(point, np.zeros((len(point), *point.shape)), self.tiling)
-        values = np.array([target.natural().value[0] for target in estimands.values(near)])
-        for k, name in enumerate(estimands.names):
+        return np.array([target.natural().value for target in estimands.values(near)])
+
+    def true_values(self) -> np.ndarray:
+        simulation = self.simulation
+        values = self.targets_at(simulation.truth)[:, 0]
+        for k, name in enumerate(self.estimands.names):
             if not np.isfinite(values[k]):
                 raise InputError(f"The target {name!r} is {values[k]} at {simulation.truth}.")
             if self.analysis.targets is None:
@@ -85,16 +99,26 @@ class Scenario:
         return Tiling.many(self.sampler.rows)
 
     @property
-    def replicates_a_task(self) -> int:
+    def stress_levels(self) -> int:
+        """How many levels failures are counted at."""
+        return len(self.parametrization.needs_failure)
+
+    @property
+    def empty(self) -> Replicates:
+        analysis = self.analysis
+        shape = len(analysis.methods), len(analysis.levels), len(self.estimands.names)
+        return Replicates.none(shape, self.stress_levels, analysis.resamples)
+
+    @property
+    def batch(self) -> int:
+        """How many replicates are computed together."""
         width, resamples = self.tiling.width, self.analysis.resamples
-        return (
-            int(np.clip(_CHUNKS_A_TASK * width // resamples, 1, MOST_SOURCES))
-            if resamples
-            else width
-        )
+        if not resamples:
+            return width
+        return int(np.clip(_CHUNKS_A_BATCH * width // resamples, 1, MOST_SOURCES))
 
     def run(self, replicates: range) -> Replicates:
-        parts = spans(len(replicates), self.replicates_a_task)
+        parts = spans(len(replicates), self.batch)
         return join([self._run(replicates[part.start : part.stop]) for part in parts])
 
     def _run(self, replicates: range) -> Replicates:
@@ -104,30 +128,28 @@ class Scenario:
         estimates = estimate(self.parametrization, sample, tiling, start)
         near = estimands.at(estimates, tiling)
 
-        usable = np.flatnonzero(estimates.usable)
-        shape = (
-            len(analysis.methods),
-            len(analysis.levels),
-            len(estimands.names),
-            2,
-            len(replicates),
-        )
-        ends = np.full(shape, np.nan)
-        counts = np.zeros((len(STATUSES) if analysis.resamples else 0, len(replicates)), np.int32)
-        resampled: list[Resampled] = []
-        if analysis.resamples and len(usable):
-            parents, near_parents = take((estimates, near), usable)
-            resampled, counts[:, usable] = self._bootstrap(
-                parents, near_parents, replicates.start + usable
-            )
+        empty = self.empty
+        ends = np.full((*empty.ends.shape[:-1], len(replicates)), np.nan)
+        counts = np.zeros((len(empty.resample_statuses), len(replicates)), np.int32)
+        of_bootstrap = []
         for method, by_level in zip(analysis.methods, ends, strict=True):
             for confidence, found in zip(map(Confidence, analysis.levels), by_level, strict=True):
                 if method in LIKELIHOOD_METHODS:
                     found[:] = likelihood_ends(
                         method, confidence, estimands, near, (sample, estimates), tiling
                     )
-                elif resampled:
-                    found[..., usable] = [target.ends(method, confidence) for target in resampled]
+                else:
+                    of_bootstrap.append((method, confidence, found))
+
+        usable = np.flatnonzero(estimates.usable)
+        if analysis.resamples and len(usable):
+            parents, near_parents = take((estimates, near), usable)
+            resampled, counts[:, usable] = self._bootstrap(
+                parents, near_parents, replicates.start + usable
+            )
+            for k, target in enumerate(resampled):
+                for method, confidence, found in of_bootstrap:
+                    found[k][:, usable] = target.ends(method, confidence)
 
         _, values, errors = zip(
             *(target.natural() for target in estimands.values(near)), strict=True
@@ -139,27 +161,29 @@ class Scenario:
 
     def _bootstrap(
         self, parents: Estimates, near: Linearised, replicates: np.ndarray
-    ) -> tuple[list[Resampled], np.ndarray]:
+    ) -> tuple[Iterator[Resampled], np.ndarray]:
+        """Each target's resamples, made one at a time to save memory, and the counts by status."""
         resamples, source = self.analysis.resamples, self.sampler.at(parents.maximum.point)
-
-        def refit(lanes: range) -> tuple[np.ndarray, ...]:
-            key = self.simulation.key
+        size, scored = len(replicates) * resamples, "bca" in self.analysis.methods
+        # For each target: the resamples' values, standard errors and, if needed, scores.
+        kept = [np.empty((2 + scored, size)) for _ in self.estimands.names]
+        outcome, key = np.empty(size, np.int8), self.simulation.key
+        for lanes in spans(size, self.tiling.width):
             fits = resampling.parametric(
                 self.parametrization, self.sampler, source, key, replicates, resamples, lanes
             )
-            value, error, _ = self.estimands.at(fits, self.tiling)
-            return value, error, fits.maximum.outcome, fits.maximum.first_gradient
+            found = list(self.estimands.at(fits, self.tiling)[:2])
+            if scored:
+                influence = near.influence[..., np.arange(lanes.start, lanes.stop) // resamples]
+                found.append(np.einsum("tpl,pl->tl", influence, fits.maximum.first_gradient))
+            outcome[lanes.start : lanes.stop] = fits.maximum.outcome
+            for whole, part in zip(kept, np.stack(found, axis=1), strict=True):
+                whole[:, lanes.start : lanes.stop] = part
 
-        found = join(
-            [refit(lanes) for lanes in spans(len(replicates) * resamples, self.tiling.width)]
-        )
-        value, error, outcome, gradient = (x.reshape(*x.shape[:-1], -1, resamples) for x in found)
+        def resampled(estimate: Values) -> Resampled:
+            value, error, *scores = kept.pop(0).reshape(-1, len(replicates), resamples)
+            return Resampled(estimate, Values(estimate.scale, value, error), lambda: scores[0])
 
-        def resampled(k: int, estimate: Values) -> Resampled:
-            stars = Values(estimate.scale, value[k], error[k])
-            return Resampled(
-                estimate, stars, lambda: np.einsum("ps,psr->sr", near.influence[k], gradient)
-            )
-
-        counts = np.stack([(outcome == code).sum(axis=-1) for code in range(len(STATUSES))])
-        return [resampled(*item) for item in enumerate(self.estimands.values(near))], counts
+        by_parent = outcome.reshape(-1, resamples)
+        counts = np.stack([(by_parent == code).sum(axis=-1) for code in range(len(STATUSES))])
+        return map(resampled, self.estimands.values(near)), counts

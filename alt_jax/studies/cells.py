@@ -1,0 +1,44 @@
+"""One scenario's results, gathered from chunks that come in any order."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from alt_jax.numerics.kernels import take
+from alt_jax.studies.grids import Case
+from alt_jax.studies.scenario import Replicates
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    case: Case
+    targets: tuple[str, ...]
+    truth: np.ndarray  # of the targets
+    replications: int  # asked for
+    numbers: np.ndarray  # of the finished replicates
+    replicates: Replicates
+
+
+class Tray:
+    """Room for `size` replicates. Chunks are copied into place, so results are held only once."""
+
+    def __init__(self, size: int, like: Replicates) -> None:
+        self.filled = np.zeros(size, bool)
+        self._all = Replicates(*(np.empty((*x.shape[:-1], size), x.dtype) for x in like))
+
+    def put(self, first: int, chunk: Replicates) -> None:
+        """Replicates beyond the size are left out."""
+        place = slice(first, first + len(chunk.status))
+        for whole, part in zip(self._all, chunk, strict=True):
+            whole[..., place] = part[..., : len(self.filled[place])]
+        self.filled[place] = True
+
+    def gaps(self) -> list[range]:
+        edges = np.flatnonzero(np.diff(self.filled, prepend=True, append=True))
+        return [range(*pair) for pair in edges.reshape(-1, 2).tolist()]
+
+    def cell(self, case: Case, targets: Any, truth: Any, replications: int) -> Cell:
+        numbers = np.flatnonzero(self.filled)
+        found = self._all if self.filled.all() else take(self._all, numbers)
+        return Cell(case, tuple(targets), np.array(truth), replications, numbers, found)

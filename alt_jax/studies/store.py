@@ -1,0 +1,261 @@
+"""A study in a folder, laid out as docs/store-format.md says.
+
+No file is ever changed, and each appears whole or not at all, so runs need no lock.
+"""
+
+import contextlib
+import datetime
+import importlib.metadata
+import io
+import itertools
+import os
+import platform
+import re
+import uuid
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from alt_jax.errors import InputError
+from alt_jax.inference.estimation import STATUSES
+from alt_jax.model.model import Model
+from alt_jax.studies import probes, records
+from alt_jax.studies.cells import Tray
+from alt_jax.studies.descriptions import describe, differences
+from alt_jax.studies.grids import Case
+from alt_jax.studies.results import Study
+from alt_jax.studies.scenario import Analysis, Replicates, Scenario
+
+_FORMAT, _VERSION = "alt_jax study", 1
+# To be raised by a release that draws other samples from the same seed and name.
+_SAMPLER = 1
+_CHUNK = re.compile(r"(\d+)-(\d+)-([0-9a-f]{32})\.npz")
+_PACKAGES = ("alt-jax", "jax", "jaxlib", "numpy", "scipy")
+
+
+def study_record(model: Model, analysis: Analysis, seed: int) -> dict[str, Any]:
+    """What all scenarios of a study share."""
+    targets: Any = analysis.targets
+    if targets is not None:
+        pairs = targets.items() if isinstance(targets, Mapping) else ((x, x) for x in targets)
+        targets = [{"name": k, "is": "<function>" if callable(x) else x} for k, x in pairs]
+    definition = {
+        "seed": seed,
+        "sampler": _SAMPLER,
+        "model": model,
+        "fit_model": None if analysis.model == model else analysis.model,
+        "fixed": {name: float(value) for name, value in dict(analysis.fixed or {}).items()},
+        "targets": targets,
+        "methods": analysis.methods,
+        "levels": analysis.levels,
+        "resamples": analysis.resamples,
+    }
+    return {"format": _FORMAT, "version": _VERSION, "definition": describe(definition)}
+
+
+def scenario_record(case: Case, scenario: Scenario, true_values: np.ndarray) -> dict[str, Any]:
+    return describe(
+        {
+            "name": case.name,
+            "settings": list(case.settings.items()),
+            "definition": {"stream": case.stream, "plan": case.plan, "truth": case.truth},
+            "probes": probes.probe(scenario),
+            "targets": scenario.estimands.names,
+            "true_values": true_values,
+            "stress_levels": scenario.stress_levels,
+        }
+    )
+
+
+class Store:
+    """A folder that holds the given study, or is made to. Another's is refused untouched."""
+
+    def __init__(self, path: Any, study: dict[str, Any], scenarios: list[dict[str, Any]]) -> None:
+        self._folder = folder = _as_folder(path, "store")
+        self._checksums: dict[str, str] = {}
+        present = os.listdir(folder) if folder.exists() else []
+        if "study.json" not in present:
+            if others := [name for name in present if not name.startswith(records.PARTIAL)]:
+                raise InputError(
+                    f"{folder} holds other files, such as {min(others)!r}, and no study. Give "
+                    "store a new or empty folder."
+                )
+            records.write_record(folder / "study.json", study)
+        # What is compared is always read back, because another run may have written first.
+        stored = _read_study(folder)
+        self._refuse(differences(stored["definition"], study["definition"]), "")
+        # Those that are stored come first, so that a refusal comes before any writing.
+        for scenario in sorted(scenarios, key=lambda x: not self._path(x["name"]).exists()):
+            self._admit(scenario | {"study": stored["checksum"]})
+
+    def note_run(self, scenarios: list[str], replications: int) -> None:
+        started = datetime.datetime.now(datetime.UTC)
+        versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
+        run = {
+            "started": started.isoformat(),
+            "scenarios": scenarios,
+            "replications": replications,
+            "versions": versions | {"python": platform.python_version()},
+        }
+        name = f"{started:%Y%m%dT%H%M%S%f}-{uuid.uuid4().hex[:8]}.json"
+        records.write_record(self._folder / "runs" / name, run)
+
+    def _path(self, name: str) -> Path:
+        key = records.checksum(name.encode(errors="surrogatepass"))
+        return self._folder / "scenarios" / key / "scenario.json"
+
+    def _admit(self, scenario: dict[str, Any]) -> None:
+        name, path = scenario["name"], self._path(scenario["name"])
+        if not path.exists():
+            records.write_record(path, scenario)
+        stored = _read_scenario(path, scenario["study"])
+        found = itertools.chain(
+            differences(stored["definition"], scenario["definition"]),
+            probes.changes(stored["probes"], scenario["probes"]),
+        )
+        self._refuse(found, f" in the scenario {name!r}")
+        self._checksums[name] = stored["checksum"]
+
+    def _refuse(self, found: Iterable[str], where: str) -> None:
+        if shown := list(itertools.islice(found, 8)):
+            raise InputError(
+                f"{self._folder} holds another study{where}: {'; '.join(shown)}. Give store a new "
+                "folder, or open that study with load_study."
+            )
+
+    def fill(self, name: str, tray: Tray) -> None:
+        """Put a scenario's stored replicates in the tray, and set damaged chunks aside."""
+        for path in _fill(tray, self._path(name).parent, self._checksums[name]):
+            warnings.warn(f"{path} is damaged. Its replicates are computed again.", stacklevel=4)
+            with contextlib.suppress(FileNotFoundError):
+                path.replace(path.with_suffix(".damaged"))
+
+    def save(self, name: str, span: range, chunk: Replicates) -> None:
+        arrays: dict[str, Any] = chunk._asdict() | {
+            "scenario": self._checksums[name],
+            "span": np.array([span.start, span.stop], np.int64),
+            "status_names": STATUSES,
+        }
+        buffer = io.BytesIO()
+        np.savez(buffer, **arrays)
+        content = buffer.getvalue()
+        file = f"{span.start:010}-{span.stop:010}-{records.checksum(content)}.npz"
+        records.write(self._path(name).with_name(file), content)
+
+
+def load_study(path: str | os.PathLike[str]) -> Study:
+    """Open the folder of `study(..., store=path)`, finished or not. It is only read.
+
+    The result holds every stored scenario and replicate, and needs none of the code that made them.
+
+    >>> import alt_jax as aj, tempfile
+    >>> model, plan = aj.Model(aj.Exponential()), aj.constant_stress(10)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = aj.study(model, plan, {"scale": 1}, replications=100, seed=0, store=folder)
+    ...     aj.load_study(folder)
+    Study(1 scenario(s), 100 replicates)
+    """
+    folder = _as_folder(path, "path")
+    if not (folder / "study.json").is_file():
+        raise InputError(f"{folder} has no study.json. Give the folder that was a study's store.")
+    study = _read_study(folder)
+    shared = study["definition"]
+    methods, levels, resamples = shared["methods"], shared["levels"], shared["resamples"]
+    stored = {}
+    for file in sorted(folder.glob("scenarios/*/scenario.json")):
+        scenario = _read_scenario(file, study["checksum"])
+        stored[scenario["name"]] = file.parent, scenario
+    # The latest run sets the order, and the largest says how many replicates are wanted.
+    wanted: dict[str, int] = {}
+    runs = map(records.parse, sorted(folder.glob("runs/*.json"), reverse=True))
+    for run in filter(records.is_intact, runs):
+        for name in run["scenarios"]:
+            wanted[name] = max(wanted.get(name, 0), run["replications"])
+    cells = []
+    for name in filter(stored.__contains__, {**wanted, **stored}):
+        place, scenario = stored[name]
+        targets, given = scenario["targets"], scenario["definition"]
+        size = max((span.stop for _, span, _ in _chunks(place)), default=0)
+        shape = len(methods), len(levels), len(targets)
+        tray = Tray(size, Replicates.none(shape, scenario["stress_levels"], resamples))
+        for file in _fill(tray, place, scenario["checksum"]):
+            warnings.warn(
+                f"{file} is damaged and is left out. Resume the study to compute it again.",
+                stacklevel=2,
+            )
+        case = Case(given["stream"], given["plan"], given["truth"], dict(scenario["settings"]))
+        replications = max(wanted.get(name, 0), size)
+        cells.append(tray.cell(case, targets, scenario["true_values"], replications))
+    return Study(
+        tuple(methods), tuple(levels), resamples, shared["seed"], shared["model"], tuple(cells)
+    )
+
+
+def _as_folder(path: Any, name: str) -> Path:
+    if not isinstance(path, str | os.PathLike) or path == "":
+        raise InputError(f"{name} must be the path of a folder, not {path!r}.")
+    folder = Path(path).expanduser().absolute()
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{name} must be a folder, but {folder} is a file.")
+    return folder
+
+
+def _read_study(folder: Path) -> dict[str, Any]:
+    head = records.parse(folder / "study.json")
+    if head and head.get("format") != _FORMAT:
+        raise InputError(f"The study.json in {folder} is not alt_jax's. Give another folder.")
+    if head and head.get("version") != _VERSION:
+        raise InputError(
+            f"{folder} is in format {head.get('version')}, and this release reads format "
+            f"{_VERSION}. Upgrade alt_jax."
+        )
+    return records.read_record(folder / "study.json", "run the study in a new folder")
+
+
+def _read_scenario(path: Path, study: str) -> dict[str, Any]:
+    remedy = f"remove {path.parent} to compute that scenario again"
+    scenario = records.read_record(path, remedy)
+    if scenario["study"] != study:
+        raise InputError(f"{path} belongs to another study. Move it back, or {remedy}.")
+    return scenario
+
+
+def _chunks(folder: Path) -> list[tuple[Path, range, str]]:
+    names = filter(None, map(_CHUNK.fullmatch, sorted(os.listdir(folder))))
+    return [(folder / x[0], range(int(x[1]), int(x[2])), x[3]) for x in names]
+
+
+def _fill(tray: Tray, folder: Path, scenario: str) -> list[Path]:
+    """Read the chunks that the tray has room for. Returns those that are damaged."""
+    damaged = []
+    for path, span, checksum in _chunks(folder):
+        if span.start < len(tray.filled):
+            with contextlib.suppress(FileNotFoundError):  # another run has set it aside
+                content = path.read_bytes()
+                if records.checksum(content) == checksum and (
+                    chunk := _decode(content, span, scenario)
+                ):
+                    tray.put(span.start, chunk)
+                else:
+                    damaged.append(path)
+    return damaged
+
+
+def _decode(content: bytes, span: range, scenario: str) -> Replicates | None:
+    """None for a chunk that belongs elsewhere."""
+    with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+        if arrays["scenario"] != scenario or range(*arrays["span"]) != span:
+            return None
+        chunk = Replicates(*(arrays[name] for name in Replicates._fields))
+        names = arrays["status_names"].tolist()
+    if unknown := set(names) - set(STATUSES):
+        raise InputError(f"A later release stored the status {min(unknown)!r}. Upgrade alt_jax.")
+    codes = np.array([STATUSES.index(name) for name in names], np.int8)
+    counts = chunk.resample_statuses
+    if len(counts):
+        counts = np.zeros((len(STATUSES), len(span)), counts.dtype)
+        counts[codes] = chunk.resample_statuses
+    return chunk._replace(status=codes[chunk.status], resample_statuses=counts)
