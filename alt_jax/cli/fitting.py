@@ -35,7 +35,7 @@ def run(given: argparse.Namespace) -> None:
         with _writing(given.json):
             given.json.write_text(text + "\n", encoding="utf-8")
     if pictures:
-        _draw(result, options.use_from(given), pictures)
+        _draw(result, options.use_from(given), given.level, pictures)
 
 
 @contextlib.contextmanager
@@ -86,17 +86,17 @@ def _strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _draw(result: Fit, use: Any, pictures: dict[str, Path]) -> None:
+def _draw(result: Fit, use: Any, level: float, pictures: dict[str, Path]) -> None:
     from matplotlib.figure import Figure
 
     from alt_jax import plots
 
+    arguments = {"probability": {"use": use, "level": level}, "life_stress": {"use": use}}
     show("")
     for name, path in pictures.items():
         figure = Figure(layout="constrained")  # not pyplot's, which may look for a display
-        at_use = {"use": use} if name in ("probability", "life_stress") else {}
         try:
-            getattr(plots, name)(result, ax=figure.subplots(), **at_use)
+            getattr(plots, name)(result, ax=figure.subplots(), **arguments.get(name, {}))
         except InputError as error:
             show(f"No {path.name}: {error}")
             continue

@@ -28,7 +28,9 @@ def load(source: Any) -> bytes | str:
             check_size(path.stat().st_size, "bytes")
             with path.open("rb") as file:
                 content = file.read(LIMITS["bytes"] + 1)
-    except (OSError, UnicodeError) as error:
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:  # the latter from a closed or wrongly decoded file
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"Cannot read {str(source)!r:.300}: {cause}.") from error
     check_size(len(content), "bytes")

@@ -58,10 +58,12 @@ def _dialect(head: str, time: str | None, decimal: str | None) -> tuple[str, Hea
             if header := find_header(rows, time):
                 headers[separator] = header
         # Spaces part the words of any title, so they count only if they part the data alike.
-        if " " in headers and len(readings[" "][-1]) not in (0, headers[" "].width):
-            del headers[" "]
+        if spaced := headers.get(" "):
+            below = readings[" "][spaced.row + 1 :]
+            if not any(len(row) - row.count("") == spaced.width for row in below):
+                break
         if headers:
-            return max(headers.items(), key=lambda item: item[1][:2])
+            return max(headers.items(), key=lambda item: item[1].merit())
     raise no_header([rows for separator, rows in readings.items() if separator != " "], time)
 
 

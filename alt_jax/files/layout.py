@@ -25,12 +25,15 @@ _TOTALS = [
 
 
 class Header(NamedTuple):
-    """A row that names the time column. Of two, the greater is the likelier."""
+    """A row that names the time column."""
 
     known: int  # how many of its names have a role
     width: int
     row: int
     time: int
+
+    def merit(self) -> tuple[int, int]:
+        return self.known, self.width
 
 
 def is_numeric(cell: Any) -> bool:
@@ -72,7 +75,7 @@ def find_header(rows: Sequence[Row], time: str | None) -> Header | None:
         found = Header(known, len(_filled(row)), k, is_time.index(True))
         # "Duration,1000" is a note on the test, not a row of names.
         if found.width > 2 or not any(map(is_numeric, row)):
-            best = max(best or found, found)
+            best = max(best or found, found, key=Header.merit)
     return best
 
 

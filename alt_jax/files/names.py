@@ -26,7 +26,7 @@ _SUGGESTIVE = {
     "upper": rf"\b(upper|lower|right|left|tr|tl)\b|^((time|interval|{_TIME_UNITS}) )?"
     rf"(start|end|stop|entry|from|to|max|hi|high|2)( (time|{_TIME_UNITS}))?$|\binspect|^(t|time)2$",
     "count": r"\b(counts?|cnt|qty|quantity|freq|frequency|weights?|wt|units|multiplicity)\b"
-    r"|^(n|num|number)\b|^no (of|failed)\b",
+    r"|^(n|num|number|amount)\b|^failures$|^no (of|failed)\b",
     "stress": r"\b(stress|temp|temperature|celsius|kelvin|fahrenheit|k?v|volts?|voltage|load"
     r"|humidity|rh|current|pressure)\b",
 }

@@ -24,7 +24,7 @@ def tidy(cell: Any) -> Any:
     if isinstance(cell, str):
         return (cell if cell.isascii() else cell.translate(_TO_ASCII)).strip()
     missing = cell is None or cell is pd.NA or cell is pd.NaT
-    return "" if missing or (isinstance(cell, float) and math.isnan(cell)) else cell
+    return "" if missing or (isinstance(cell, float | np.floating) and math.isnan(cell)) else cell
 
 
 def shown(value: Any) -> str:
@@ -103,4 +103,6 @@ def from_frame(frame: Any) -> Table:
         series, rows = frame.get_columns(), np.arange(len(frame))
     cells = [column.to_numpy() for column in series]
     flat = [pd.Series(list(c), dtype=object).to_numpy() if c.ndim > 1 else c for c in cells]
+    if len(flat) == 1 and len(rows):  # here a missing value is a unit's time, not a blank row
+        return Table([Column(str(frame.columns[0]), flat[0], rows)])
     return Table(table_of(list(frame.columns), flat, rows))

@@ -173,6 +173,9 @@ def test_statuses(name, failed, survived, options):
         ('time,note\n5,"\n7,"\n8,x', {}, "Row 2.*swallow"),
         ("unit,time\nA,5\nB,7\nTotal,12", {}, "Row 4, column 'unit' is 'Total'"),
         ("5,1\ntime,event\n7,1", {}, "Row 1.*looks like data"),
+        ("time,a,b\n5,,\ntime,a,b\n7,,", {"ignore": ["a", "b"]}, "Row 3.* is 'time'"),
+        ("Life test\nage,status\n5,F\n\n", {}, "time= one of: 'age', 'status'"),
+        ("time,status,failures\n5,F,3", {}, "looks like a count"),
         ("5,1\n7,0", {}, "no column names"),
         ("time,event\n\n", {}, "no rows"),
         (" \n", {}, "empty"),
@@ -249,6 +252,8 @@ def test_the_frame_of_data_reads_back(stress):
 def test_a_frames_rows_go_by_label():
     with pytest.raises(aj.InputError, match=r"Row 'b', column 'time' is -1\.0"):
         aj.read_data(pd.DataFrame({"time": [5.0, -1.0]}, ["a", "b"]))
+    with pytest.raises(aj.InputError, match="Row 1, column 'time' is blank"):
+        aj.read_data(pl.DataFrame({"time": [5.0, None]}))
     for durations in (pd.to_timedelta([5], "h"), pd.to_timedelta([5], "h").as_unit("ns")):
         with pytest.raises(aj.InputError, match="duration"):
             aj.read_data(pd.DataFrame({"time": durations}))
