@@ -35,7 +35,7 @@ def run(given: argparse.Namespace) -> None:
         with _writing(given.json):
             given.json.write_text(text + "\n", encoding="utf-8")
     if pictures:
-        _draw(result, options.use_from(given), given.level, pictures)
+        _draw(result, given, pictures)
 
 
 @contextlib.contextmanager
@@ -86,12 +86,14 @@ def _strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _draw(result: Fit, use: Any, level: float, pictures: dict[str, Path]) -> None:
+def _draw(result: Fit, given: argparse.Namespace, pictures: dict[str, Path]) -> None:
     from matplotlib.figure import Figure
 
     from alt_jax import plots
 
-    arguments = {"probability": {"use": use, "level": level}, "life_stress": {"use": use}}
+    at_use = {"use": options.use_from(given)}
+    band = {"method": given.method, "level": given.level}
+    arguments = {"probability": at_use | band, "life_stress": at_use}
     show("")
     for name, path in pictures.items():
         figure = Figure(layout="constrained")  # not pyplot's, which may look for a display
