@@ -36,12 +36,12 @@ def compare(
     A candidate that cannot be fitted comes last, with NaN and the reason as its `status`.
 
     >>> import alt_jax as aj
-    >>> table = aj.compare(aj.Data([1, 2, 3, 6]), [aj.Weibull(), aj.Exponential()])
+    >>> table = aj.compare(aj.Data([1, 2, 3, 6]), [aj.Lognormal(), aj.Exponential()])
     >>> table[["parameters", "aic", "status"]].round(1)
                   parameters   aic     status
     distribution
     Exponential            1  18.8  converged
-    Weibull                2  19.4  converged
+    Lognormal              2  19.1  converged
     """
     # A fault in the data or the link is no candidate's.
     validation.instance(data, Data, "data")

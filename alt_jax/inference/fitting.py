@@ -187,10 +187,10 @@ class Fit:
         less the link's free parameters.
 
         >>> import alt_jax as aj
-        >>> data = aj.Data([9, 7, 4, 4, 3, 1], stress=[1, 1, 2, 2, 3, 3])
-        >>> evidence = aj.fit(aj.Model(aj.Exponential(), aj.LogLinear()), data).link_test()
+        >>> model = aj.Model(aj.Lognormal(), aj.Arrhenius("C"))
+        >>> evidence = aj.fit(model, aj.datasets.motorettes()).link_test()
         >>> evidence.df, round(evidence.p_value, 3)
-        (1, 1.0)
+        (2, 0.035)
         """
         return hypotheses.link_test(self)
 
@@ -200,10 +200,10 @@ class Fit:
         Both sides have a scale for each level, so a wrong link does not count against the shape.
 
         >>> import alt_jax as aj
-        >>> data = aj.Data([2, 4, 8, 1, 2, 4], stress=[1, 1, 1, 2, 2, 2])
-        >>> evidence = aj.fit(aj.Model(aj.Weibull()), data).shape_test()
-        >>> evidence.df, round(evidence.p_value, 3)
-        (1, 1.0)
+        >>> model = aj.Model(aj.Lognormal(), aj.Arrhenius("C"))
+        >>> aj.fit(model, aj.datasets.motorettes()).shape_test()
+        Likelihood-ratio test of a common shape: statistic 9.691 on 2 df, p = 0.00786
+        Left out, with no estimate of a shape: stress 150.
         """
         return hypotheses.shape_test(self)
 

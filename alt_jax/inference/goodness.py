@@ -39,7 +39,7 @@ def residuals(fit: "Fit") -> pd.DataFrame:
 def goodness_of_fit(fit: "Fit", resamples: int, seed: int, plan: Plan | None) -> Evidence:
     resamples = validation.whole(resamples, "resamples", least=2)
     key = root_key(validation.whole(seed, "seed", least=0), "")
-    plan = _plan_of(fit.data if plan is None else dataclasses.replace(fit.data, plan=plan))
+    plan = _plan_of(fit.data, plan)
     space = parametrize(fit.model, plan, fit.fixed)
     sampler = Sampler(space, plan)
     source, tiling = sampler.at(space.to_point(fit.params)[:, None]), Tiling.many(sampler.rows)
@@ -64,7 +64,12 @@ def goodness_of_fit(fit: "Fit", resamples: int, seed: int, plan: Plan | None) ->
     return Evidence(name, float(observed), None, float(p_value), tuple(notes))
 
 
-def _plan_of(data: Data) -> Plan:
+def _plan_of(data: Data, given: Plan | None) -> Plan:
+    if given is not None:
+        # Data check themselves against a plan, but would adopt its stress if they had none.
+        data = dataclasses.replace(
+            data, stress=1 if data.stress is None else data.stress, plan=given
+        )
     if data.plan is not None:
         return data.plan
     if (data.count * ((data.event == 0) | np.isfinite(data.upper))).any():

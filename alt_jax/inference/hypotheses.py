@@ -60,8 +60,13 @@ def link_test(fit: "Fit") -> Evidence:
     notes = []
     if (empty & visited).any():
         notes.append(
-            f"No unit failed at stress {_listed(levels[empty & visited])}. Free() is taken at its "
-            "supremum, an endless life there, and each such level keeps its degree of freedom."
+            f"No failure at stress {_listed(levels[empty & visited])}: Free() gives endless life "
+            "there, and df counts it."
+        )
+    if (~empty).sum() <= coefficients:
+        notes.append(
+            f"The link can pass through the {(~empty).sum()} level(s) with failures, so a large "
+            "p-value says nothing for its form."
         )
     name = f"Likelihood-ratio test of {link} against Free()"
     return _ratio(name, _free_supremum(fit, empty) - fit.log_likelihood, df, notes)

@@ -108,7 +108,8 @@ def summarize(fit: "Fit", targets: Targets, method: str, level: float) -> Summar
         names = Estimands(space, targets).names
         others = table("target", targets if isinstance(targets, Mapping) else {n: n for n in names})
     parameters = table("parameter", {name: name for name in space.names})
-    parameters = parameters.assign(estimate=fit.params, std_error=fit.std_errors)
+    parameters["estimate"] = list(fit.params.values())
+    parameters["std_error"] = list(fit.std_errors.values())
     facts = (
         ("Distribution", repr(fit.model.distribution)),
         ("Link", repr(link if isinstance(link, Link) else list(link))),

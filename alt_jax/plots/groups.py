@@ -37,7 +37,9 @@ def groups(fit: Fit) -> list[Group]:
         rows = np.flatnonzero((data._profile == number) & (data.count > 0))
         stress = data.stress[rows[0]] if isinstance(data.stress, np.ndarray) else data.stress
         observed = staircase(*(x[rows] for x in (data.time, data.event, data.upper, data.count)))
-        found.append(Group(number, stress_label(fit, stress), rows, observed))
+        label = stress_label(fit, stress)
+        bare = stress is not None and not any(units(fit))
+        found.append(Group(number, f"Stress: {label}" if bare else label, rows, observed))
     return found
 
 

@@ -55,15 +55,16 @@ def probability(
         times = np.concatenate([times, life, lower[lower > life / 100], upper[upper < life * 100]])
     left, right = times.min() / 1.5, times.max() * 1.5
 
-    ax, keys = axes(ax), {}
+    ax = axes(ax)
+    keys: dict[Any, str] = {}
     for k, (group, (time, failed)) in enumerate(zip(shown, points, strict=True)):
         # A falling ramp may have no meaning after the test's end.
         falls = (fit.data._table.rates[group.number] < 0).any()
         grid = np.geomspace(left, _end(fit, group) if falls else right, 400)
-        (line,) = ax.plot(grid, 1 - _surviving(fit, group, grid), color=series(k)["color"])
-        (marks,) = ax.plot(time, failed, linestyle="", markersize=5, **series(k))
-        label = group.label + " (no failure)" * (not len(group.observed.after))
-        keys[line, marks] = label
+        colour, marker = series(k)["color"], series(k)["marker"]
+        (line,) = ax.plot(grid, 1 - _surviving(fit, group, grid), color=colour)
+        (marks,) = ax.plot(time, failed, marker, color=colour, fillstyle="none")
+        keys[line, marks] = group.label + " (no failure)" * (not len(group.observed.after))
     if use is not None:
         (line,) = ax.plot(life, p, color="black", linestyle="--")
         ends = (np.clip(end, left / 1e3, right * 1e3) for end in (lower, upper))
@@ -72,7 +73,9 @@ def probability(
     ax.set(xscale="log", xlim=(left, right), xlabel="Time")
     label_log_axis(ax.xaxis)
     probability_paper(ax, fit, least, most)
-    ax.legend(keys, keys.values(), fontsize="small", loc="best")
+    # The lines cross the whole plot, and leave room for a short legend only.
+    beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    ax.legend(keys, keys.values(), fontsize="small", **(beside if len(keys) > 5 else {}))
     return ax
 
 
@@ -129,7 +132,7 @@ def survival(fit: Fit, *, ax: Axes | None = None) -> Axes:
     (keys["Fitted"],) = ax.plot([], color="0.3", linewidth=2, linestyle="--")
     ax.use_sticky_edges = False
     ax.set(xlim=(0, None), xlabel="Time", ylabel="Fraction surviving")
-    ax.legend(keys.values(), keys, fontsize="small", loc="best")
+    ax.legend(keys.values(), keys, fontsize="small")
     return ax
 
 
@@ -150,17 +153,15 @@ def life_stress(fit: Fit, *, use: Any = None, column: int = 0, ax: Axes | None =
     stress that changes have no one place on the axis, and are not drawn.
 
     >>> import alt_jax as aj
-    >>> data = aj.Data([9, 6, 2, 1], stress=[20, 20, 30, 30])
-    >>> fit = aj.fit(aj.Model(aj.Exponential(), aj.InversePower()), data)
-    >>> aj.plots.life_stress(fit, use=10).get_xlabel()
-    'Stress'
+    >>> fit = aj.fit(aj.Model(aj.Lognormal(), aj.Arrhenius("C")), aj.datasets.motorettes())
+    >>> aj.plots.life_stress(fit, use=130).get_xlabel()
+    'Temperature (°C)'
     """
     space = validation.instance(fit, Fit, "fit")._lane._parametrization
     point, tested = fit._lane._estimates.maximum.point, space.design.levels
     laws, stresses = laws_of(fit.model, tested.shape[1]), tested.shape[1]
-    if validation.whole(column, "column", least=0) >= stresses:
+    if (column := validation.whole(column, "column", least=0)) >= stresses:
         raise InputError(f"column is {column}, but the {stresses} stress(es) count from 0.")
-    column = int(column)
     held = tested[0] if use is None else np.ravel(as_level(use, "use"))
     space.design.schedule(ProfileTable.constant(held[None]), np.inf)  # refuses an unfit level
     x = np.union1d(tested[:, column], held[column])
@@ -181,11 +182,14 @@ def life_stress(fit: Fit, *, use: Any = None, column: int = 0, ax: Axes | None =
 
     wide = bool(laws) and isinstance(laws[column], InversePower) and x[-1] > 5 * x[0]
     if laws:
-        x = (np.geomspace if wide else np.linspace)(x[0], x[-1], 100)
+        drawn = x = (np.geomspace if wide else np.linspace)(x[0], x[-1], 100)
+    else:
+        # Nothing is known between the levels, so each gets a short bar.
+        drawn, x = np.add.outer(x, np.ptp(x) * np.array([-0.04, 0.04, np.nan])).ravel(), x.repeat(3)
     ax = axes(ax)
     for p, dashes in ((0.9, ":"), (0.5, "-"), (0.1, "--")):
-        life, marker = lives(x, -np.log1p(-np.array([p]))), "" if laws else "_"
-        ax.plot(x, life, "black", linestyle=dashes, marker=marker, label=f"{p:.0%} failed")
+        life = lives(x, -np.log1p(-np.array([p])))
+        ax.plot(drawn, life, "black", linestyle=dashes, label=f"{p:.0%} failed")
     _draw_units(ax, fit, column, lives)
     if use is not None:
         label = f"Use: {stress_label(fit, held)}"
@@ -194,7 +198,7 @@ def life_stress(fit: Fit, *, use: Any = None, column: int = 0, ax: Axes | None =
     ax.set_xlabel(_stress_title(units(fit), column, held))
     for axis in (ax.xaxis, ax.yaxis)[not wide :]:
         label_log_axis(axis)
-    ax.legend(fontsize="small", loc="best")
+    ax.legend(fontsize="small")
     return ax
 
 

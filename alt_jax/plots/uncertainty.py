@@ -42,7 +42,8 @@ def residuals(fit: Fit, *, ax: Axes | None = None) -> Axes:
         residual, failed = positions(staircase(*(column[rows] for column in columns)))
         if len(residual):
             hazard = -np.log1p(-failed)
-            ax.plot(residual, hazard, linestyle="", markersize=5, label=label, **series(k))
+            colour, marker = series(k)["color"], series(k)["marker"]
+            ax.plot(residual, hazard, marker, color=colour, fillstyle="none", label=label)
             seen += [*residual[residual > 0], *hazard]
     ends = min(seen, default=0.1) / 1.5, max(seen, default=1.0) * 1.5
     ax.plot(ends, ends, color="0.3", linewidth=1, zorder=1, label="Perfect fit")
@@ -50,7 +51,7 @@ def residuals(fit: Fit, *, ax: Axes | None = None) -> Axes:
     ax.set(xlabel="Cox–Snell residual", ylabel="Cumulative hazard of the residuals")
     label_log_axis(ax.xaxis)
     label_log_axis(ax.yaxis)
-    ax.legend(fontsize="small", loc="best")
+    ax.legend(fontsize="small")
     return ax
 
 
