@@ -1,0 +1,140 @@
+"""The expected course of one group: I = ∫ y·∇ln h·∇ln hᵀ dH, where y is the number at risk.
+
+The integral is over cumulative hazard, so the unit of time and the shape of the distribution do not
+move the nodes. It is split into panels wherever the stress or y jumps.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from alt_jax.errors import InputError
+from alt_jax.experiment.plan import Plan
+from alt_jax.model.parametrization import Parametrization
+from alt_jax.model.profiles import ProfileTable
+from alt_jax.numerics.quadrature import unit_rule
+from alt_jax.planning.attrition import Attrition, attrition
+from alt_jax.planning.lives import Lives, Reading
+
+# Cycles that are followed step by step. In later ones, a node stands for the mean over a cycle.
+_EXACT_CYCLES = 64
+# The share of failures at which a life may overflow or underflow and be left out.
+_NEGLIGIBLE = 1e-7
+# All have failed long before this H. The cap keeps differences finite.
+MOST_HAZARD = 1e4
+_NODES, _WEIGHTS = unit_rule()
+_CYCLE_NODES, _CYCLE_WEIGHTS = unit_rule(0.25)
+
+
+class Timetable:
+    """When things happen to one group."""
+
+    def __init__(self, table: ProfileTable, k: int, leaving: Attrition) -> None:
+        self.leaving, self.starts, self.period = leaving, table.starts[k], table.periods[k]
+        rule, changes = leaving.rule, self.starts[np.isfinite(self.starts)]
+        self.cyclic = bool(np.isfinite(self.period))
+        if self.cyclic:
+            self._lengths = np.diff(changes, append=self.period)[:, None]
+            cut_short = np.floor(np.array(rule.times) / self.period)
+            cycles = np.concatenate([np.arange(_EXACT_CYCLES), cut_short])[:, None]
+            changes = np.append(cycles * self.period + changes, (cycles + 1) * self.period)
+        self.times = np.union1d(changes[(changes > 0) & (changes < rule.horizon)], rule.times)
+
+    def step(self, time: np.ndarray) -> np.ndarray:
+        into = time % self.period if self.cyclic else time
+        return np.maximum(np.searchsorted(self.starts, into) - 1, 0)
+
+    def around(self, time: np.ndarray) -> np.ndarray:
+        """When each of a cycle's nodes comes just before and after each time: (2, times, nodes)."""
+        into = (self.starts[: len(self._lengths), None] + self._lengths * _CYCLE_NODES).ravel()
+        cycles = np.floor((time[:, None] - into) / self.period)
+        return np.stack([cycles, cycles + 1]) * self.period + into
+
+    def shares(self, hazard: np.ndarray, around: Reading) -> np.ndarray:
+        """How the failures at each H divide among the nodes `around` it, interpolating in H."""
+        hazards, log_rates = (
+            x.reshape(2, len(hazard), -1) for x in (around.hazard, around.log_rate)
+        )
+        with np.errstate(all="ignore"):
+            late = np.clip((hazard[:, None] - hazards[0]) / (hazards[1] - hazards[0]), 0, 1)
+            sides = np.stack([1 - late, late])
+            rates = np.nan_to_num(np.exp((sides * log_rates).sum(axis=0)))
+            rates *= (self._lengths * _CYCLE_WEIGHTS).ravel()
+            return np.nan_to_num(sides * rates / rates.sum(axis=1, keepdims=True))
+
+
+class Course(NamedTuple):
+    timetable: Timetable
+    information: np.ndarray  # (coordinates, coordinates)
+    due: np.ndarray  # H at the rule's set times
+    edges: np.ndarray  # H at the ends of the panels
+    failures: np.ndarray  # (panels, steps): their expected number
+
+
+class _Panels:
+    def __init__(self, timetable: Timetable, known: Reading) -> None:
+        self.timetable, leaving = timetable, timetable.leaving
+        hazards = np.maximum.accumulate(np.fmin(known.hazard, MOST_HAZARD))
+        listed = np.searchsorted(timetable.times, leaving.rule.times)
+        self.due, self.due_gradient = hazards[listed], known.hazard_gradient[:, listed]
+        end = leaving.end(self.due)
+        edges = np.unique(np.minimum([0.0, *hazards, *leaving.marks, end], end))
+        # A panel so thin that its nodes would underflow holds no failure.
+        self.edges = edges = edges[(edges == 0) | (edges > 1e-200)]
+        widths = np.diff(edges)[:, None]
+        self.nodes = (edges[:-1, None] + widths * _NODES).ravel()
+        self.weights = (widths * _WEIGHTS).ravel() * leaving.at_risk(self.nodes, self.due)
+        self.panel = np.arange(len(widths)).repeat(len(_NODES))
+        between = np.searchsorted(hazards, edges[:-1], side="right")[self.panel]
+        # Rounding must not carry a node over a change time.
+        bounds = np.concatenate([[0.0], timetable.times, [np.inf]])
+        self.earliest, self.latest = bounds[between], bounds[between + 1]
+        self.smoothed = self.latest - self.earliest > 1.5 * timetable.period
+
+    def cycles(self, found: Reading) -> np.ndarray:
+        if not self.smoothed.any():
+            return np.zeros(0)
+        return self.timetable.around(found.time[self.smoothed]).ravel()
+
+    def course(self, found: Reading, cycles: Reading) -> Course:
+        timetable, plain = self.timetable, ~self.smoothed
+        astray = (found.time <= self.earliest) | (found.time > self.latest)
+        score = np.where(astray, np.nan, found.score)[:, plain]
+        time, weights, panel = found.time[plain], self.weights[plain], self.panel[plain]
+        if self.smoothed.any():
+            shares = timetable.shares(self.nodes[self.smoothed], cycles)
+            weights = np.append(weights, self.weights[self.smoothed, None] * shares)
+            panel = np.append(panel, np.broadcast_to(self.panel[self.smoothed, None], shares.shape))
+            time, score = np.append(time, cycles.time), np.hstack([score, cycles.score])
+        kept = np.isfinite(time) & np.isfinite(score).all(axis=0)
+        time, weights, panel, score = time[kept], weights[kept], panel[kept], score[:, kept]
+        if weights.sum() < (1 - _NEGLIGIBLE) * self.weights.sum() - 1e-12:
+            raise InputError(
+                "At this truth some units never fail, or their lives are beyond the range or the "
+                "precision of floating point. Check the truth, or give the plan a stop time."
+            )
+        failures = np.zeros((len(self.edges) - 1, len(timetable.starts)))
+        np.add.at(failures, (panel, timetable.step(time)), weights)
+        inspected = timetable.leaving.rule.inspected
+        information = self._of_counts() if inspected else (score * weights) @ score.T
+        return Course(timetable, information, self.due, self.edges, failures)
+
+    def _of_counts(self) -> np.ndarray:
+        """The multinomial's information, as a binomial for those who enter each interval."""
+        gaps = np.diff(self.due, prepend=0.0)
+        kept = (gaps > 1e-200) & (self.due < 500)
+        with np.errstate(invalid="ignore"):
+            slopes = np.diff(self.due_gradient, prepend=0.0)[:, kept]
+        weights = self.timetable.leaving.n * np.exp(-self.due[kept]) / -np.expm1(-gaps[kept])
+        return (slopes * weights) @ slopes.T
+
+
+def follow(space: Parametrization, plan: Plan, points: np.ndarray) -> list[Course]:
+    """The course of each group at the first point, then at the next, and so on."""
+    table, leaving = plan._table, [attrition(group) for group in plan.groups]
+    lives = Lives(space, table, np.array([each.rule.horizon for each in leaving]), points)
+    timetables = [Timetable(table, *group) for group in enumerate(leaving)] * points.shape[1]
+    panels = list(map(_Panels, timetables, lives.at_times([each.times for each in timetables])))
+    found = lives.at_hazards([each.nodes for each in panels])
+    cycles = lives.at_times(list(map(_Panels.cycles, panels, found)))
+    return list(map(_Panels.course, panels, found, cycles))

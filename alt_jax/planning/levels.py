@@ -1,0 +1,39 @@
+"""The stress levels of a plan, by which failures are counted and constraints are set."""
+
+from typing import Any
+
+import numpy as np
+
+from alt_jax.experiment.plan import Plan
+from alt_jax.model.profiles import Cyclic, Ramp, Steps
+
+
+def steps_of(stress: Any) -> tuple[Any, ...]:
+    """The level of each step. A ramp has no levels, and counts as one."""
+    inner = stress.profile if isinstance(stress, Cyclic) else stress
+    if isinstance(inner, Steps):
+        return tuple(inner.levels or (k + 1.0 for k in range(len(inner.change_times) + 1)))
+    return (stress if isinstance(inner, Ramp) else inner,)
+
+
+def label(level: Any) -> str:
+    if isinstance(level, tuple):
+        return f"({', '.join(map(label, level))})"
+    return f"{level:.6g}" if isinstance(level, float) else str(level)
+
+
+class Levels:
+    """The distinct levels in increasing order, then the ramps."""
+
+    def __init__(self, plan: Plan) -> None:
+        steps = [steps_of(group.stress) for group in plan.groups]
+        distinct = dict.fromkeys(level for group in steps for level in group)
+        self.steady = sorted(level for level in distinct if not isinstance(level, Ramp | Cyclic))
+        self.all = [*self.steady, *(level for level in distinct if level not in self.steady)]
+        # Whether a step of a group is at a level: (groups, steps, levels).
+        self.member = np.zeros((len(steps), max(map(len, steps)), len(self.all)))
+        for k, group in enumerate(steps):
+            self.member[k, np.arange(len(group)), [self.all.index(level) for level in group]] = 1
+        # Whether a group spends the whole test at a level: (groups, levels).
+        visits = self.member.any(axis=1)
+        self.resident = visits & (visits.sum(axis=1, keepdims=True) == 1)
