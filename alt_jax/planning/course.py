@@ -17,7 +17,7 @@ from alt_jax.planning.attrition import Attrition, attrition
 from alt_jax.planning.lives import Lives, Reading
 
 # Cycles that are followed step by step. In later ones, a node stands for the mean over a cycle.
-_EXACT_CYCLES = 64
+_EXACT_CYCLES = 256
 # The share of failures at which a life may overflow or underflow and be left out.
 _NEGLIGIBLE = 1e-7
 # All have failed long before this H. The cap keeps differences finite.

@@ -168,7 +168,9 @@ def test_ramps_from_zero():
     assert_allclose(found, expected, rtol=1e-6)
 
 
-@pytest.mark.parametrize("cycles, tolerance", [(5.5, 1e-6), (90.7, 1e-3), (1500.2, 1e-3)])
+@pytest.mark.parametrize(
+    "cycles, tolerance", [(5.5, 1e-6), (90.7, 1e-6), (300.7, 1e-3), (1500.2, 1e-3)]
+)
 def test_cycles(cycles, tolerance):
     truth, period = {"shape": 2.0, "a": 3.0, "b": 1.0}, 6 / cycles
 
