@@ -147,12 +147,14 @@ def _analysis(
         lambda x, _: validation.one_of(x, known, "method"), methods, "methods"
     )
     levels = validation.each(validation.probability, levels, "levels")
+    if methods and not levels:
+        raise InputError("levels is empty. Give at least one, such as levels=[0.95].")
     resamples = validation.whole(resamples, "resamples", least=0)
     if needy := [method for method in methods if method in BOOTSTRAP_METHODS]:
         if resamples < 2:
             raise InputError(f"The method {needy[0]!r} needs resamples, such as resamples=999.")
         if needy != ["normal"]:
-            Confidence(max(levels, default=0)).warn_if_too_few(resamples)
+            Confidence(max(levels)).warn_if_too_few(resamples)
     if fit_model not in (None, model) and targets is None:
         raise InputError(
             "Two models' parameters do not mean the same, so fit_model needs targets, "

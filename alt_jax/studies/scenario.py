@@ -1,5 +1,7 @@
 """One cell of a study: simulate replicates, fit them and form their intervals."""
 
+import contextlib
+import tempfile
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -21,6 +23,8 @@ from alt_jax.numerics.parallel import spans
 
 # A batch of bootstraps holds about this many chunks of fits, so that its set-up costs little.
 _CHUNKS_A_BATCH = 16
+# Beyond this, a target's resamples wait in a temporary file.
+_MOST_BYTES_A_TARGET = 2**25
 
 
 @dataclass(frozen=True)
@@ -131,25 +135,18 @@ class Scenario:
         empty = self.empty
         ends = np.full((*empty.ends.shape[:-1], len(replicates)), np.nan)
         counts = np.zeros((len(empty.resample_statuses), len(replicates)), np.int32)
-        of_bootstrap = []
-        for method, by_level in zip(analysis.methods, ends, strict=True):
-            for confidence, found in zip(map(Confidence, analysis.levels), by_level, strict=True):
-                if method in LIKELIHOOD_METHODS:
-                    found[:] = likelihood_ends(
-                        method, confidence, estimands, near, (sample, estimates), tiling
-                    )
-                else:
-                    of_bootstrap.append((method, confidence, found))
-
         usable = np.flatnonzero(estimates.usable)
         if analysis.resamples and len(usable):
             parents, near_parents = take((estimates, near), usable)
-            resampled, counts[:, usable] = self._bootstrap(
+            ends[..., usable], counts[:, usable] = self._bootstrap(
                 parents, near_parents, replicates.start + usable
             )
-            for k, target in enumerate(resampled):
-                for method, confidence, found in of_bootstrap:
-                    found[k][:, usable] = target.ends(method, confidence)
+        for method, by_level in zip(analysis.methods, ends, strict=True):
+            if method in LIKELIHOOD_METHODS:
+                by_level[:] = [
+                    likelihood_ends(method, level, estimands, near, (sample, estimates), tiling)
+                    for level in map(Confidence, analysis.levels)
+                ]
 
         _, values, errors = zip(
             *(target.natural() for target in estimands.values(near)), strict=True
@@ -161,29 +158,52 @@ class Scenario:
 
     def _bootstrap(
         self, parents: Estimates, near: Linearised, replicates: np.ndarray
-    ) -> tuple[Iterator[Resampled], np.ndarray]:
-        """Each target's resamples, made one at a time to save memory, and the counts by status."""
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The ends of the bootstrap methods' intervals, and the resamples' counts by status."""
+        analysis, size = self.analysis, len(replicates)
+        ends = np.full((*self.empty.ends.shape[:-1], size), np.nan)
+        counts = np.zeros((len(STATUSES), size), int)
+        with contextlib.ExitStack() as stack:
+            # Memory then holds all the resamples of only one target at a time.
+            spools = [
+                stack.enter_context(tempfile.SpooledTemporaryFile(_MOST_BYTES_A_TARGET))
+                for _ in self.estimands.names
+            ]
+            for cells, found in self._refit(parents, near, replicates):
+                counts += np.bincount(cells, minlength=counts.size).reshape(counts.shape)
+                for spool, rows in zip(spools, found, strict=True):
+                    spool.write(rows.tobytes())
+            for k, target in enumerate(self.estimands.values(near)):
+                with spools[k] as spool:
+                    spool.seek(0)
+                    stars = np.frombuffer(spool.read()).reshape(size, analysis.resamples, -1)
+                self._fill_ends(ends[:, :, k], target, stars)
+                del stars
+        return ends, counts
+
+    def _refit(
+        self, parents: Estimates, near: Linearised, replicates: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """By chunk: each resample's place in a flat table of statuses by replicate, and an array
+        (targets, resamples, 2 or 3) of values, standard errors and, for BCa, scores.
+        """
         resamples, source = self.analysis.resamples, self.sampler.at(parents.maximum.point)
-        size, scored = len(replicates) * resamples, "bca" in self.analysis.methods
-        # For each target: the resamples' values, standard errors and, if needed, scores.
-        kept = [np.empty((2 + scored, size)) for _ in self.estimands.names]
-        outcome, key = np.empty(size, np.int8), self.simulation.key
-        for lanes in spans(size, self.tiling.width):
+        key = self.simulation.key
+        for lanes in spans(len(replicates) * resamples, self.tiling.width):
             fits = resampling.parametric(
                 self.parametrization, self.sampler, source, key, replicates, resamples, lanes
             )
+            parent = np.arange(lanes.start, lanes.stop) // resamples
             found = list(self.estimands.at(fits, self.tiling)[:2])
-            if scored:
-                influence = near.influence[..., np.arange(lanes.start, lanes.stop) // resamples]
-                found.append(np.einsum("tpl,pl->tl", influence, fits.maximum.first_gradient))
-            outcome[lanes.start : lanes.stop] = fits.maximum.outcome
-            for whole, part in zip(kept, np.stack(found, axis=1), strict=True):
-                whole[:, lanes.start : lanes.stop] = part
+            if "bca" in self.analysis.methods:
+                gradient = fits.maximum.first_gradient
+                found.append(np.einsum("tpl,pl->tl", near.influence[..., parent], gradient))
+            yield fits.maximum.outcome.astype(int) * len(replicates) + parent, np.stack(found, -1)
 
-        def resampled(estimate: Values) -> Resampled:
-            value, error, *scores = kept.pop(0).reshape(-1, len(replicates), resamples)
-            return Resampled(estimate, Values(estimate.scale, value, error), lambda: scores[0])
-
-        by_parent = outcome.reshape(-1, resamples)
-        counts = np.stack([(by_parent == code).sum(axis=-1) for code in range(len(STATUSES))])
-        return map(resampled, self.estimands.values(near)), counts
+    def _fill_ends(self, ends: np.ndarray, estimate: Values, stars: np.ndarray) -> None:
+        values = Values(estimate.scale, stars[..., 0], stars[..., 1])
+        for method, by_level in zip(self.analysis.methods, ends, strict=True):
+            if method not in LIKELIHOOD_METHODS:
+                # One for each method, so that its sorted copies do not pile up.
+                target = Resampled(estimate, values, lambda: stars[..., 2])
+                by_level[:] = [target.ends(method, Confidence(x)) for x in self.analysis.levels]

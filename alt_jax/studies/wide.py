@@ -14,6 +14,8 @@ def widen(
     tables: Sequence[pd.DataFrame], rows: list[str], measures: Any, across: Any
 ) -> pd.DataFrame:
     """Each measure comes from the first table that has it. `rows` identify a scenario's target."""
+    if tables[0].empty:
+        return pd.DataFrame()
     keys = {"scenario", "level", "method", *rows}
     source = {str(name): table for table in tables[::-1] for name in table if name not in keys}
     measures = validation.each(
@@ -41,8 +43,6 @@ def widen(
         {heading: pd.to_numeric([x.get(key) for key in index]) for heading, x in columns.items()},
         pd.MultiIndex.from_tuples(index, names=down),
     )
-    if not columns:
-        return wide
     wide.columns.names = ["measure", *across, "level", "method"]
     if not any(heading[-1] for heading in columns):
         wide = wide.droplevel(["level", "method"], axis=1)
