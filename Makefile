@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/alt-jax demo
@@ -14,6 +14,12 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The peers get an environment of their own, so that the project never depends on them.
+benchmark:
+	$(PYTHON) -m venv $(VENV)-benchmark
+	$(VENV)-benchmark/bin/python -m pip install -q -e . -r benchmarks/requirements.txt
+	$(VENV)-benchmark/bin/python -m benchmarks.speed --write
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -2,6 +2,8 @@ import jax
 import pytest
 from matplotlib import pyplot
 
+import alt_jax  # noqa: F401  (before pytest imports its modules one by one, for their doctests)
+
 pyplot.switch_backend("agg")
 
 

@@ -1,6 +1,8 @@
 """Accelerated life tests: fitting, the bootstrap, simulation studies and planning, in JAX."""
 
-from importlib.metadata import version as _version
+import importlib
+import importlib.metadata
+import typing
 
 from alt_jax import datasets
 from alt_jax.distributions.base import Distribution
@@ -25,7 +27,9 @@ from alt_jax.experiment.censoring import (
 from alt_jax.experiment.data import Data
 from alt_jax.experiment.plan import Group, Plan, constant_stress, step_stress
 from alt_jax.experiment.simulation import simulate
+from alt_jax.files.reading import read_data
 from alt_jax.inference.batch import fit_batch
+from alt_jax.inference.comparison import compare
 from alt_jax.inference.fitting import fit, log_likelihood
 from alt_jax.inference.targets import Acceleration, MeanLife, Quantile, Reliability
 from alt_jax.model.links import (
@@ -40,9 +44,15 @@ from alt_jax.model.links import (
 )
 from alt_jax.model.model import Model
 from alt_jax.model.profiles import Cyclic, Ramp, Steps
+from alt_jax.planning.assessment import assess_plan, sample_size
+from alt_jax.planning.checking import compare_plans
+from alt_jax.planning.information import expected_covariance
+from alt_jax.planning.optimum import optimal_plan
+from alt_jax.studies.grids import grid
 from alt_jax.studies.runner import study
+from alt_jax.studies.store import load_study
 
-__version__ = _version("alt-jax")
+__version__ = importlib.metadata.version("alt-jax")
 
 __all__ = [
     "Acceleration",
@@ -82,12 +92,28 @@ __all__ = [
     "TypeI",
     "TypeII",
     "Weibull",
+    "assess_plan",
+    "compare",
+    "compare_plans",
     "constant_stress",
     "datasets",
+    "expected_covariance",
     "fit",
     "fit_batch",
+    "grid",
+    "load_study",
     "log_likelihood",
+    "optimal_plan",
+    "read_data",
+    "sample_size",
     "simulate",
     "step_stress",
     "study",
 ]
+
+
+def __getattr__(name: str) -> typing.Any:
+    # matplotlib is slow to import, so `aj.plots` loads on first use.
+    if name == "plots":
+        return importlib.import_module("alt_jax.plots")
+    raise AttributeError(f"module 'alt_jax' has no attribute {name!r}")

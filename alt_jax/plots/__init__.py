@@ -1,0 +1,21 @@
+"""Plots. Each takes matplotlib axes as `ax`, or makes new ones, and returns them."""
+
+from alt_jax.plots.life import life_stress, probability, survival
+from alt_jax.plots.planning import criterion, sensitivity
+from alt_jax.plots.studies import coverage, estimates, measure, zip_plot
+from alt_jax.plots.uncertainty import bootstrap, profile, residuals
+
+__all__ = [
+    "bootstrap",
+    "coverage",
+    "criterion",
+    "estimates",
+    "life_stress",
+    "measure",
+    "probability",
+    "profile",
+    "residuals",
+    "sensitivity",
+    "survival",
+    "zip_plot",
+]

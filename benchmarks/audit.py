@@ -1,0 +1,138 @@
+"""Does speed cost answers? Fit hard samples from automatic starts and check them with SciPy.
+
+    python -m benchmarks.audit
+
+Every failed fit, and a sample of the successful ones, is fitted again by Nelder–Mead from several
+starts. Samples with no failure at a level have no estimate by definition, and are only counted.
+"""
+
+import argparse
+import itertools
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+import alt_jax as aj
+from benchmarks.scipy_peer import Loss, Peer
+
+# SciPy must beat a log-likelihood by more than this to count as higher.
+MARGIN = 1e-6
+
+
+class Case(NamedTuple):
+    name: str
+    model: aj.Model
+    plan: aj.Plan
+    truth: dict[str, float]
+
+
+def _families() -> Iterator[tuple[aj.Distribution, dict[str, float]]]:
+    yield aj.Exponential(), {"scale": 50.0}
+    for shape in (0.2, 2.0, 20.0):
+        for family in (aj.Gamma(), aj.Weibull(), aj.LogLogistic(), aj.GeneralizedRayleigh()):
+            yield family, {"shape": shape, "scale": 50.0}
+        yield aj.Lognormal(), {"sigma": 1 / shape, "scale": 50.0}
+    for theta in (0.2, 20.0):
+        yield aj.Lindley(), {"theta": theta}
+        yield aj.LinearFailureRate(), {"alpha": 2.0, "theta": theta}
+
+
+def cases() -> Iterator[Case]:
+    """Each family in four kinds of test, with n = 10, n = 40 and 90% censoring."""
+    kinds = itertools.product(("steps", "constant"), ("Type-I", "Type-II"))
+    sizes = [(10, 8), (40, 30), (60, 6)]
+    for (family, params), (n, r), (profile, scheme) in itertools.product(_families(), sizes, kinds):
+        size, failures = (n, r) if profile == "steps" else (n // 2, r // 2)
+        change, stop = family.quantile(np.array([r / n / 2, r / n]), **params)
+        # The second level is twice as fast, and stops once about r of n have failed.
+        stop = (change + stop) / 2 if profile == "steps" else stop / 2
+        censoring = aj.TypeI(stop) if scheme == "Type-I" else aj.TypeII(failures)
+        if profile == "steps":
+            plan = aj.step_stress(size, [change], [1, 2], censoring)
+        else:
+            plan = aj.constant_stress(size, [1, 2], censoring)
+        own = {name: value for name, value in params.items() if name != "scale"}
+        if isinstance(family, aj.LinearFailureRate):
+            link, truth = aj.AccelerationFactor(), params | {"acceleration": 2.0}
+        elif isinstance(family, aj.Lindley):
+            link, truth = aj.Free(), {"theta_1": params["theta"], "theta_2": 2 * params["theta"]}
+        elif scheme == "Type-II":
+            link, truth = aj.Free(), own | {"scale_1": 50.0, "scale_2": 25.0}
+        else:
+            link, truth = aj.InversePower(), own | {"a": np.log(50.0), "power": 1.0}
+        name = f"{family} {own}, {profile}, {scheme}, {r} of {n}"
+        yield Case(name, aj.Model(family, link), plan, truth)
+
+
+def _highest(loss: Loss, truth: np.ndarray, rng: np.random.Generator) -> tuple[float, bool]:
+    """The highest log-likelihood from six starts, and whether it is at a finite maximum."""
+
+    def safe(x: np.ndarray) -> float:
+        value = loss(x)
+        return value if np.isfinite(value) else 1e300
+
+    def descend(x: np.ndarray, size: float) -> optimize.OptimizeResult:
+        simplex = x + size * np.eye(len(x) + 1, len(x), -1)
+        options = {"initial_simplex": simplex, "xatol": 1e-6, "fatol": 1e-10, "maxfev": 1500}
+        return optimize.minimize(safe, x, method="Nelder-Mead", options=options)
+
+    starts = truth + np.outer([0, 1, 1, 1, 2, 2], [1] * len(truth)) * rng.standard_normal(
+        (6, len(truth))
+    )
+    best = min((descend(start, 0.5) for start in starts), key=lambda result: result.fun)
+    again = descend(best.x, 0.1)
+    return -again.fun, bool(again.success and _is_peak(safe, again.x))
+
+
+def _is_peak(loss: Loss, x: np.ndarray) -> bool:
+    """A search also stops on a plateau, but there the flattest direction does not fall off."""
+    steps = 1e-3 * np.eye(len(x))
+    bends = [
+        [loss(x + a + b) - loss(x + a - b) - loss(x - a + b) + loss(x - a - b) for a in steps]
+        for b in steps
+    ]
+    if not np.abs(bends).max() < 1e100:
+        return False
+    sizes, directions = np.linalg.eigh(np.array(bends) / 4e-6)
+    sides = [loss(x + sign * directions[:, 0]) - loss(x) for sign in (1, -1)]
+    # Far out, rounding makes false peaks.
+    return sizes[0] > 1e-4 and min(sides) > MARGIN and np.abs(x).max() < 100
+
+
+def audit(case: Case, size: int, successes: int) -> Counter:
+    samples = aj.simulate(case.model, case.plan, case.truth, size, seed=0)
+    fits, peer = aj.fit_batch(case.model, samples), Peer(case.model, case.plan)
+    values, rng = fits.log_likelihood, np.random.default_rng(0)
+    failed = np.flatnonzero(~fits.usable & (fits.status != "no failure at a level"))
+    counts = Counter(samples=size, estimates=int(fits.usable.sum()), failed=len(failed))
+    counts["empty level"] = size - counts["estimates"] - len(failed)
+    for i in [*failed, *np.flatnonzero(fits.usable)[:successes]]:
+        with np.errstate(all="ignore"):
+            highest, finite = _highest(peer.loss(samples[i]), peer.point(case.truth), rng)
+        if fits.usable[i]:
+            counts["successes checked"] += 1
+            counts["success short"] += bool(highest > values[i] + MARGIN)
+        else:
+            counts["maximum missed"] += finite
+    return counts
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--size", type=int, default=1000, help="samples a case")
+    parser.add_argument("--successes", type=int, default=25, help="successes checked a case")
+    options = parser.parse_args()
+    rows = {}
+    for case in cases():
+        rows[case.name] = counts = audit(case, options.size, options.successes)
+        if counts["failed"] or counts["success short"]:
+            print(case.name, dict(counts), flush=True)
+    print(f"\n{len(rows)} cases\n{pd.DataFrame(rows.values()).sum().astype(int).to_string()}")
+
+
+if __name__ == "__main__":
+    main()

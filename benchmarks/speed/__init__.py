@@ -1,0 +1,1 @@
+"""The speed benchmark. `make benchmark` installs the peers and runs it."""

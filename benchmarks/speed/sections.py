@@ -1,0 +1,159 @@
+"""The benchmark's tables. Each function takes the number of repeats and returns rows."""
+
+import functools
+import json
+import os
+import statistics
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+import alt_jax as aj
+from benchmarks.papers import STUDIES
+from benchmarks.speed import jobs, peers
+from benchmarks.speed.jobs import Job, medians, per_fit, timed
+
+Row = dict[str, Any]
+
+
+def _against(
+    name: str, job: Job, repeats: int, rivals: dict[str, tuple[Callable, int]]
+) -> Iterator[Row]:
+    """Our bootstrap study, beside each rival on its own number of samples."""
+    first, _ = timed(lambda: job.bootstrap_study(1))
+    compilation = first - timed(lambda: job.bootstrap_study(1))[0]
+    for rival, (prepare, size) in rivals.items():
+        samples = job.samples(size)
+        try:
+            run = prepare(job, samples)
+            cold, log_likelihoods = run()
+        except peers.Unavailable as reason:
+            print(f"Skipped {rival}: {reason}.", file=sys.stderr)
+            continue
+        ours, theirs = medians(
+            repeats, lambda: per_fit(lambda: job.bootstrap_study(390)), lambda run=run: run()[0]
+        )
+        if prepare is peers.vmapped_bfgs:
+            rival += f" (compiles in {cold - theirs:.0f} s)"
+        yield {
+            "job": name,
+            "peer": rival,
+            "peer, µs a fit": 1e6 * theirs / len(samples),
+            "alt_jax, µs a fit": 1e6 * ours,
+            "ratio": theirs / len(samples) / ours,
+            "our compilation, s": compilation,
+            "peer's worst shortfall": f"{jobs.shortfall(job, samples, log_likelihoods):.0e}",
+        }
+
+
+def thesis_cell(repeats: int) -> Iterator[Row]:
+    rivals = {
+        "R `optim`": (peers.r_optim, 1500),
+        "SciPy": (peers.scipy_loop, 300),
+        "`vmap(jaxopt.BFGS)`": (peers.vmapped_bfgs, 1000),
+    }
+    return _against("the thesis's cell", jobs.thesis(), repeats, rivals)
+
+
+def other_models(repeats: int) -> Iterator[Row]:
+    for name, job in jobs.other_models().items():
+        yield from _against(name, job, repeats, {"SciPy": (peers.scipy_loop, 150)})
+
+
+def packages(repeats: int) -> Iterator[Row]:
+    rivals = {
+        "R `survreg.fit`": (peers.r_survreg, 3000),
+        "surpyval": (peers.surpyval, 10),
+        "lifelines": (peers.lifelines, 10),
+        "reliability": (peers.reliability, 5),
+    }
+    return _against("Weibull–Arrhenius, 3 × 20", jobs.weibull_arrhenius(), repeats, rivals)
+
+
+def _fresh(*arguments: str) -> Row:
+    command = [sys.executable, "-m", "benchmarks.speed.fresh", *arguments]
+    seconds, output = timed(lambda: subprocess.check_output(command))
+    return json.loads(output) | {"process": seconds}
+
+
+def waits(repeats: int) -> Iterator[Row]:
+    def median(job: str) -> Row:
+        runs = [_fresh(job) for _ in range(repeats)]
+        return {key: statistics.median(run[key] for run in runs) for key in runs[0]}
+
+    def study(method: str) -> float:
+        return timed(lambda: jobs.thesis().study(200_000, methods=[method]).coverage())[0]
+
+    first, second, cell = map(median, ("first_fit", "second_fit", "cell"))
+    study("profile")
+    wald, profile = medians(repeats, lambda: study("wald"), lambda: study("profile"))
+    results = {
+        "new process: import, fit 40 units, profile intervals": f"{first['process']:.1f} s",
+        "a second fit, on other data": f"{1e3 * second['fit']:.1f} ms, {second['compilations']:.0f} compilations",
+        "new process: the million-fit cell": f"{cell['process']:.1f} s, {cell['bytes'] / 1e9:.2f} GB",
+        "200,000 replicates, `profile` against `wald`": f"{profile:.2f} s and {wald:.2f} s: {profile / wald:.1f}×",
+    }
+    return ({"job": job, "measured": result} for job, result in results.items())
+
+
+def _warm(job: Job, replications: int, repeats: int) -> Row:
+    first, _ = timed(lambda: job.bootstrap_study(1))
+    seconds = medians(repeats, lambda: per_fit(lambda: job.bootstrap_study(replications)))[0]
+    return {"µs a fit": 1e6 * seconds, "first call, s": first}
+
+
+def units(repeats: int) -> Iterator[Row]:
+    for n in (40, 120, 400, 1200, 4000):
+        yield {"n": n, **_warm(jobs.thesis(n), max(8, 10_400 // n), repeats)}
+
+
+def steps(repeats: int) -> Iterator[Row]:
+    for count in (2, 3, 5, 10, 20):
+        # Equal scales, and changes that give each step the same share of 300 failures.
+        changes = aj.Gamma().quantile(0.75 * np.arange(1, count) / count, shape=2.0, scale=1.0)
+        plan = aj.step_stress(400, changes, censoring=aj.TypeII(300))
+        truth = {"shape": 2.0} | {f"scale_{k + 1}": 1.0 for k in range(count)}
+        yield {
+            "steps": count,
+            **_warm(Job(aj.Model(aj.Gamma()), plan, truth), max(4, 60 // count), repeats),
+        }
+
+
+def cores(repeats: int) -> Iterator[Row]:
+    if not hasattr(os, "sched_getaffinity"):
+        return
+    most = len(os.sched_getaffinity(0))
+    counts = sorted({most, *(2**k for k in range(most.bit_length()))})
+    times = medians(
+        repeats,
+        *(functools.partial(lambda n: _fresh("on_cores", str(n))["fit"], n) for n in counts),
+    )
+    for count, seconds in zip(counts, times, strict=True):
+        speed_up = times[0] / seconds
+        serial = f"{(1 / speed_up - 1 / count) / (1 - 1 / count):.2f}" if count > 1 else ""
+        yield {
+            "cores": count,
+            "µs a fit": 1e6 * seconds,
+            "speed-up": speed_up,
+            "efficiency": f"{speed_up / count:.0%}",
+            "serial fraction": serial,
+        }
+
+
+def thesis_grid(repeats: int) -> Iterator[Row]:
+    """Run once: every cell, with 1,000 samples, 1,000 resamples and three confidence levels."""
+    cells = [
+        (study, cell) for name, study in STUDIES.items() if "gamma" in name for cell in study.cells
+    ]
+    seconds, statuses = timed(lambda: [study.run(cell).statuses() for study, cell in cells])
+    fits = sum(table[["count", "resamples"]].to_numpy().sum() for table in statuses)
+    yield {"cells": len(cells), "million fits": fits / 1e6, "minutes": seconds / 60}
+
+
+SECTIONS = {
+    function.__name__: function
+    for function in (thesis_cell, other_models, packages, waits, units, steps, cores, thesis_grid)
+}
