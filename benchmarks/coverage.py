@@ -15,7 +15,9 @@ METHODS = (*LIKELIHOOD_METHODS, *BOOTSTRAP_METHODS)
 
 def _with_random_weights(job: Job, targets: dict, size: int = 2000) -> pd.Series:
     """`study` resamples parametrically, so this is a loop over single fits."""
-    truth = aj.study(*job, replications=1, targets=targets, seed=0).summary().set_index("target").truth
+    truth = (
+        aj.study(*job, replications=1, targets=targets, seed=0).summary().set_index("target").truth
+    )
     hits = []
     for seed, data in enumerate(job.samples(size)):
         bootstrap = aj.fit(job.model, data).bootstrap(999, seed=seed, kind="weights")

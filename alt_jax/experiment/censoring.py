@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from alt_jax import validation
 from alt_jax.errors import InputError
 
@@ -41,9 +43,9 @@ class Rule(NamedTuple):
         return len(self.removals) if self.removals and not self.waits_for_both else n
 
 
-def rounded_share(fraction: Any, survivors: Any) -> Any:
+def rounded_share(fraction: Any, survivors: Any, xp: Any = np) -> Any:
     """Rounded half up, where 0.35 × 10 is 3.5 although it falls short of that in binary."""
-    return (fraction * survivors + (0.5 + 1e-9)) // 1
+    return xp.floor(fraction * survivors + (0.5 + 1e-9))
 
 
 class Censoring:

@@ -18,9 +18,11 @@ from alt_jax.model.exposure import Form, Rescaled, Schedule, lifetime
 from alt_jax.model.likelihood import ROW_BLOCK, Rows, Sample
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.numerics import random
+from alt_jax.numerics.arrays import largest, total
 from alt_jax.numerics.elementary import log
 from alt_jax.numerics.interpolation import KNOTS, interpolate, interpolation_error
-from alt_jax.numerics.kernels import Shared, Tiling, bucket, run
+from alt_jax.numerics.kernels import Tiling, bucket, run
+from alt_jax.numerics.lanes import Shared
 
 # How many parameter points one `Sampler.at` may hold.
 MOST_SOURCES = 128
@@ -57,7 +59,7 @@ def _script(n: int, rule: Rule) -> tuple[_Script, int, int]:
         return np.concatenate([np.array(values, float), np.full(size - len(values), fill)])
 
     failures, times = bucket(len(rule.removals) + 1, 2 * LEAST_ROWS), len(rule.times)
-    times = bucket(times) + 1 if times else 0
+    times = bucket(times) if times else 0
     # A rule with both kinds of withdrawal ends at the first that happens, so they share a row.
     script = _Script(
         np.float64(n),
@@ -91,9 +93,10 @@ def _play(
     life = lifetime(shape.form, tuple(point), schedule.select())
     key = random.derive((stream[0], stream[1]), draw[0], draw[1])
     zero = jnp.zeros_like(point[:1])
+    none = zero.astype(jnp.int32)
     timed = len(script.times) > 0
     if timed:
-        listed = script.times[:-1, None]
+        listed = script.times[:, None]
         due = -life.log_survival(jnp.where(jnp.isfinite(listed), listed, listed[0]))
         due = jnp.where(jnp.isfinite(listed), due, jnp.inf)
 
@@ -103,25 +106,28 @@ def _play(
         assert isinstance(life, Rescaled)
         return life.time_at(jnp.exp(interpolate(table[0], table[1], hazard)))
 
-    def at(values: Array, index: Array) -> Array:
-        return values.at[index].get(mode="clip", wrap_negative_indices=False)
-
     def event(state: Any) -> Any:
         i, hazard, now, alive, failed, passed, failures, survivors = state
-        running = alive > 0
-        hazard += random.exponential(random.derive(key, i + zero, stream[2])) / jnp.maximum(
-            alive, 1
+        running, gap = alive > 0, random.exponential(random.derive(key, i + none, stream[2]))
+        fails, hazard = running, hazard + gap / jnp.maximum(alive, 1)
+        # A rule that withdraws at failures has at most one set time, so `failed` is i or i − 1.
+        leaving, row = (
+            jnp.where(failed == i, x.at[i].get(mode="clip"), x.at[i - 1].get(mode="clip"))
+            for x in (script.removals, script.removal_row)
         )
-        fails, leaving, row = running, at(script.removals, failed), at(script.removal_row, failed)
         if timed:
-            # Whatever is drawn past a set time is discarded: the exponential has no memory.
             upcoming = jnp.arange(len(due))[:, None] == passed
-            limit = jnp.where(upcoming, due, jnp.inf).min(axis=0, keepdims=True)
+            limit, deadline = (
+                -largest(jnp.where(upcoming, -x, -jnp.inf))[None] for x in (due, listed)
+            )
+            count, fraction, time_row = (
+                total(jnp.where(upcoming, x[:, None], 0.0))
+                for x in (script.counts, script.fractions, script.time_row)
+            )
+            # Whatever is drawn past a set time is discarded: the exponential has no memory.
             fails, hazard = running & (hazard <= limit), jnp.minimum(hazard, limit)
-            share = rounded_share(at(script.fractions, passed), alive)
-            leaving = jnp.where(fails, leaving, at(script.counts, passed) + share)
-            row = jnp.where(fails, row, at(script.time_row, passed))
-            deadline = at(script.times, passed)
+            leaving = jnp.where(fails, leaving, count + rounded_share(fraction, alive, jnp))
+            row = jnp.where(fails, row, time_row)
             time = jnp.minimum(time_at(hazard), deadline) if shape.failure_rows else deadline
             time = jnp.where(fails, time, deadline)
             passed += running & ~fails
@@ -145,7 +151,6 @@ def _play(
     def blank(rows: int) -> tuple[Array, Array]:
         return (jnp.zeros((rows, zero.shape[1])),) * 2
 
-    none = zero.astype(jnp.int32)
     rows = blank(shape.failure_rows or len(due)), blank(shape.survivor_rows)
     _, _, end, *_, failures, survivors = lax.while_loop(
         lambda state: (state[3] > 0).any(),

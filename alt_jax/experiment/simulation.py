@@ -13,7 +13,8 @@ from alt_jax.experiment.sampling import Sampler
 from alt_jax.model.likelihood import Sample
 from alt_jax.model.model import Model
 from alt_jax.model.parametrization import Parametrization
-from alt_jax.numerics.kernels import Tiling, count_lanes, join, take
+from alt_jax.numerics.kernels import Tiling
+from alt_jax.numerics.lanes import count_lanes, join, take
 from alt_jax.numerics.parallel import map_spans
 from alt_jax.numerics.random import root_key
 

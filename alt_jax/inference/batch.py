@@ -15,7 +15,8 @@ from alt_jax.inference.estimation import STATUSES, Estimates, estimate, typical_
 from alt_jax.model.likelihood import Sample
 from alt_jax.model.model import Model
 from alt_jax.model.parametrization import Parametrization
-from alt_jax.numerics.kernels import Tiling, count_lanes, join, take
+from alt_jax.numerics.kernels import Tiling
+from alt_jax.numerics.lanes import count_lanes, join, take
 from alt_jax.numerics.parallel import map_spans
 
 

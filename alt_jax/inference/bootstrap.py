@@ -24,7 +24,8 @@ from alt_jax.inference.intervals import (
 )
 from alt_jax.inference.scales import Values
 from alt_jax.model.likelihood import Sample
-from alt_jax.numerics.kernels import Tiling, join
+from alt_jax.numerics.kernels import Tiling
+from alt_jax.numerics.lanes import join
 from alt_jax.numerics.parallel import map_spans
 from alt_jax.numerics.random import root_key
 

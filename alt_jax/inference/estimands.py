@@ -17,9 +17,10 @@ from alt_jax.inference.targets import Target
 from alt_jax.model.exposure import Form, lifetime
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.profiles import ProfileTable
+from alt_jax.numerics.arrays import total
 from alt_jax.numerics.derivatives import Coordinates, partials
-from alt_jax.numerics.elementary import total
-from alt_jax.numerics.kernels import Shared, Tiling, run
+from alt_jax.numerics.kernels import Tiling, run
+from alt_jax.numerics.lanes import Shared
 from alt_jax.numerics.linalg import times
 from alt_jax.numerics.precision import double_precision
 

@@ -1,22 +1,27 @@
 """Maximum likelihood for many samples at once, with a status for each."""
 
+import functools
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from alt_jax.model.exposure import Form, Schedule
 from alt_jax.model.likelihood import Sample, expansion, failures_by_level
 from alt_jax.model.parametrization import Parametrization
-from alt_jax.numerics.kernels import Shared, Tiling, count_lanes, map_lanes, run, take
-from alt_jax.numerics.newton import Maximum, Outcome, Space, maximize
+from alt_jax.numerics.kernels import Tiling, run
+from alt_jax.numerics.lanes import Shared, count_lanes, map_lanes, put, side_by_side, take
+from alt_jax.numerics.newton import Climb, Maximum, Outcome, Space, ascend
+from alt_jax.numerics.tiles import Iterative
 
 # Indexed by `Outcome`. Stored studies hold these codes, so the order is fixed.
 STATUSES = ("converged", "boundary", "no finite maximum", "not converged", "no failure at a level")
 
 # Further starts multiply the shape by these.
-_SHAPE_FACTORS = (1.0, 0.2, 5.0, 25.0)
+_SHAPE_FACTORS = (0.1, 12.0)
+# Under changing stress they are tried below this many failures, or above this error of ln shape.
+_FEW_FAILURES = 15
+_LOOSE_SHAPE = 0.5
 
 
 class Estimates(NamedTuple):
@@ -35,34 +40,44 @@ class Estimates(NamedTuple):
         return self.maximum.outcome == Outcome.INTERIOR
 
 
-def lacks_failures(schedule: Schedule, needed: Array, sample: Sample) -> tuple[Array, Array]:
-    """Whether each sample lacks a failure that it needs, and its failures at each level."""
-    failures = failures_by_level(schedule, sample, len(needed))
-    counts = (rows.count for rows in (sample.failures, sample.intervals) if rows is not None)
-    none = (
-        sum(count.sum(axis=0) for count in counts) == 0
-        if not len(needed)
-        else (failures == 0).all(axis=0)
-    )
-    return none | (needed[:, None] & (failures == 0)).any(axis=0), failures
+def _tally(levels: int, schedule: Schedule, sample: Sample) -> Array:
+    return failures_by_level(schedule, sample, levels)
 
 
-def _climb(
-    form: Form, schedule: Schedule, space: Space, needed: Array, sample: Sample, start: Array
-) -> Estimates:
-    skip, failures = lacks_failures(schedule, needed, sample)
-    evaluate = expansion(form, schedule, sample)
-    return Estimates(maximize(evaluate, start, space, skip & jnp.any(space.free)), failures)
+def count_failures(
+    parametrization: Parametrization, sample: Sample, tiling: Tiling
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each sample's failures at each level, and whether it lacks one that an estimate needs."""
+    needed = parametrization.needs_failure
+    if len(needed):
+        failures = run(_tally, len(needed), tiling, Shared(parametrization.schedule), sample)
+        lacking = ~failures.any(axis=0) | ~failures[needed].all(axis=0)
+    else:
+        lacking = _total_failures(sample) == 0
+        failures = np.zeros((0, len(lacking)))
+    return failures, lacking & parametrization.free.any()
+
+
+@Iterative
+def _climb(form: Form, schedule: Schedule, space: Space, sample: Sample) -> Any:
+    return functools.partial(ascend, expansion(form, schedule, sample), space)
 
 
 def climb(
-    parametrization: Parametrization, sample: Sample, start: np.ndarray, tiling: Tiling
-) -> Estimates:
-    """Newton's method from one start for each sample."""
-    shared = map(
-        Shared, (parametrization.schedule, parametrization.space, parametrization.needs_failure)
-    )
-    return run(_climb, parametrization.form, tiling, *shared, sample, start)
+    parametrization: Parametrization,
+    tiling: Tiling,
+    sample: Sample,
+    start: np.ndarray,
+    held: Any = False,
+    skip: Any = False,
+) -> Maximum:
+    """Newton's method from one start for each sample. `held` coordinates stay where they start."""
+    free, logarithmic, nonnegative = parametrization.space
+    space = Space(free & ~np.full(start.shape, held), Shared(logarithmic), Shared(nonnegative))
+    state = Climb.starting_at(start, np.full(start.shape[1], skip))
+    return run(
+        _climb, parametrization.form, tiling, Shared(parametrization.schedule), space, sample, state
+    ).best
 
 
 def estimate(
@@ -71,68 +86,92 @@ def estimate(
     tiling: Tiling,
     start: np.ndarray | None = None,
 ) -> Estimates:
-    """Fit each sample from `start` or a guess, and again from several guesses if that fails."""
+    """Fit each sample from `start` or a guess, and from further starts if that is in doubt."""
     if start is None:
         start = parametrization.guess(typical_life(sample))
-    estimates = climb(parametrization, sample, start, tiling)
-    failed = np.flatnonzero(
-        np.isin(estimates.maximum.outcome, (Outcome.UNBOUNDED, Outcome.STALLED))
-    )
-    if not len(failed):
-        return estimates
-    again = search(parametrization, take(sample, failed), tiling, take(estimates, failed))
-
-    def replace(array: np.ndarray, new: np.ndarray) -> np.ndarray:
-        array = array.copy()
-        array[..., failed] = new
-        return array
-
-    return map_lanes(replace, estimates, again)
+    failures, lacking = count_failures(parametrization, sample, tiling)
+    best = climb(parametrization, tiling, sample, start, skip=lacking)
+    doubtful = np.flatnonzero(~lacking & _in_doubt(parametrization, best, failures))
+    if len(doubtful):
+        best = put(
+            best, doubtful, _search(parametrization, tiling, *take((sample, best), doubtful))
+        )
+    return Estimates(best, failures)
 
 
-def search(
-    parametrization: Parametrization, sample: Sample, tiling: Tiling, best: Estimates
-) -> Estimates:
-    """The highest of the maxima in `best` and of those reached from several guesses."""
-    size, starts = count_lanes(sample), _guesses(parametrization, typical_life(sample))
-    # Small jobs share a call, so that the tiles are full.
-    together = max(tiling.width // size, 1)
-    for first in range(0, len(starts), together):
-        group = starts[first : first + together]
-        copies = sample if len(group) == 1 else take(sample, np.tile(np.arange(size), len(group)))
-        found = climb(parametrization, copies, np.hstack(group), tiling)
-        for k in range(len(group)):
-            best = _higher(best, take(found, slice(k * size, (k + 1) * size)))
+def _in_doubt(parametrization: Parametrization, found: Maximum, failures: np.ndarray) -> np.ndarray:
+    """Whether the climb failed, or the likelihood may have a second hill.
+
+    Under changing stress, a rising hazard and a harsher step explain the same failures. Second
+    hills arise there when the shape is loosely pinned down, and on the bounds of small samples.
+    """
+    doubt = found.outcome > Outcome.BOUNDARY
+    own = np.flatnonzero(parametrization.free[: len(parametrization.form.own)])
+    few = failures.sum(axis=0) < _FEW_FAILURES if len(failures) else False
+    if parametrization.schedule.constant or not len(own):
+        return doubt | (few & parametrization.nonnegative.any())
+    if not parametrization.positive[own].all():
+        return np.ones_like(doubt)
+    return doubt | few | (found.covariance[own, own].max(axis=0) > _LOOSE_SHAPE**2)
+
+
+def _search(
+    parametrization: Parametrization, tiling: Tiling, sample: Sample, best: Maximum
+) -> Maximum:
+    """The highest of `best` and the maxima from further starts.
+
+    Each start first holds its shape while the link adapts, so that it stays on its own hill.
+    """
+    size, starts = count_lanes(sample), _starts(parametrization, typical_life(sample))
+    for copies, start, held in side_by_side(sample, starts, tiling.width):
+        adapted = climb(parametrization, tiling, copies, start, held)
+        found = climb(
+            parametrization,
+            tiling,
+            copies,
+            np.where(adapted.outcome <= Outcome.BOUNDARY, adapted.point, start),
+        )
+        for first in range(0, start.shape[1], size):
+            best = _higher(best, take(found, slice(first, first + size)))
     return best
 
 
-def _higher(old: Estimates, new: Estimates) -> Estimates:
+def _higher(old: Maximum, new: Maximum) -> Maximum:
     # A search that ran away wins only if it is clearly higher than a true maximum.
-    margin = np.where(new.usable & ~old.usable, -1e-6, 1e-6)
-    wins = new.maximum.value > old.maximum.value + margin
-    new = new._replace(maximum=new.maximum._replace(first_gradient=old.maximum.first_gradient))
+    rescue = (new.outcome <= Outcome.BOUNDARY) & (old.outcome > Outcome.BOUNDARY)
+    wins = new.value > old.value + np.where(rescue, -1e-7, 1e-7)
+    new = new._replace(first_gradient=old.first_gradient)
     return map_lanes(lambda a, b: np.where(wins, b, a), old, new)
+
+
+def _starts(
+    parametrization: Parametrization, life: np.ndarray
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Starting points, each with the coordinates to hold at first."""
+    guess = parametrization.guess(life)
+    coordinate, none = np.indices(guess.shape)[0], np.zeros(guess.shape, bool)
+    own = (coordinate < len(parametrization.form.own)) & parametrization.free[:, None]
+    starts = [(guess, own)]
+    for k in np.flatnonzero(parametrization.nonnegative & parametrization.free):
+        starts.append((np.where(coordinate == k, 0.0, guess), coordinate == k))
+    shapes = own & parametrization.positive[:, None]
+    if shapes.any():
+        starts += [(guess + shapes * np.log(factor), shapes) for factor in _SHAPE_FACTORS]
+    if shapes.any() and parametrization.form.driven != "scale":
+        # The parameters of a family with no scale may be rates, or times.
+        starts += [(np.where(shapes, sign * np.log(life), guess), none) for sign in (-1, 1)]
+    return starts
+
+
+def _total_failures(sample: Sample) -> np.ndarray:
+    failed = (rows for rows in (sample.failures, sample.intervals) if rows is not None)
+    return np.sum([rows.count.sum(axis=0) for rows in failed], axis=0)
 
 
 def typical_life(sample: Sample) -> np.ndarray:
     """Time on test over failures: the scale of an exponential fit that ignores stress."""
-    on_test = failures = np.zeros(count_lanes(sample))
+    on_test = np.zeros(count_lanes(sample))
     for rows in sample.kinds():
         time = rows.time if rows.upper is None else (rows.time + rows.upper) / 2
-        on_test = on_test + np.einsum("rl,rl->l", rows.count, time)
-        if rows is not sample.survivors:
-            failures = failures + rows.count.sum(axis=0)
-    return np.maximum(on_test, 1e-300) / np.maximum(failures, 1)
-
-
-def _guesses(parametrization: Parametrization, life: np.ndarray) -> list[np.ndarray]:
-    guess = parametrization.guess(life)
-    own = np.arange(len(guess)) < len(parametrization.form.own)
-    shapes = (own & parametrization.positive & parametrization.free)[:, None]
-    if not shapes.any():
-        return [guess, parametrization.guess(life / 30), parametrization.guess(life * 30)]
-    guesses = [guess + shapes * np.log(factor) for factor in _SHAPE_FACTORS]
-    if parametrization.form.driven != "scale":
-        # The parameters of a family with no scale may be rates, or times.
-        guesses += [np.where(shapes, sign * np.log(life), guess) for sign in (-1, 1)]
-    return guesses
+        on_test += np.einsum("rl,rl->l", rows.count, time)
+    return np.maximum(on_test, 1e-300) / np.maximum(_total_failures(sample), 1)

@@ -17,7 +17,8 @@ from alt_jax.inference.estimation import Estimates, estimate
 from alt_jax.inference.hypotheses import Evidence
 from alt_jax.model.likelihood import Sample
 from alt_jax.model.parametrization import Parametrization
-from alt_jax.numerics.kernels import Tiling, unshare
+from alt_jax.numerics.kernels import Tiling
+from alt_jax.numerics.lanes import unshare
 from alt_jax.numerics.parallel import map_spans
 from alt_jax.numerics.random import root_key
 

@@ -11,22 +11,19 @@ from alt_jax.inference.estimands import Estimands, Linearised, target_values
 from alt_jax.inference.estimation import Estimates
 from alt_jax.model.exposure import Schedule
 from alt_jax.model.likelihood import Sample, expansion
-from alt_jax.numerics.contour import farthest
+from alt_jax.numerics.arrays import total
+from alt_jax.numerics.contour import Search, approach
 from alt_jax.numerics.derivatives import Coordinates, expand
-from alt_jax.numerics.elementary import total
-from alt_jax.numerics.kernels import Shared, Tiling, run, take
-from alt_jax.numerics.newton import Space
+from alt_jax.numerics.kernels import Tiling, run
+from alt_jax.numerics.lanes import Shared, side_by_side
+from alt_jax.numerics.newton import FIRST_REACH, Space
+from alt_jax.numerics.tiles import Iterative
 
 
+@Iterative
 def _end(
-    static: Any,
-    schedule: Schedule,
-    space: Space,
-    numbers: Any,
-    sample: Sample,
-    signs: Array,
-    *search: Array,
-) -> Array:
+    static: Any, schedule: Schedule, space: Space, numbers: Any, sample: Sample, signs: Array
+) -> Any:
     """`signs` is ±1 at the target whose end a lane seeks, and 0 at the others."""
     form, formulas = static
 
@@ -34,10 +31,7 @@ def _end(
         return total(jnp.where(signs != 0, signs * target_values(formulas, numbers, point), 0.0))
 
     evaluate = expansion(form, schedule, sample)
-    top, top_target, first_step, floor = search
-    return farthest(
-        evaluate, functools.partial(expand, target), top, top_target, first_step, floor, space
-    )
+    return functools.partial(approach, evaluate, functools.partial(expand, target), space)
 
 
 def profile_ends(
@@ -56,22 +50,25 @@ def profile_ends(
     space, top = estimands.parametrization, estimates.maximum
     shared = tuple(map(Shared, (space.schedule, space.space, estimands.numbers)))
     size, targets = len(top.value), len(estimands.names)
-    jobs = [(root, k) for root in z for k in range(targets)]
 
-    def arguments(root: float, k: int) -> tuple[np.ndarray, ...]:
+    def job(root: float, k: int) -> tuple[np.ndarray, Search]:
         signs = np.zeros((targets, size))
         signs[k] = np.sign(root)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            wald_step = np.nan_to_num(root * near.influence[k] / near.error[k], posinf=0, neginf=0)
+        # Start at Wald's end, if that is near and within bounds.
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            step = root * near.influence[k] / near.error[k]
+            length = np.abs(step * space.space.logarithmic).max(axis=0)
+            trial = top.point + np.nan_to_num(step * np.minimum(1, FIRST_REACH / length))
+        trial[space.nonnegative] = np.maximum(trial, top.point / 10)[space.nonnegative]
         # A target that no free parameter moves needs no search.
         floor = np.where(near.error[k] == 0, np.nan, top.value - root**2 / 2)
-        return signs, top.point, signs[k] * near.value[k], wald_step, floor
+        return signs, Search.starting_at(top.point, signs[k] * near.value[k], floor, trial)
 
-    ends, together = [], max(tiling.width // size, 1)
-    for first in range(0, len(jobs), together):
-        group = [arguments(*job) for job in jobs[first : first + together]]
-        copies = sample if len(group) == 1 else take(sample, np.tile(np.arange(size), len(group)))
-        lanes = (np.concatenate(parts, axis=-1) for parts in zip(*group, strict=True))
-        ends.append(run(_end, (space.form, estimands.formulas), tiling, *shared, copies, *lanes))
+    ends = [
+        run(_end, (space.form, estimands.formulas), tiling, *shared, *arguments).end
+        for arguments in side_by_side(
+            sample, [job(root, k) for root in z for k in range(targets)], tiling.width
+        )
+    ]
     found = np.sign(z)[:, None, None] * np.concatenate(ends).reshape(len(z), targets, size)
     return np.where(near.error == 0, near.value, found)

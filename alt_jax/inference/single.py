@@ -9,7 +9,7 @@ from alt_jax.errors import EstimationError
 from alt_jax.experiment.data import Data
 from alt_jax.inference import solvers
 from alt_jax.inference.batch import Fits, prepare, starting_point
-from alt_jax.inference.estimation import Estimates, climb, search
+from alt_jax.inference.estimation import Estimates, climb, estimate
 from alt_jax.model.design import describe
 from alt_jax.model.likelihood import Sample
 from alt_jax.model.model import Model
@@ -31,7 +31,7 @@ def fit_single(
     parametrization.refuse_unidentified()
     point = starting_point(parametrization, sample, start)
     if solver == "newton":
-        estimates = _best_of_several(parametrization, sample, point)
+        estimates = _newton(parametrization, sample, point)
     else:
         estimates = solvers.solve(solver, parametrization, sample, point)
     if not estimates.usable[0]:
@@ -39,20 +39,14 @@ def fit_single(
     return sample, Fits(parametrization, estimates)
 
 
-def _best_of_several(
-    parametrization: Parametrization, sample: Sample, start: np.ndarray
-) -> Estimates:
+def _newton(parametrization: Parametrization, sample: Sample, start: np.ndarray) -> Estimates:
     tiling = Tiling.few(sample.rows)
-    best = climb(parametrization, sample, start, tiling)
-    # A second hill is a feature of small samples, where looking for it costs little.
-    if tiling.quick or not best.usable[0]:
-        best = search(parametrization, sample, tiling, best)
-    if not best.usable[0]:
-        return best
+    found = estimate(parametrization, sample, tiling, start)
+    if not found.usable[0]:
+        return found
     # The covariance so far is from before the last step.
-    final = climb(parametrization, sample, best.maximum.point, tiling)
-    counted = final.maximum._replace(evaluations=best.maximum.evaluations)
-    return final._replace(maximum=counted)
+    final = climb(parametrization, tiling, sample, found.maximum.point)
+    return found._replace(maximum=final._replace(evaluations=found.maximum.evaluations))
 
 
 def _explain(parametrization: Parametrization, estimates: Estimates, solver: str) -> str:

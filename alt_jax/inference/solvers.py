@@ -12,12 +12,13 @@ from jax import Array, lax
 
 from alt_jax import validation
 from alt_jax.errors import InputError
-from alt_jax.inference.estimation import Estimates, lacks_failures
+from alt_jax.inference.estimation import Estimates, count_failures
 from alt_jax.model.exposure import Form, Schedule
 from alt_jax.model.likelihood import Sample, expansion, log_likelihood
 from alt_jax.model.parametrization import Parametrization
-from alt_jax.numerics.elementary import total
-from alt_jax.numerics.kernels import Shared, Tiling, count_lanes, map_lanes, run, unshare
+from alt_jax.numerics.arrays import total
+from alt_jax.numerics.kernels import Tiling, run
+from alt_jax.numerics.lanes import Shared, count_lanes, map_lanes, unshare
 from alt_jax.numerics.linalg import diagonal
 from alt_jax.numerics.newton import Maximum, Outcome, Space, newton_step
 from alt_jax.numerics.precision import double_precision
@@ -54,8 +55,10 @@ def solve(
         # vmap needs every array to have a lane.
         sample = Sample(*(rows and rows._replace(profile=_by_lane(rows)) for rows in sample))
         point, evaluations = run(_with_jax, (form, solver), tiling, schedule, space, sample, start)
-    needed = Shared(parametrization.needs_failure)
-    return run(_judge, form, tiling, schedule, space, needed, sample, start, point, evaluations)
+    found = run(_judge, form, tiling, schedule, space, sample, start, point, evaluations)
+    failures, lacking = count_failures(parametrization, sample, tiling)
+    outcome = np.where(lacking, Outcome.SKIPPED, found.outcome)
+    return Estimates(found._replace(outcome=outcome), failures)
 
 
 def _by_lane(rows: Any) -> np.ndarray:
@@ -167,12 +170,11 @@ def _judge(
     form: Form,
     schedule: Schedule,
     space: Space,
-    needed: Array,
     sample: Sample,
     start: Array,
     point: Array,
     evaluations: Array,
-) -> Estimates:
+) -> Maximum:
     """The status and covariance of a solver's result, which is not improved."""
     if space.nonnegative is not None:
         point = jnp.where(space.nonnegative & space.free & (point < 1e-9 * start), 0.0, point)
@@ -183,8 +185,4 @@ def _judge(
     flat = (space.size(step) > 1e-2) | (space.size(diagonal(covariance)) > 1e6)
     outcome = jnp.where(space.at_bound(point).any(axis=0), Outcome.BOUNDARY, Outcome.INTERIOR)
     outcome = jnp.where(top, jnp.where(flat, Outcome.UNBOUNDED, outcome), Outcome.STALLED)
-    skip, failures = lacks_failures(schedule, needed, sample)
-    outcome = jnp.where(skip, Outcome.SKIPPED, outcome).astype(jnp.int32)
-    return Estimates(
-        Maximum(point, local.value, covariance, outcome, evaluations, local.gradient), failures
-    )
+    return Maximum(point, local.value, covariance, outcome, evaluations, local.gradient)

@@ -12,8 +12,9 @@ from jax import Array
 
 from alt_jax.distributions.base import Distribution
 from alt_jax.model.links import Law
+from alt_jax.numerics.arrays import total
 from alt_jax.numerics.derivatives import Coordinates
-from alt_jax.numerics.elementary import log, total
+from alt_jax.numerics.elementary import log
 from alt_jax.numerics.quadrature import unit_rule
 from alt_jax.numerics.roots import solve_increasing
 

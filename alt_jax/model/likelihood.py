@@ -9,8 +9,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from alt_jax.model.exposure import Form, Lifetime, Schedule, lifetime
+from alt_jax.numerics.arrays import total
 from alt_jax.numerics.derivatives import Coordinates, Quadratic, unpack, weighted_sums, zero_sums
-from alt_jax.numerics.elementary import log1mexp, total
+from alt_jax.numerics.elementary import log1mexp
 
 ROW_BLOCK = 16
 _LONE_ROW_BLOCK = 1024
@@ -44,7 +45,8 @@ def _log_interval(life: Lifetime, rows: Rows) -> Array:
     from_zero = rows.time == 0
     lower = life.log_survival(jnp.where(from_zero, rows.upper, rows.time))
     lower = jnp.where(from_zero, 0.0, lower)
-    return lower + log1mexp(life.log_survival(rows.upper) - lower)
+    # An empty interval may have no probability, and ln 0 would poison reverse-mode derivatives.
+    return lower + log1mexp(jnp.where(rows.count > 0, life.log_survival(rows.upper) - lower, -1.0))
 
 
 Term = Callable[[Lifetime, Rows], Array]

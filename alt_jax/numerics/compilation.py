@@ -13,6 +13,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import jaxlib.version
+import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 
 _TESTED = (0, 10) <= jaxlib.version.__version_info__[:2] <= (0, 12)
@@ -57,6 +58,9 @@ class Compiled:
             output = jax.jit(inner)(*(x for x in leaves if x.size))
             return set_xla_metadata(output, xla_cpu_small_call="true", inlineable="false")
 
+        # Once glibc has freed a block this large, it keeps smaller ones for reuse. Otherwise each
+        # chunk's buffers go back to the system, and their page faults take a quarter of the time.
+        np.empty(30 << 20, np.uint8)
         if self._platform == "cpu" and _TESTED:
             lowered = native.lower(*arguments)
             if not _NEEDS_RUNTIME.search(lowered.as_text()):

@@ -5,15 +5,17 @@ moves the target and the other coordinates together, so an end costs about as mu
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import Array
 
+from alt_jax.numerics.arrays import total
 from alt_jax.numerics.derivatives import Quadratic
-from alt_jax.numerics.elementary import total
 from alt_jax.numerics.linalg import diagonal, invert, times
-from alt_jax.numerics.newton import FAR, FIRST_REACH, MAX_EVALUATIONS, Space, choose
+from alt_jax.numerics.newton import FAR, MAX_EVALUATIONS, Space
+from alt_jax.numerics.tiles import choose
 
 # A search that is still inside the region after moving this far in a logarithm has no end.
 _ENDLESS = 150.0
@@ -29,17 +31,43 @@ class _Move(NamedTuple):
     arrived: Array
 
 
-class _State(NamedTuple):
-    point: Array
-    target: Array
-    least: Array  # the next trial must keep its merit above this
-    slope: Array  # the merit is the function less this multiple of the target's change
-    inside: Array  # the end lies between these two
-    outside: Array
-    trial: Array
-    end: Array
-    running: Array
-    evaluations: Array
+class Search(NamedTuple):
+    """The state of a search. `end` is infinite if the floor is never reached, NaN on failure."""
+
+    top: Any
+    top_target: Any
+    floor: Any
+    point: Any
+    target: Any
+    least: Any  # the next trial must keep its merit above this
+    slope: Any  # the merit is the function less this multiple of the target's change
+    inside: Any  # the end lies between these two
+    outside: Any
+    trial: Any
+    end: Any
+    running: Any
+    evaluations: Any
+
+    @classmethod
+    def starting_at(
+        cls, top: np.ndarray, target: np.ndarray, floor: np.ndarray, trial: np.ndarray
+    ) -> "Search":
+        zero = np.zeros_like(floor)
+        return cls(
+            top,
+            target,
+            floor,
+            point=top,
+            target=target,
+            least=floor - 4,
+            slope=zero,
+            inside=target,
+            outside=zero + np.inf,
+            trial=trial,
+            end=zero + np.nan,
+            running=np.isfinite(floor) & np.isfinite(target),
+            evaluations=zero.astype(np.int32),
+        )
 
 
 def _move(
@@ -76,68 +104,49 @@ def _move(
     return space.within_bounds(solve, point)
 
 
-def farthest(
+def approach(
     evaluate: Callable[[Array], Quadratic],
     evaluate_target: Callable[[Array], Quadratic],
-    top: Array,
-    top_target: Array,
-    first_step: Array,
-    floor: Array,
     space: Space,
-) -> Array:
-    """The end in each lane: infinite if the floor is never reached, NaN if the search fails."""
+    state: Search,
+) -> Search:
+    """One evaluation on the way to the end."""
+    local, target = evaluate(state.trial), evaluate_target(state.trial)
+    here, floor = target.value, state.floor
+    merit = local.value - state.slope * (here - state.target)
+    accepted = local.finite() & target.finite() & (merit >= state.least)
 
-    def iterate(state: _State) -> _State:
-        local, target = evaluate(state.trial), evaluate_target(state.trial)
-        here = target.value
-        merit = local.value - state.slope * (here - state.target)
-        accepted = local.finite() & target.finite() & (merit >= state.least)
-
-        inside = jnp.where(
-            accepted & (local.value > floor), jnp.maximum(state.inside, here), state.inside
-        )
-        travelled = here - top_target
-        outward = jnp.where(travelled > 0, 3 * travelled, 1e100)
-        room = jnp.stack([inside - here, jnp.minimum(state.outside - here, outward)])
-        move = _move(local, target, state.trial, floor, space, 0.9 * room)
-        beyond = accepted & move.settled & (move.gap < -2 * move.gain) & (here > inside)
-        outside = jnp.where(beyond, jnp.minimum(state.outside, here), state.outside)
-        # A later point may show that a supposed outer bound was only a poor local maximum.
-        outside = jnp.where(outside - inside <= 1e-3 * jnp.abs(travelled), jnp.inf, outside)
-
-        allowance = jnp.minimum(2.0, 4 * (jnp.abs(move.gap) + move.gain))
-        least = jnp.where(move.settled, jnp.minimum(local.value, floor) - allowance, local.value)
-        taken = state.trial - state.point
-        point, here, least, slope, step = choose(
-            accepted,
-            (state.trial, here, least - 1e-9, jnp.where(move.settled, 0.0, move.slope), move.step),
-            (state.point, state.target, state.least, state.slope, taken / 2),
-        )
-        trial = space.advance(point, step, jnp.maximum(2 * space.size(taken), 1.0))
-
-        evaluations = state.evaluations + 1
-        distance = jnp.where(jnp.isinf(outside), space.size(point - top), 0.0)
-        stuck = (evaluations >= MAX_EVALUATIONS) | (
-            ~accepted & (space.size(taken) < 1e-9) & (evaluations > 40)
-        )
-        endless = ((distance > _ENDLESS) & (here >= inside)) | (stuck & (distance > FAR))
-        arrived = accepted & move.arrived
-        end = jnp.where(arrived, here + move.shift, jnp.where(endless, jnp.inf, jnp.nan))
-        running = ~(arrived | endless | stuck)
-        new = _State(point, here, least, slope, inside, outside, trial, end, running, evaluations)
-        return choose(state.running, new, state)
-
-    zero = jnp.zeros_like(floor)
-    first = _State(
-        point=top,
-        target=top_target,
-        least=floor - 4,
-        slope=zero,
-        inside=top_target,
-        outside=zero + jnp.inf,
-        trial=space.advance(top, first_step, zero + FIRST_REACH),
-        end=zero + jnp.nan,
-        running=jnp.isfinite(floor + top_target),
-        evaluations=zero.astype(jnp.int32),
+    inside = jnp.where(
+        accepted & (local.value > floor), jnp.maximum(state.inside, here), state.inside
     )
-    return lax.while_loop(lambda state: state.running.any(), iterate, first).end
+    travelled = here - state.top_target
+    outward = jnp.where(travelled > 0, 3 * travelled, 1e100)
+    room = jnp.stack([inside - here, jnp.minimum(state.outside - here, outward)])
+    move = _move(local, target, state.trial, floor, space, 0.9 * room)
+    beyond = accepted & move.settled & (move.gap < -2 * move.gain) & (here > inside)
+    outside = jnp.where(beyond, jnp.minimum(state.outside, here), state.outside)
+    # A later point may show that a supposed outer bound was only a poor local maximum.
+    outside = jnp.where(outside - inside <= 1e-3 * jnp.abs(travelled), jnp.inf, outside)
+
+    allowance = jnp.minimum(2.0, 4 * (jnp.abs(move.gap) + move.gain))
+    least = jnp.where(move.settled, jnp.minimum(local.value, floor) - allowance, local.value)
+    taken = state.trial - state.point
+    point, here, least, slope, step = choose(
+        accepted,
+        (state.trial, here, least - 1e-9, jnp.where(move.settled, 0.0, move.slope), move.step),
+        (state.point, state.target, state.least, state.slope, taken / 2),
+    )
+    trial = space.advance(point, step, jnp.maximum(2 * space.size(taken), 1.0))
+
+    evaluations = state.evaluations + 1
+    distance = jnp.where(jnp.isinf(outside), space.size(point - state.top), 0.0)
+    stuck = (evaluations >= MAX_EVALUATIONS) | (
+        ~accepted & (space.size(taken) < 1e-9) & (evaluations > 40)
+    )
+    endless = ((distance > _ENDLESS) & (here >= inside)) | (stuck & (distance > FAR))
+    arrived = accepted & move.arrived
+    end = jnp.where(arrived, here + move.shift, jnp.where(endless, jnp.inf, jnp.nan))
+    running = ~(arrived | endless | stuck)
+    return Search(
+        *state[:3], point, here, least, slope, inside, outside, trial, end, running, evaluations
+    )

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from alt_jax.numerics.elementary import total
+from alt_jax.numerics.arrays import total
 
 # Up to this many coordinates, each Hessian entry is its own expression, which runs fastest.
 # Past it that would compile slowly, and the Hessian is one array.

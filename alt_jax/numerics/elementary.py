@@ -25,8 +25,9 @@ def _log_of(x: Array, excess: Array | None = None) -> Array:
     for k in range(17, 1, -2):
         series = series * square + 2 / k
     value = exponent.astype(jnp.int32) * math.log(2) + (2 * s + s * square * series)
-    exceptional = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
-    return jnp.where((x > 0) & (x < jnp.inf), value, exceptional)
+    # Dividing gives ±∞ and NaN where they belong. XLA also stores a quotient, where it would
+    # compute a cheaper last operation, and the series with it, again for each of its users.
+    return value / jnp.where((x > 0) & (x < jnp.inf), 1.0, jnp.where(x >= 0, 0.0, jnp.nan))
 
 
 def _double(x: ArrayLike) -> Array:
@@ -90,14 +91,3 @@ def softplus(x: Array) -> Array:
 
 
 softplus.defjvps(lambda dx, value, x: dx * jnp.exp(x - value))
-
-
-def total(terms: Array) -> Array:
-    """Sum over the first axis. A short one is added in halves, which XLA fuses and vectorises."""
-    if not 0 < len(terms) <= 16:
-        return terms.sum(axis=0)
-    half = len(terms) // 2
-    if not half:
-        return terms[0]
-    pairs = total(terms[:half] + terms[half : 2 * half])
-    return pairs + terms[-1] if len(terms) % 2 else pairs

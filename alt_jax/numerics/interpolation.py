@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from alt_jax.numerics.arrays import windows
 from alt_jax.numerics.elementary import log
 
 _KNOTS = 640
@@ -20,16 +21,15 @@ KNOTS = np.exp(_POLE - np.linspace(_FIRST, _LAST, _KNOTS) ** -2)
 
 def interpolate(tables: Array, which: Array, x: Array) -> Array:
     """The value at `x` of the function tabulated in row `which`."""
-    position = (1 / jnp.sqrt(_POLE - log(x)) - _FIRST) * (1 / _SPACING)
+    root = jnp.sqrt(_POLE - log(x))
+    position = (1 - _FIRST * root) / (_SPACING * root)
     first = jnp.clip(position.astype(jnp.int32) - (_ORDER // 2 - 1), 0, _KNOTS - _ORDER)
-    offset, start = position - first, which * _KNOTS + first
+    offset, near = position - first, windows(tables.reshape(-1), which * _KNOTS + first, _ORDER)
     value = jnp.zeros_like(x)
     for j in range(_ORDER):
         others = [k for k in range(_ORDER) if k != j]
         weight = math.prod(offset - k for k in others) * (1 / math.prod(j - k for k in others))
-        value += weight * tables.reshape(-1).at[start + j].get(
-            mode="promise_in_bounds", wrap_negative_indices=False
-        )
+        value += weight * near[j]
     return value
 
 

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from alt_jax.numerics.elementary import total
+from alt_jax.numerics.arrays import total
 
 _SINGULAR = 1e-12
 

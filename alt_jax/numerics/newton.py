@@ -4,12 +4,12 @@ from collections.abc import Callable
 from enum import IntEnum
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import Array
 
+from alt_jax.numerics.arrays import every, largest, total
 from alt_jax.numerics.derivatives import Quadratic
-from alt_jax.numerics.elementary import total
 from alt_jax.numerics.linalg import diagonal, invert, times
 
 # The squared length of the last step, in standard errors. That step is still taken.
@@ -18,6 +18,7 @@ MAX_EVALUATIONS = 200
 # A search that fails this far from its start, in a logarithm, was on its way to infinity.
 FAR = 7.0
 FIRST_REACH = 2.0
+_MOST_IDLE = 5
 
 
 class Outcome(IntEnum):
@@ -30,14 +31,14 @@ class Outcome(IntEnum):
 
 
 class Space(NamedTuple):
-    """What each coordinate is. Arrays have shape (coordinates, 1)."""
+    """What each coordinate is. Arrays have shape (coordinates, 1 or lanes)."""
 
     free: Any  # the others keep their starting value
     logarithmic: Any  # steps in these are limited; the others have units that we do not know
     nonnegative: Any  # None if no coordinate has a bound
 
     def size(self, step: Array) -> Array:
-        return jnp.where(self.logarithmic, jnp.abs(step), 0.0).max(axis=0)
+        return largest(jnp.where(self.logarithmic, jnp.abs(step), 0.0))
 
     def at_bound(self, point: Array) -> Array:
         if self.nonnegative is None:
@@ -50,7 +51,7 @@ class Space(NamedTuple):
         if self.nonnegative is None:
             return point + step
         room = jnp.where(self.nonnegative & (step < 0) & (point > 0), point / -step, jnp.inf)
-        share = jnp.minimum(1.0, room.min(axis=0))
+        share = jnp.minimum(1.0, -largest(-room))
         moved = jnp.where(room <= share, 0.0, point + share * step)
         return jnp.where(self.nonnegative, jnp.maximum(moved, 0.0), moved)
 
@@ -71,14 +72,28 @@ class Maximum(NamedTuple):
     first_gradient: Any
 
 
-class _State(NamedTuple):
+class Climb(NamedTuple):
+    """The state of a search."""
+
     best: Maximum
-    decrement: Array
-    trial: Array
+    start: Any
+    trial: Any
+    decrement: Any  # twice the gain that the last step promised
+    idle: Any  # evaluations in a row that promised nothing
 
+    @classmethod
+    def starting_at(cls, start: np.ndarray, skip: np.ndarray) -> "Climb":
+        """`start` has shape (coordinates, lanes)."""
+        zero, far = np.zeros_like(start), np.full(len(skip), np.inf)
+        outcome = np.where(skip, Outcome.SKIPPED, Outcome.RUNNING).astype(np.int32)
+        best = Maximum(
+            start, -far, np.zeros((len(start), *start.shape)), outcome, 0 * outcome, zero
+        )
+        return cls(best, start, start, far, 0 * outcome)
 
-def choose(condition: Array, chosen: Any, other: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)
+    @property
+    def running(self) -> Any:
+        return self.best.outcome == Outcome.RUNNING
 
 
 def newton_step(local: Quadratic, point: Array, space: Space) -> tuple[Array, Array, Array]:
@@ -91,65 +106,41 @@ def newton_step(local: Quadratic, point: Array, space: Space) -> tuple[Array, Ar
     return space.within_bounds(solve, point)
 
 
-def maximize(
-    evaluate: Callable[[Array], Quadratic], start: Array, space: Space, skip: Array
-) -> Maximum:
-    """Climb from `start`, of shape (coordinates, lanes), in the lanes that are not skipped.
+def ascend(evaluate: Callable[[Array], Quadratic], space: Space, state: Climb) -> Climb:
+    """One evaluation. A step that went downhill is halved, as an ordinary iteration."""
+    best, local = state.best, evaluate(state.trial)
+    # Near the top, rounding in the value can exceed the gain.
+    slack = jnp.where(state.decrement < 1e-6, 1e-6, 1e-13 * jnp.abs(local.value))
+    uphill = local.finite() & (local.value > best.value - slack)
+    step, covariance, definite = newton_step(local, state.trial, space)
+    decrement = jnp.where(uphill, total(step * local.gradient), state.decrement)
 
-    One flat loop: a step that goes downhill is halved as an ordinary iteration.
-    """
+    # The gradient also vanishes on a ridge and on the way to infinity, but there the curvature
+    # keeps changing.
+    variance = diagonal(covariance)
+    steady = every(jnp.abs(variance - diagonal(best.covariance)) <= 0.1 * variance)
+    converged = uphill & definite & steady & (decrement < TOLERANCE)
+    idle = jnp.where(decrement < 10 * TOLERANCE, state.idle + 1, 0)
 
-    def iterate(state: _State) -> _State:
-        best, local = state.best, evaluate(state.trial)
-        # Near the top, rounding in the value can exceed the gain.
-        slack = jnp.where(state.decrement < 1e-6, 1e-6, 1e-13 * jnp.abs(local.value))
-        uphill = local.finite() & (local.value > best.value - slack)
-        step, covariance, definite = newton_step(local, state.trial, space)
-        decrement = total(step * local.gradient)
+    taken = state.trial - best.point
+    reach = jnp.maximum(2 * space.size(taken), jnp.where(uphill, 0.5, 0.0))
+    reach = jnp.where(best.evaluations == 0, FIRST_REACH, reach)
+    point = jnp.where(uphill, state.trial, best.point)
+    trial = space.advance(point, jnp.where(uphill, step, taken / 2), reach)
 
-        # The gradient also vanishes on a ridge and on the way to infinity, but there the
-        # curvature keeps changing.
-        variance = diagonal(covariance)
-        steady = (jnp.abs(variance - diagonal(best.covariance)) <= 0.1 * variance).all(axis=0)
-        converged = uphill & definite & steady & (decrement < TOLERANCE)
-        flat = uphill & (decrement < 1e-4 * TOLERANCE) & (state.decrement < 1e-2 * TOLERANCE)
-
-        taken = state.trial - best.point
-        reach = jnp.maximum(2 * space.size(taken), jnp.where(uphill, 0.5, 0.0))
-        reach = jnp.where(best.evaluations == 0, FIRST_REACH, reach)
-        point = jnp.where(uphill, state.trial, best.point)
-        step = jnp.where(uphill, step, taken / 2)
-        trial = space.advance(point, step, reach)
-
-        evaluations = best.evaluations + 1
-        stuck = (evaluations >= MAX_EVALUATIONS) | (~uphill & (trial == point).all(axis=0))
-        outcome = jnp.where(stuck, Outcome.STALLED, Outcome.RUNNING)
-        outcome = jnp.where(flat, Outcome.UNBOUNDED, outcome)
-        outcome = jnp.where(converged, Outcome.INTERIOR, outcome)
-        new = Maximum(
-            point,
-            jnp.where(uphill, local.value, best.value),
-            jnp.where(uphill, covariance, best.covariance),
-            outcome.astype(jnp.int32),
-            evaluations,
-            jnp.where(evaluations == 1, local.gradient, best.first_gradient),
-        )
-        decrement = jnp.where(uphill, decrement, state.decrement)
-        return choose(best.outcome == Outcome.RUNNING, _State(new, decrement, trial), state)
-
-    zero, far = jnp.zeros_like(start), jnp.full_like(start[0], jnp.inf)
-    outcome = jnp.where(skip, Outcome.SKIPPED, Outcome.RUNNING).astype(jnp.int32)
-    first = Maximum(start, -far, zero[:, None] * zero, outcome, jnp.zeros_like(outcome), zero)
-    end = lax.while_loop(
-        lambda state: (state.best.outcome == Outcome.RUNNING).any(),
-        iterate,
-        _State(first, far, start),
+    evaluations = best.evaluations + 1
+    stuck = (evaluations >= MAX_EVALUATIONS) | (~uphill & every(trial == point))
+    escaped = (idle >= _MOST_IDLE) | (stuck & (space.size(point - state.start) > FAR))
+    top = jnp.where(every(~space.at_bound(trial)), Outcome.INTERIOR, Outcome.BOUNDARY)
+    outcome = jnp.where(
+        escaped, Outcome.UNBOUNDED, jnp.where(stuck, Outcome.STALLED, Outcome.RUNNING)
     )
-    best = end.best
-    converged = best.outcome == Outcome.INTERIOR
-    point = jnp.where(converged, end.trial, best.point)
-    escaped = (best.outcome == Outcome.STALLED) & (space.size(point - start) > FAR)
-    outcome = jnp.where(escaped, Outcome.UNBOUNDED, best.outcome)
-    outcome = jnp.where(converged & space.at_bound(point).any(axis=0), Outcome.BOUNDARY, outcome)
-    value = jnp.where(converged, best.value + end.decrement / 2, best.value)
-    return best._replace(point=point, value=value, outcome=outcome.astype(jnp.int32))
+    new = Maximum(
+        jnp.where(converged, trial, point),
+        jnp.where(uphill, local.value + jnp.where(converged, decrement / 2, 0.0), best.value),
+        jnp.where(uphill, covariance, best.covariance),
+        jnp.where(converged, top, outcome),
+        evaluations,
+        jnp.where(evaluations == 1, local.gradient, best.first_gradient),
+    )
+    return Climb(new, state.start, trial, decrement, idle)

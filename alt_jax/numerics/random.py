@@ -5,7 +5,6 @@ import hashlib
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.random import threefry2x32_p
 
 from alt_jax.numerics.elementary import log
 
@@ -19,10 +18,17 @@ def root_key(seed: int, name: str) -> np.ndarray:
 
 
 def derive(key: Key, first: Array, second: Array) -> Key:
-    """The Threefry hash of two counters. JAX's PRNG settings have no effect on it."""
-    words = (jnp.asarray(word).astype(jnp.uint32) for word in (*key, first, second))
-    high, low = threefry2x32_p.bind(*jnp.broadcast_arrays(*words))
-    return high, low
+    """Threefry-2x32 (Salmon et al. 2011) of two counters, whatever JAX's PRNG settings."""
+    # JAX's own Threefry is a rolled loop on a CPU, which takes a third of the sampler's time.
+    k0, k1, x0, x1 = (jnp.asarray(word).astype(jnp.uint32) for word in (*key, first, second))
+    keys = (k0, k1, k0 ^ k1 ^ jnp.uint32(0x1BD11BDA))
+    x0, x1 = x0 + k0, x1 + k1
+    for block in range(1, 6):
+        for bits in (13, 15, 26, 6) if block % 2 else (17, 29, 16, 24):
+            x0 = x0 + x1
+            x1 = x0 ^ ((x1 << bits) | (x1 >> (32 - bits)))
+        x0, x1 = x0 + keys[block % 3], x1 + keys[(block + 1) % 3] + block
+    return x0, x1
 
 
 def exponential(key: Key) -> Array:

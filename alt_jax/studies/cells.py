@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from alt_jax.numerics.kernels import take
+from alt_jax.numerics.lanes import take
 from alt_jax.studies.grids import Case
 from alt_jax.studies.scenario import Replicates
 

@@ -18,7 +18,8 @@ from alt_jax.inference.estimation import STATUSES, Estimates, estimate
 from alt_jax.inference.intervals import LIKELIHOOD_METHODS, Confidence, Resampled, likelihood_ends
 from alt_jax.inference.scales import Values
 from alt_jax.model.model import Model
-from alt_jax.numerics.kernels import Tiling, join, take
+from alt_jax.numerics.kernels import Tiling
+from alt_jax.numerics.lanes import join, take
 from alt_jax.numerics.parallel import spans
 
 # A batch of bootstraps holds about this many chunks of fits, so that its set-up costs little.

@@ -11,7 +11,8 @@ import alt_jax as aj
 from alt_jax.experiment.simulation import parametrize
 from alt_jax.model.likelihood import log_likelihood
 from alt_jax.numerics.derivatives import partials
-from alt_jax.numerics.kernels import Shared, Tiling, run
+from alt_jax.numerics.kernels import Tiling, run
+from alt_jax.numerics.lanes import Shared
 from tests import oracle
 from tests.cases import FAMILIES, FAMILY_NAMES, SIGMAS
 

@@ -5,9 +5,11 @@ from numpy.testing import assert_allclose
 
 from alt_jax.numerics import compilation
 from alt_jax.numerics.derivatives import expand
-from alt_jax.numerics.kernels import Shared, Tiling, run
+from alt_jax.numerics.kernels import Tiling, run
+from alt_jax.numerics.lanes import Shared
 from alt_jax.numerics.linalg import invert
-from alt_jax.numerics.newton import Outcome, Space, maximize
+from alt_jax.numerics.newton import Climb, Outcome, Space, ascend
+from alt_jax.numerics.tiles import Iterative
 
 
 def scaled(power, factor, x, unused, empty):
@@ -71,10 +73,12 @@ def test_newton_tells_a_maximum_from_its_imitations(name):
     surface, outcome = SURFACES[name]
     space = Space(np.ones((2, 1), bool), np.ones((2, 1), bool), None)
 
-    def climb(_, start):
-        return maximize(lambda u: expand(lambda u: surface(*u), u), start, space, start[0] > 9)
+    @Iterative
+    def climb(_):
+        return lambda state: ascend(lambda u: expand(lambda u: surface(*u), u), space, state)
 
-    found = run(climb, None, Tiling(8, 8, quick=True), np.random.default_rng(0).normal(size=(2, 8)))
+    first = Climb.starting_at(np.random.default_rng(0).normal(size=(2, 21)), np.zeros(21, bool))
+    found = run(climb, None, Tiling(6, 24, quick=True), first).best
     assert (found.outcome == outcome).all()
     if outcome == Outcome.INTERIOR:
         assert_allclose(found.point, 1, rtol=1e-7)

@@ -1,0 +1,54 @@
+"""Array operations, in the forms that XLA turns into fast code for a small tile."""
+
+import functools
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+_MOST_FOLDED = 16
+_MOST_LOOPED = 64
+
+slice_lanes = functools.partial(lax.dynamic_slice_in_dim, axis=-1, allow_negative_indices=False)
+update_lanes = functools.partial(
+    lax.dynamic_update_slice_in_dim, axis=-1, allow_negative_indices=False
+)
+
+
+def _fold(
+    pair: Callable[[Array, Array], Array], whole: Callable[..., Array], terms: Array
+) -> Array:
+    """Reduce the first axis. A short one goes by halves, which fuses and vectorises."""
+    if not 0 < len(terms) <= _MOST_FOLDED:
+        return whole(terms, axis=0)
+    half = len(terms) // 2
+    if not half:
+        return terms[0]
+    folded = _fold(pair, whole, pair(terms[:half], terms[half : 2 * half]))
+    return pair(folded, terms[-1]) if len(terms) % 2 else folded
+
+
+total = functools.partial(_fold, jnp.add, jnp.sum)
+largest = functools.partial(_fold, jnp.maximum, jnp.max)
+every = functools.partial(_fold, jnp.logical_and, jnp.all)
+
+
+def lookup(values: Array, index: Array) -> Array:
+    """`values[index]` for indices known to be in range."""
+    return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def windows(values: Array, starts: Array, size: int) -> Array:
+    """`values[start : start + size]` for each start, on a new first axis."""
+    flat = starts.reshape(-1)
+    if flat.size > _MOST_LOOPED:
+        return lookup(values, jnp.arange(size)[:, None] + flat).reshape(size, *starts.shape)
+
+    # On a CPU, a gather would keep all that is fused with it from being vectorised.
+    def copy(lane: Array, found: Array) -> Array:
+        window = slice_lanes(values, slice_lanes(flat, lane, 1)[0], size)
+        return update_lanes(found, window[:, None], lane)
+
+    return lax.fori_loop(0, flat.size, copy, jnp.zeros((size, flat.size))).reshape(
+        size, *starts.shape
+    )

@@ -1,0 +1,105 @@
+"""Work through a chunk of lanes in *tiles*, which are small enough to stay in the cache."""
+
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from alt_jax.numerics.arrays import lookup, slice_lanes, update_lanes
+from alt_jax.numerics.lanes import count_lanes, map_lanes, unshare
+
+
+class Iterative:
+    """Marks a function that returns a step, from state to state, to repeat while `state.running`.
+
+    `run` then takes the first state as its last argument, and returns the final one.
+    """
+
+    def __init__(self, prepare: Callable[..., Callable[[Any], Any]]) -> None:
+        self.__name__, self.prepare = prepare.__name__, prepare
+
+    def __call__(self, static: Hashable, *arguments: Any, leave: Any = 0) -> Any:
+        """Step until no more than `leave` lanes are running. The others are left as they ended."""
+        step = self.prepare(static, *arguments[:-1])
+        return lax.while_loop(
+            lambda state: state.running.sum() > leave,
+            lambda state: choose(state.running, step(state), state),
+            arguments[-1],
+        )
+
+
+def choose(condition: Array, chosen: Any, other: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b).astype(b.dtype), chosen, other)
+
+
+def tiled(function: Callable[..., Any], static: Hashable, lanes: int) -> Callable[..., Any]:
+    """The function of a count of lanes in use and a chunk of arguments, with `lanes` to a tile."""
+
+    def on_chunk(used: Array, chunk: Any) -> Any:
+        width = count_lanes(chunk)
+        if lanes == width:
+            return function(static, *unshare(chunk))
+        if isinstance(function, Iterative) and lanes > 1:
+            return _with_queue(function, static, lanes, used, chunk)
+        return _in_order(function, static, lanes, used, chunk)
+
+    return on_chunk
+
+
+def _in_order(function: Any, static: Hashable, lanes: int, used: Array, chunk: Any) -> Any:
+    on_tile = jax.jit(lambda tile: function(static, *unshare(tile)))
+
+    def tile(i: Any) -> Any:
+        return map_lanes(lambda x: slice_lanes(x, i * lanes, lanes), chunk)
+
+    def fill(i: Array, output: Any) -> Any:
+        return jax.tree.map(lambda x, y: update_lanes(x, y, i * lanes), output, on_tile(tile(i)))
+
+    width, shapes = count_lanes(chunk), on_tile.eval_shape(tile(0))
+    blank = jax.tree.map(lambda x: jnp.zeros((*x.shape[:-1], width), x.dtype), shapes)
+    return lax.fori_loop(0, -(-used // lanes), fill, blank)
+
+
+def _with_queue(function: Iterative, static: Hashable, lanes: int, used: Array, chunk: Any) -> Any:
+    """A tile does not wait for its slowest lanes: they go to the back of a queue."""
+    width = count_lanes(chunk)
+
+    def visit(carry: Any) -> Any:
+        head, tail, queue, states = carry
+        size = jnp.minimum(tail - head, lanes)
+        # A short tile repeats its last lane.
+        which = queue[
+            (head + jnp.minimum(jnp.arange(lanes, dtype=head.dtype), size - 1)) % (2 * width)
+        ]
+        # Until the queue comes round, a tile's lanes lie together.
+        tile = map_lanes(
+            lambda x: lax.cond(
+                head + lanes <= used, lambda: slice_lanes(x, head, lanes), lambda: _gather(x, which)
+            ),
+            (*chunk[:-1], states),
+        )
+        new = function(static, *unshare(tile), leave=jnp.where(tail - head > lanes, lanes // 3, 0))
+        running = new.running
+
+        def put_back(j: Array, carry: Any) -> Any:
+            tail, queue, states = carry
+            lane = slice_lanes(which, j, 1)
+            states = jax.tree.map(
+                lambda x, y: update_lanes(x, slice_lanes(y, j, 1), lane[0]), states, new
+            )
+            return tail + running[j], update_lanes(queue, lane, tail % (2 * width)), states
+
+        return head + size, *lax.fori_loop(0, size, put_back, (tail, queue, states))
+
+    first = (0 * used, used, jnp.arange(2 * width, dtype=used.dtype), chunk[-1])
+    return lax.while_loop(lambda carry: carry[0] < carry[1], visit, first)[-1]
+
+
+def _gather(array: Array, lanes: Array) -> Array:
+    # With flat indices XLA reads along the lanes, which lie together in memory.
+    rows = jnp.arange(array.size // array.shape[-1], dtype=lanes.dtype).reshape(
+        *array.shape[:-1], 1
+    )
+    return lookup(array.reshape(-1), rows * array.shape[-1] + lanes)
