@@ -117,7 +117,10 @@ def refuse_rows(bad: np.ndarray, values: np.ndarray, name: str, reason: str) -> 
     if bad.any():
         row = int(np.argmax(bad))
         others = f" (and {bad.sum() - 1} more)" if bad.sum() > 1 else ""
-        raise InputError(f"{name}[{row}] is {values[row]}{others}: {reason}.")
+        error = InputError(f"{name}[{row}] is {values[row]}{others}: {reason}.")
+        # For the file reader, which knows where that row came from.
+        vars(error)["_place"] = name, row, f"{others}: {reason}."
+        raise error
 
 
 def assign(frozen: Any, **fields: Any) -> None:

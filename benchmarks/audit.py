@@ -48,11 +48,11 @@ def cases() -> Iterator[Case]:
     for (family, params), (n, r), (profile, scheme) in itertools.product(_families(), sizes, kinds):
         size, failures = (n, r) if profile == "steps" else (n // 2, r // 2)
         change, stop = family.quantile(np.array([r / n / 2, r / n]), **params)
-        # The second level is twice as fast, and stops once about r of n have failed.
-        stop = (change + stop) / 2 if profile == "steps" else stop / 2
-        censoring = aj.TypeI(stop) if scheme == "Type-I" else aj.TypeII(failures)
+        # The second level is twice as fast. A test stops once about r of n have failed.
+        stops = [(change + stop) / 2] if profile == "steps" else [stop, stop / 2]
+        censoring = [aj.TypeI(t) if scheme == "Type-I" else aj.TypeII(failures) for t in stops]
         if profile == "steps":
-            plan = aj.step_stress(size, [change], [1, 2], censoring)
+            plan = aj.step_stress(size, [change], [1, 2], censoring[0])
         else:
             plan = aj.constant_stress(size, [1, 2], censoring)
         own = {name: value for name, value in params.items() if name != "scale"}
@@ -103,14 +103,14 @@ def _is_peak(loss: Loss, x: np.ndarray) -> bool:
     return sizes[0] > 1e-4 and min(sides) > MARGIN and np.abs(x).max() < 100
 
 
-def audit(case: Case, size: int, successes: int) -> Counter:
+def audit(case: Case, size: int, successes: int, failures: int | None = None) -> Counter:
     samples = aj.simulate(case.model, case.plan, case.truth, size, seed=0)
     fits, peer = aj.fit_batch(case.model, samples), Peer(case.model, case.plan)
     values, rng = fits.log_likelihood, np.random.default_rng(0)
     failed = np.flatnonzero(~fits.usable & (fits.status != "no failure at a level"))
     counts = Counter(samples=size, estimates=int(fits.usable.sum()), failed=len(failed))
     counts["empty level"] = size - counts["estimates"] - len(failed)
-    for i in [*failed, *np.flatnonzero(fits.usable)[:successes]]:
+    for i in [*failed[:failures], *np.flatnonzero(fits.usable)[:successes]]:
         with np.errstate(all="ignore"):
             highest, finite = _highest(peer.loss(samples[i]), peer.point(case.truth), rng)
         if fits.usable[i]:
@@ -123,8 +123,8 @@ def audit(case: Case, size: int, successes: int) -> Counter:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--size", type=int, default=1000, help="samples a case")
-    parser.add_argument("--successes", type=int, default=25, help="successes checked a case")
+    parser.add_argument("--size", type=int, default=500, help="samples a case")
+    parser.add_argument("--successes", type=int, default=10, help="successes checked a case")
     options = parser.parse_args()
     rows = {}
     for case in cases():

@@ -1,6 +1,6 @@
 """Time and peak memory of one fit of a large data set, each size in a process of its own.
 
-python benchmarks/large_data.py [ROWS ...]
+python -m benchmarks.large_data [ROWS ...]
 """
 
 import argparse

@@ -1,7 +1,7 @@
 """How a study's time and memory grow with its size, and how a GPU compares with the CPU.
 
-python benchmarks/large_study.py
-python benchmarks/large_study.py --fits 200000 --only scaling
+python -m benchmarks.large_study
+python -m benchmarks.large_study --fits 200000 --only scaling
 
 Every row is the gamma thesis's cell (n = 40, r = 30, change at 4), in a process of its own. Time
 leaves out compilation. Memory is the peak of the process, and needs Linux or macOS.

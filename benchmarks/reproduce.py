@@ -1,9 +1,9 @@
 """Rerun the simulation studies of the five papers.
 
-python benchmarks/reproduce.py --list
-python benchmarks/reproduce.py gamma-2 lindley --quick
-python benchmarks/reproduce.py --resamples 0 --csv results
-python benchmarks/reproduce.py --markdown
+python -m benchmarks.reproduce --list
+python -m benchmarks.reproduce gamma-2 lindley --quick
+python -m benchmarks.reproduce --resamples 0 --csv results
+python -m benchmarks.reproduce --markdown
 """
 
 import argparse
@@ -13,11 +13,11 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from papers import PRINTED, STUDIES, PaperStudy
-from papers.comparison import markdown
 from tqdm import tqdm
 
 import alt_jax as aj
+from benchmarks.papers import PRINTED, STUDIES, PaperStudy
+from benchmarks.papers.comparison import markdown
 
 QUICK_REPLICATIONS, QUICK_RESAMPLES = 100, 99
 TABLES = ("summary", "coverage", "failures", "statuses")

@@ -58,7 +58,7 @@ def _steps(profile: object) -> tuple[np.ndarray, np.ndarray]:
 
 
 class Peer:
-    """Its coordinates are logarithms of the distribution's parameters, then the link's coefficients.
+    """Coordinates are logarithms of the distribution's parameters, then the link's coefficients.
 
     The linear failure rate's are square roots, so that its boundary can be reached.
     """

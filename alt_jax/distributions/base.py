@@ -10,6 +10,7 @@ from jax import Array
 from alt_jax.numerics.elementary import expm1, log, log1p
 from alt_jax.numerics.precision import demands_x64
 from alt_jax.numerics.quadrature import exponential_rule
+from alt_jax.numerics.rewriting import vectorised
 from alt_jax.numerics.roots import solve_increasing
 
 
@@ -44,7 +45,8 @@ class Distribution:
     def __init_subclass__(cls) -> None:
         for name in ("log_survival", "log_density", "quantile", "mean"):
             if name in vars(cls):
-                setattr(cls, name, demands_x64(vars(cls)[name]))
+                method = vars(cls)[name]
+                setattr(cls, name, demands_x64(method if is_built_in(cls) else vectorised(method)))
 
     def log_survival(self, time: Any, *args: Any, **params: Any) -> Array:
         """ln S(time), the log of the fraction that outlives `time`."""
@@ -113,6 +115,10 @@ class Distribution:
     def __repr__(self) -> str:
         settings = ", ".join(f"{name}={value!r}" for name, value in vars(self).items())
         return f"{type(self).__name__}({settings})"
+
+
+def is_built_in(family: type) -> bool:
+    return family.__module__.startswith("alt_jax.distributions.")
 
 
 def mean_beyond(life: Any, hazard: Array) -> Array:

@@ -1,7 +1,6 @@
 """Read life data from a file or a data frame."""
 
 import os
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -88,10 +87,10 @@ def read_data(
         return Data(event=events, stress=levels, plan=plan, **values)
     except InputError as error:
         # Data names a position in its arrays, and the user needs the place in the table.
-        place = re.fullmatch(r"(\w+)\[(\d+)\] is [^:]*?((?: \(and \d+ more\))?: .*)", str(error))
-        if not place or not roles.get(place[1]):
+        role, row, reason = getattr(error, "_place", ("", 0, ""))
+        if not roles.get(role):
             raise
-        raise roles[place[1]][0].error_at(int(place[2]), place[3]) from None
+        raise roles[role][0].error_at(row, reason) from None
 
 
 def _name(name: Any, role: str) -> str:

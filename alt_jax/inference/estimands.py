@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -41,11 +42,17 @@ class _BuiltIn(NamedTuple):
         return self.kind._compute(number, *lives).reshape(-1)
 
 
-class _Function(NamedTuple):
-    function: Callable[..., Any]
+@dataclass(frozen=True)
+class _Function:
+    """A user's function. It is known by its traced code, so that a change to a variable it reads
+    is noticed, and a fresh lambda with the same code compiles nothing.
+    """
+
+    function: Callable[..., Any] = field(compare=False)
+    code: str
     names: tuple[str, ...]
     positive: tuple[bool, ...]
-    scale: str
+    scale: str = "identity"
 
     def __call__(self, matrix: Array, point: Coordinates) -> Array:
         linear = (_combine(row, point) for row in matrix)
@@ -127,16 +134,18 @@ class Estimands:
         if isinstance(target, Target):
             tables = [self._table(name, profile) for profile in target._profiles()]
             schedules = [space.design.schedule(table, target._horizon) for table in tables]
-            formula = _BuiltIn(type(target), tuple(map(space.design.form, tables)))
-            return formula, (np.full((1, 1), target._number), schedules), target._scale
+            built_in = _BuiltIn(type(target), tuple(map(space.design.form, tables)))
+            return built_in, (np.full((1, 1), target._number), schedules), target._scale
         if not callable(target) or isinstance(target, type):
             raise InputError(
                 f"The target {name!r} is {target!r}. Give Quantile(...), Reliability(...), "
                 "MeanLife(...), Acceleration(...), or a JAX function of the parameter dict."
             )
-        signs = space.names, tuple(space.positive.tolist()), tuple(space.nonnegative.tolist())
-        scale = _scale_of(name, target, *signs)
-        return _Function(target, *signs[:2], scale), space.matrix, scale
+        formula = _Function(
+            target, _trace(name, target, space.names), space.names, tuple(space.positive.tolist())
+        )
+        scale = _scale_of(formula, tuple(space.nonnegative.tolist()))
+        return replace(formula, scale=scale), space.matrix, scale
 
     def _table(self, name: str, profile: Any) -> ProfileTable:
         if profile is not None:
@@ -146,29 +155,13 @@ class Estimands:
         return self.parametrization.table
 
 
-@functools.lru_cache(maxsize=256)
-def _scale_of(
-    name: str,
-    function: Any,
-    names: tuple[str, ...],
-    positive: tuple[bool, ...],
-    bounded: tuple[bool, ...],
-) -> str:
-    """Whether a function is a probability, or positive, all over the parameter space.
-
-    Its sign at the estimate would not do: a difference of two scales may be positive there.
-    """
-    spread = np.repeat([0.3, 3.0, 30.0], 1000)
-    probes = np.random.default_rng(0).standard_normal((len(names), len(spread))) * spread
-    params = {
-        key: np.exp(probe) if is_positive or is_bounded else probe * spread
-        for key, probe, is_positive, is_bounded in zip(
-            names, probes, positive, bounded, strict=True
-        )
-    }
+def _trace(name: str, function: Callable[..., Any], names: tuple[str, ...]) -> str:
     try:
         with double_precision():
-            values = np.asarray(jax.jit(jax.vmap(function))(params))
+            # A new wrapper each time, or JAX would answer from its cache.
+            lowered = jax.jit(lambda params: function(params), keep_unused=True).lower(
+                dict.fromkeys(names, np.float64(1))
+            )
     except KeyError as error:
         raise InputError(
             f"The target {name!r} asks for {error}; the parameters are {names}."
@@ -178,14 +171,30 @@ def _scale_of(
             f"The target {name!r} must be a JAX function of the parameter dict: use jax.numpy in "
             f"place of math, numpy and `if`. It raised: {str(error).splitlines()[0]}"
         ) from error
-    if values.ndim != 1:
-        raise InputError(
-            f"The target {name!r} must return one number, not shape {values.shape[1:]}."
+    if getattr(lowered.out_info, "shape", None) != ():
+        raise InputError(f"The target {name!r} must return one number, not {lowered.out_info}.")
+    return lowered.as_text()
+
+
+@functools.lru_cache(maxsize=256)
+def _scale_of(formula: _Function, bounded: tuple[bool, ...]) -> str:
+    """Whether a function is a probability, or positive, all over the parameter space.
+
+    Its sign at the estimate would not do: a difference of two scales may be positive there.
+    """
+    spread = np.repeat([0.3, 3.0, 30.0], 1000)
+    probes = np.random.default_rng(0).standard_normal((len(bounded), len(spread))) * spread
+    params = {
+        key: np.exp(probe) if is_positive or is_bounded else probe * spread
+        for key, probe, is_positive, is_bounded in zip(
+            formula.names, probes, formula.positive, bounded, strict=True
         )
+    }
+    with double_precision():
+        values = np.asarray(jax.jit(jax.vmap(formula.function))(params))
     values = values[~np.isnan(values)]
-    # Zeros are put down to underflow unless they occur at moderate parameters.
-    if (values < 0).any() or (values[:500] == 0).any():
+    if (values < 0).any():
         return "identity"
-    if (values < 1 + 1e-12).all() and (values[:500] < 1).any():
+    if (values < 1 + 1e-12).all() and (values < 1).any():
         return "logit"
     return "nonnegative" if any(bounded) else "log"

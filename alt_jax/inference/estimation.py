@@ -19,9 +19,6 @@ STATUSES = ("converged", "boundary", "no finite maximum", "not converged", "no f
 
 # Further starts multiply the shape by these.
 _SHAPE_FACTORS = (0.1, 12.0)
-# Under changing stress they are tried below this many failures, or above this error of ln shape.
-_FEW_FAILURES = 15
-_LOOSE_SHAPE = 0.5
 
 
 class Estimates(NamedTuple):
@@ -102,17 +99,22 @@ def estimate(
 def _in_doubt(parametrization: Parametrization, found: Maximum, failures: np.ndarray) -> np.ndarray:
     """Whether the climb failed, or the likelihood may have a second hill.
 
-    Under changing stress, a rising hazard and a harsher step explain the same failures. Second
-    hills arise there when the shape is loosely pinned down, and on the bounds of small samples.
+    Under changing stress, a rising hazard and a harsher step explain the same failures. The limits
+    here enclose the second hills of that kind which simulations show (see benchmarks/audit.py).
     """
     doubt = found.outcome > Outcome.BOUNDARY
     own = np.flatnonzero(parametrization.free[: len(parametrization.form.own)])
-    few = failures.sum(axis=0) < _FEW_FAILURES if len(failures) else False
+    counts = failures if len(failures) else np.full((1, 1), np.nan)  # ramps have no levels
+    small = counts.sum(axis=0) < 15
     if parametrization.schedule.constant or not len(own):
-        return doubt | (few & parametrization.nonnegative.any())
+        return doubt | (small & parametrization.nonnegative.any())
     if not parametrization.positive[own].all():
         return np.ones_like(doubt)
-    return doubt | few | (found.covariance[own, own].max(axis=0) > _LOOSE_SHAPE**2)
+    # The failures that tell the levels apart, and the standard error of ln shape.
+    by_level = parametrization.needs_failure.any()
+    telling = counts.min(axis=0) if by_level else counts.sum(axis=0) - counts.max(axis=0)
+    error = np.sqrt(found.covariance[own, own].max(axis=0))
+    return doubt | small | (error > np.select([telling <= 2, telling <= 5], [0.25, 0.5], 1.0))
 
 
 def _search(
@@ -125,12 +127,8 @@ def _search(
     size, starts = count_lanes(sample), _starts(parametrization, typical_life(sample))
     for copies, start, held in side_by_side(sample, starts, tiling.width):
         adapted = climb(parametrization, tiling, copies, start, held)
-        found = climb(
-            parametrization,
-            tiling,
-            copies,
-            np.where(adapted.outcome <= Outcome.BOUNDARY, adapted.point, start),
-        )
+        start = np.where(adapted.outcome <= Outcome.BOUNDARY, adapted.point, start)
+        found = climb(parametrization, tiling, copies, start)
         for first in range(0, start.shape[1], size):
             best = _higher(best, take(found, slice(first, first + size)))
     return best

@@ -1,5 +1,6 @@
 """Every link is linear in its coefficients. This turns stress levels into that design matrix."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,8 @@ class Design:
 
     def __init__(self, model: Model, levels: np.ndarray) -> None:
         self.model, self.driven = model, driven_parameter(model.distribution)
+        # Compiled code is found by this, so changes to the user's own object must not reach it.
+        self._family = copy.deepcopy(model.distribution)
         self.levels = levels[distinct_rows(levels)[0]]
 
     def rows(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -37,7 +40,7 @@ class Design:
         raise NotImplementedError
 
     def form(self, table: ProfileTable) -> Form:
-        return Form(self.model.distribution, self.driven)
+        return Form(self._family, self.driven)
 
     def schedule(self, table: ProfileTable, horizon: Any) -> Schedule:
         """The profiles of `table`, each of which must hold up to its time in `horizon`."""
@@ -192,7 +195,7 @@ class Regression(Design):
         ), offset
 
     def form(self, table: ProfileTable) -> Form:
-        return Form(self.model.distribution, self.driven, self.laws if table.ramped.any() else ())
+        return Form(self._family, self.driven, self.laws if table.ramped.any() else ())
 
     def _features(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         terms = [

@@ -13,7 +13,7 @@ from alt_jax.numerics.arrays import total
 from alt_jax.numerics.derivatives import Coordinates, Quadratic, unpack, weighted_sums, zero_sums
 from alt_jax.numerics.elementary import log1mexp
 
-ROW_BLOCK = 16
+ROW_BLOCK = 4
 _LONE_ROW_BLOCK = 1024
 
 

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from alt_jax import validation
-from alt_jax.distributions.base import Distribution
+from alt_jax.distributions.base import Distribution, is_built_in
 from alt_jax.errors import InputError
 from alt_jax.model.links import Free, Law, Link, LogLinear
 from alt_jax.numerics.precision import double_precision
@@ -67,7 +67,7 @@ def _check_family(distribution: Distribution) -> None:
         validation.one_of(name, names, f"parameter of {kind.__name__}")
     if driven_parameter(distribution) in (*distribution.real, *distribution.nonnegative):
         raise InputError(f"The scale or rate of {kind.__name__} must be a positive parameter.")
-    if "scale" not in names or kind.__module__.startswith("alt_jax.distributions."):
+    if "scale" not in names or is_built_in(kind):
         return
     # The likelihood divides time by the scale itself, so any other meaning would be misfitted.
     unit, time = np.array([[1.0], [3.0]]), np.array([0.6, 1.7])

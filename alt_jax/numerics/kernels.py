@@ -31,9 +31,9 @@ class Tiling(NamedTuple):
         if _device().platform != "cpu":
             width = int(np.clip(2**23 // bucket(rows), 1, 2**16))
             return cls(width, width)
-        width = int(np.clip(2**18 // bucket(rows), 1, 4096))
+        width = int(np.clip(2**20 // bucket(rows), 1, 8192))
         # At a power of two, the rows of an array would compete for one set of the cache.
-        return cls(min(32, width), width - 32 if width > 64 else width)
+        return cls(min(64, width), width - 64 if width > 128 else width)
 
     @classmethod
     def few(cls, rows: int) -> "Tiling":

@@ -1,5 +1,7 @@
 """What all plots share."""
 
+from typing import Any
+
 from matplotlib import pyplot
 from matplotlib.axes import Axes
 
@@ -17,7 +19,7 @@ def axes(ax: Axes | None) -> Axes:
     return ax
 
 
-def series(k: int) -> dict[str, str]:
+def series(k: int) -> dict[str, Any]:
     """The colour and marker of the k-th series. The pairs repeat only after 56."""
     return {"color": COLOURS[k % len(COLOURS)], "marker": MARKERS[k % len(MARKERS)]}
 

@@ -78,7 +78,7 @@ def run_replicates(job: bytes, case: bytes, replicates: range) -> Replicates:
     return scenario.run(replicates)
 
 
-# Compiled code is found by the identity of the user's functions, so they are unpickled only once.
+# Compiled code is found by the class of a user's distribution, so a job is unpickled only once.
 _job = functools.lru_cache(8)(pickle.loads)
 
 

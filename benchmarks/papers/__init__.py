@@ -1,7 +1,14 @@
 """The simulation studies of the five papers, and the printed values that the docs compare."""
 
-from . import gamma, gamma_printed, lindley, linear_failure_rate, log_logistic, rayleigh
-from .study import Cell, PaperStudy, PrintedTable
+from benchmarks.papers import (
+    gamma,
+    gamma_printed,
+    lindley,
+    linear_failure_rate,
+    log_logistic,
+    rayleigh,
+)
+from benchmarks.papers.study import Cell, PaperStudy, PrintedTable
 
 _PAPERS = (rayleigh, lindley, linear_failure_rate, log_logistic)
 

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from . import STUDIES
-from .study import PrintedCell, PrintedTable
+from benchmarks.papers import STUDIES
+from benchmarks.papers.study import PrintedCell, PrintedTable
 
 # A printed value is marked when it lies more standard errors of the difference away than this.
 MARKED_SIGMAS = 3

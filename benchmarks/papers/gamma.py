@@ -4,8 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 import alt_jax as aj
-
-from .study import Cell, PaperStudy
+from benchmarks.papers.study import Cell, PaperStudy
 
 _FREE = aj.Model(aj.Gamma())
 _LOG_LINEAR = aj.Model(aj.Gamma(), aj.LogLinear())

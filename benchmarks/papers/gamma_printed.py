@@ -1,6 +1,6 @@
 """Values printed in the gamma thesis. Its "Approx." is `wald` and its "Boot" is `normal`."""
 
-from .study import PrintedCell, PrintedTable
+from benchmarks.papers.study import PrintedCell, PrintedTable
 
 ESTIMATES = PrintedTable(
     "Gamma",

@@ -1,8 +1,7 @@
 """Sharon Varghese A. and Vaidyanathan: a simple step-stress Lindley test, Type-I censoring."""
 
 import alt_jax as aj
-
-from .study import Cell, PaperStudy, PrintedCell, PrintedTable
+from benchmarks.papers.study import Cell, PaperStudy, PrintedCell, PrintedTable
 
 _TRUTH = {"theta_1": 0.5, "theta_2": 0.9}
 _TIMES = [(1, 1.4), (1, 1.6), (1, 1.8), (1.2, 1.4), (1.2, 1.6), (1.2, 1.8), (1.4, 1.6), (1.4, 1.8)]

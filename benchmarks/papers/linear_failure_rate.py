@@ -1,8 +1,7 @@
 """Ismail and Al-Harbi: a constant-stress partially accelerated test, linear failure rate."""
 
 import alt_jax as aj
-
-from .study import Cell, PaperStudy, PrintedCell, PrintedTable
+from benchmarks.papers.study import Cell, PaperStudy, PrintedCell, PrintedTable
 
 _TRUTHS = {
     1: {"acceleration": 2.0, "alpha": 3.0, "theta": 5.0},

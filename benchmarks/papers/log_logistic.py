@@ -5,8 +5,7 @@ from collections.abc import Mapping
 from jax import Array
 
 import alt_jax as aj
-
-from .study import Cell, PaperStudy, PrintedCell, PrintedTable
+from benchmarks.papers.study import Cell, PaperStudy, PrintedCell, PrintedTable
 
 _TRUTH = {"shape": 1.0, "scale": 1 / 2.5, "acceleration": 1.5}
 _SIZES = (150, 200, 300, 500)

@@ -5,8 +5,7 @@ from collections.abc import Mapping
 from jax import Array
 
 import alt_jax as aj
-
-from .study import Cell, PaperStudy, PrintedCell, PrintedTable
+from benchmarks.papers.study import Cell, PaperStudy, PrintedCell, PrintedTable
 
 _TRUTHS = {
     1: {"shape": 0.5, "scale": 1 / 1.65, "acceleration": 1.25},

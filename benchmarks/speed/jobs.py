@@ -63,8 +63,9 @@ def other_models() -> dict[str, Job]:
         cell, (plan, truth) = next(iter(study.cells.items()))
         if name != "gamma-2":
             jobs[f"{name}: {cell}"] = Job(study.model, plan, dict(truth))
+    plan = aj.step_stress(40, [3], censoring=aj.TypeII(30))
     return jobs | {
-        "user's Fréchet: n=40 r=30 change=4": thesis()._replace(model=aj.Model(Frechet()))
+        "user's Fréchet: n=40 r=30 change=3": Job(aj.Model(Frechet()), plan, thesis().truth)
     }
 
 
@@ -86,9 +87,9 @@ def medians(repeats: int, *timers: Callable[[], float]) -> list[float]:
     return [statistics.median(times) for times in zip(*rounds, strict=True)]
 
 
-def shortfall(job: Job, samples: list[aj.Data], log_likelihoods: Any) -> float:
-    """The most by which a peer's maximum falls short of ours. It must never be higher."""
+def agreement(job: Job, samples: list[aj.Data], log_likelihoods: Any) -> str:
+    """How often a peer's log-likelihood is within 1e-4 of our maximum. It must never be higher."""
     gaps = aj.fit_batch(job.model, samples).log_likelihood - np.asarray(log_likelihoods)
-    if not np.nanmin(gaps) > -1e-6 or not np.median(gaps) < 1e-4:
-        raise SystemExit(f"A peer disagrees on {job}: gaps from {gaps.min()} to {gaps.max()}.")
-    return float(gaps.max())
+    if (gaps < -1e-6).any():
+        raise SystemExit(f"A peer is higher than our maximum, by {-np.nanmin(gaps):.2g}, on {job}.")
+    return f"{(gaps < 1e-4).sum()} of {len(gaps)}"

@@ -11,6 +11,16 @@ loss <- function(p, early, late, first_failures) {
       (n - r) * pgamma(age[r], shape, lower.tail = FALSE, log.p = TRUE))
 }
 
+# The same with R's own density function, as most people would write it.
+if (identical(commandArgs(trailingOnly = TRUE), "dgamma")) {
+  loss <- function(p, early, late, first_failures) {
+    shape <- exp(p[1])
+    age <- early * exp(-p[2]) + late * exp(-p[3])
+    -(sum(dgamma(age, shape, log = TRUE)) - first_failures * p[2] - (r - first_failures) * p[3] +
+        (n - r) * pgamma(age[r], shape, lower.tail = FALSE, log.p = TRUE))
+  }
+}
+
 fit <- function(time) {
   time <- unname(time)
   found <- optim(c(log(2), 1, 0.5), loss, early = pmin(time, change), late = pmax(time - change, 0),

@@ -31,13 +31,13 @@ class Unavailable(Exception):
     pass
 
 
-def _r(script: str, rows: list[np.ndarray]) -> Run:
+def _r(script: str, rows: list[np.ndarray], *arguments: str) -> Run:
     if not shutil.which("Rscript"):
         raise Unavailable("R is not installed")
     text = "\n".join(" ".join(map(repr, row.tolist())) for row in rows)
 
     def run() -> tuple[float, Any]:
-        command = ["Rscript", str(Path(__file__).with_name(script))]
+        command = ["Rscript", str(Path(__file__).with_name(script)), *arguments]
         done = subprocess.run(command, input=text, capture_output=True, text=True)
         if done.returncode:
             raise Unavailable(f"R failed: {done.stderr.strip().splitlines()[0]}")
@@ -52,8 +52,8 @@ def _units(data: aj.Data) -> tuple[np.ndarray, ...]:
     return tuple(x.repeat(data.count) for x in (data.time, data.event, data.stress + 273.15))
 
 
-def r_optim(job: Job, samples: list[aj.Data]) -> Run:
-    return _r("optim.R", [np.sort(data.time[data.event == 1]) for data in samples])
+def r_optim(job: Job, samples: list[aj.Data], density: str = "written") -> Run:
+    return _r("optim.R", [np.sort(data.time[data.event == 1]) for data in samples], density)
 
 
 def r_survreg(job: Job, samples: list[aj.Data]) -> Run:

@@ -40,7 +40,8 @@ def machine() -> str:
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
             versions.append(f"{name} {importlib.metadata.version(name)}")
     if shutil.which("Rscript"):
-        program = 'cat("R", format(getRversion())); try(cat(", survival", format(packageVersion("survival"))))'
+        program = 'cat("R", format(getRversion())); '
+        program += 'try(cat(", survival", format(packageVersion("survival"))))'
         versions.append(
             subprocess.run(["Rscript", "-e", program], capture_output=True, text=True).stdout
         )

@@ -24,7 +24,7 @@ def _against(
 ) -> Iterator[Row]:
     """Our bootstrap study, beside each rival on its own number of samples."""
     first, _ = timed(lambda: job.bootstrap_study(1))
-    compilation = first - timed(lambda: job.bootstrap_study(1))[0]
+    compilation = max(first - timed(lambda: job.bootstrap_study(1))[0], 0.0)
     for rival, (prepare, size) in rivals.items():
         samples = job.samples(size)
         try:
@@ -45,13 +45,14 @@ def _against(
             "alt_jax, µs a fit": 1e6 * ours,
             "ratio": theirs / len(samples) / ours,
             "our compilation, s": compilation,
-            "peer's worst shortfall": f"{jobs.shortfall(job, samples, log_likelihoods):.0e}",
+            "same maximum": jobs.agreement(job, samples, log_likelihoods),
         }
 
 
 def thesis_cell(repeats: int) -> Iterator[Row]:
     rivals = {
-        "R `optim`": (peers.r_optim, 1500),
+        "R `optim`, density written out": (peers.r_optim, 1500),
+        "R `optim`, with `dgamma`": (functools.partial(peers.r_optim, density="dgamma"), 1500),
         "SciPy": (peers.scipy_loop, 300),
         "`vmap(jaxopt.BFGS)`": (peers.vmapped_bfgs, 1000),
     }
@@ -91,10 +92,14 @@ def waits(repeats: int) -> Iterator[Row]:
     study("profile")
     wald, profile = medians(repeats, lambda: study("wald"), lambda: study("profile"))
     results = {
-        "new process: import, fit 40 units, profile intervals": f"{first['process']:.1f} s",
-        "a second fit, on other data": f"{1e3 * second['fit']:.1f} ms, {second['compilations']:.0f} compilations",
-        "new process: the million-fit cell": f"{cell['process']:.1f} s, {cell['bytes'] / 1e9:.2f} GB",
-        "200,000 replicates, `profile` against `wald`": f"{profile:.2f} s and {wald:.2f} s: {profile / wald:.1f}×",
+        "new process: import, fit, intervals": f"{first['process']:.1f} s",
+        "a second fit, on other data": "{:.1f} ms, {:.0f} compilations".format(
+            1e3 * second["fit"], second["compilations"]
+        ),
+        "new process: the million-fit cell": "{:.1f} s, {:.2f} GB".format(
+            cell["process"], cell["bytes"] / 1e9
+        ),
+        "200,000 replicates: `profile` over `wald`": f"{profile / wald:.1f} × {wald:.2f} s",
     }
     return ({"job": job, "measured": result} for job, result in results.items())
 

@@ -159,3 +159,10 @@ def test_many_rows_each_with_its_own_stress():
     residual = (life < 5) - np.exp(shape * log_age)
     equations = [residual.sum(), residual @ stress, (life < 5).sum() / shape + residual @ log_age]
     np.testing.assert_allclose(equations, 0, atol=1e-7)
+
+
+def test_intervals_with_many_parameters_and_one_far_away():
+    stress = [1, *np.repeat([2, 3, 4, 5, 6], 3)]
+    data = aj.Data([9, *[1, 2, 4] * 5], [0, *[1] * 15], upper=[None, *[2, 3, 5] * 5], stress=stress)
+    near, far = (aj.fit(aj.Model(aj.Lognormal()), data, fixed={"scale_1": x}) for x in (1e3, 1e30))
+    assert far.params["sigma"] == pytest.approx(near.params["sigma"])

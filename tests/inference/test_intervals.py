@@ -156,3 +156,15 @@ def test_a_resample_depends_only_on_the_seed_and_its_number(kind):
 def test_too_few_resamples_for_the_level_give_a_warning(fit):
     with pytest.warns(UserWarning, match="at least 199"):
         fit.bootstrap(50, seed=0).intervals(level=0.99)
+
+
+def test_a_function_that_reads_a_variable_follows_it(fit):
+    setting = {"time": 1000.0}
+
+    def reliability(p):
+        return jnp.exp(-setting["time"] / (1e4 * p["scale_1"]))
+
+    for setting["time"] in (1000.0, 2000.0):
+        found = fit.intervals("wald-log", targets={"R": reliability})
+        assert found.estimate["R"] == pytest.approx(float(reliability(fit.params)), rel=1e-6)
+        assert found.upper["R"] < 1

@@ -1,6 +1,8 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.extend.random import threefry2x32_p
 from numpy.testing import assert_allclose
 
 from alt_jax.numerics import compilation
@@ -9,6 +11,8 @@ from alt_jax.numerics.kernels import Tiling, run
 from alt_jax.numerics.lanes import Shared
 from alt_jax.numerics.linalg import invert
 from alt_jax.numerics.newton import Climb, Outcome, Space, ascend
+from alt_jax.numerics.random import derive
+from alt_jax.numerics.rewriting import vectorised
 from alt_jax.numerics.tiles import Iterative
 
 
@@ -82,3 +86,20 @@ def test_newton_tells_a_maximum_from_its_imitations(name):
     assert (found.outcome == outcome).all()
     if outcome == Outcome.INTERIOR:
         assert_allclose(found.point, 1, rtol=1e-7)
+
+
+def test_our_threefry_is_jaxs(x64):
+    words = np.random.default_rng(0).integers(2**32, size=(4, 9), dtype=np.uint32)
+    np.testing.assert_array_equal(derive(words[:2], *words[2:]), threefry2x32_p.bind(*words))
+
+
+def test_rewriting_keeps_a_users_values_and_derivatives(x64):
+    def plain(_, x, y):
+        return x**y + jnp.log1p(jnp.abs(x)) * jnp.expm1(y) + jnp.where(x > 1, jnp.log(1 + x * x), 0)
+
+    x, y = jnp.array(np.meshgrid([-2.0, 0.0, 1e-9, 3.0], [-1.0, 0.0, 0.5, 2.0, 3.0]))
+    ours = jax.jit(vectorised(plain))
+    assert "stablehlo.log" not in ours.lower(None, x, y).as_text()
+    assert_allclose(ours(None, x, y), plain(None, x, y), rtol=1e-13)
+    slopes = [jax.jit(jax.grad(f, (1, 2)))(None, 3.0, 0.5) for f in (ours, plain)]
+    assert_allclose(*slopes, rtol=1e-13)

@@ -2,8 +2,6 @@
 
 import functools
 import math
-import runpy
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,9 +9,9 @@ import pytest
 
 from alt_jax.experiment.simulation import parametrize
 from benchmarks.papers import PRINTED, STUDIES
+from benchmarks.reproduce import main
 from tests.cases import SIGMAS
 
-BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
 REPLICATIONS = 10_000
 REFERENCE_REPLICATIONS = 2000  # or more
 
@@ -106,26 +104,20 @@ def test_printed_values_belong_to_cells():
             assert figures.shape[1] == len(table.measures)
 
 
-@pytest.fixture
-def main(monkeypatch):
-    monkeypatch.syspath_prepend(BENCHMARKS)
-    return runpy.run_path(str(BENCHMARKS / "reproduce.py"))["main"]
-
-
-def test_quick_run(main, tmp_path, capsys):
+def test_quick_run(tmp_path, capsys):
     main(["gamma-2", "--quick", "--csv", str(tmp_path)])
     output = capsys.readouterr().out
     assert all(word in output for word in ("bias", "mse", "normal", "Share of failures"))
     assert pd.read_csv(tmp_path / "gamma-2-failures.csv").share.sum() == pytest.approx(1)
 
 
-def test_markdown_tables(main, capsys):
+def test_markdown_tables(capsys):
     main(["gamma-2", "--quick", "--markdown"])
     rows = [line for line in capsys.readouterr().out.splitlines() if "±" in line]
     assert len(rows) == 2 * 3 + 2  # two cells' parameters, and one cell's steps
 
 
-def test_unknown_study_is_refused(main, capsys):
+def test_unknown_study_is_refused(capsys):
     with pytest.raises(SystemExit):
         main(["gamma"])
     assert "choose from gamma-2" in capsys.readouterr().err

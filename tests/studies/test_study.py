@@ -138,13 +138,13 @@ def test_kernels_lower_for_cuda_with_no_host_callback(monkeypatch):
     lowered, kernel = {}, kernels._kernel
 
     def lowering_too(function, static, tiling, *rest):
-        def call(tiles, chunk):
+        def call(used, chunk):
             if function.__name__ not in lowered:
-                whole = kernels.tiled(function, static, tiling._replace(lanes=tiling.width))
+                whole = kernels.tiled(function, static, tiling.width)
                 with double_precision():
-                    exported = jax.export.export(jax.jit(whole), platforms=["cuda"])(tiles, chunk)
+                    exported = jax.export.export(jax.jit(whole), platforms=["cuda"])(used, chunk)
                 lowered[function.__name__] = exported.mlir_module()
-            return kernel(function, static, tiling, *rest)(tiles, chunk)
+            return kernel(function, static, tiling, *rest)(used, chunk)
 
         return call
 

@@ -158,6 +158,8 @@ def test_resamples_that_wait_on_disk_give_the_same(expected, monkeypatch):
 
 def test_memory_of_a_huge_bootstrap_is_a_few_numbers_a_resample(monkeypatch):
     monkeypatch.setattr(scenario, "_MOST_BYTES_A_TARGET", 1000)
+    # A small chunk, whose own fixed memory does not hide what grows with the resamples.
+    monkeypatch.setattr(Tiling, "many", classmethod(lambda cls, rows: cls(32, 1024)))
     resamples = 200_000
     run(replications=1)
     tracemalloc.start()
