@@ -61,6 +61,11 @@ MISTAKES = [
     (lambda: aj.Data([1, 2], stress=(35, 85)), "could be"),
     (lambda: aj.Data([1, 2], plan=STOPPED), "5 units"),
     (lambda: aj.Data([1, 7], count=[1, 4], plan=STOPPED), "after the plan's stop"),
+    (lambda: aj.Data(range(1, 41), plan=THESIS_PLAN), "40 failures"),
+    (
+        lambda: aj.fit_batch(GAMMA, [aj.Data([1, 2], stress=x) for x in (5, 6)]),
+        "same stress levels",
+    ),
     (lambda: simulate({"shape": 2, "scale_1": 1}), "lacks scale_2"),
     (lambda: simulate({"shap": 2, "scale_1": 1, "scale_2": 1}), "'shap'. Did you mean 'shape'"),
     (lambda: simulate(THESIS_TRUTH | {"shape": -2}), "-2"),

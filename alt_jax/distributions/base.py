@@ -43,9 +43,12 @@ class Distribution:
     rate: ClassVar[str | None] = None
 
     def __init_subclass__(cls) -> None:
+        if "log_survival" in vars(cls):
+            # A parent's closed forms belong to the parent's survival function.
+            for name in {"log_density", "quantile", "mean", "_life"} - set(vars(cls)):
+                setattr(cls, name, vars(Distribution)[name])
         for name in ("log_survival", "log_density", "quantile", "mean"):
-            if name in vars(cls):
-                method = vars(cls)[name]
+            if (method := vars(cls).get(name)) not in (None, vars(Distribution)[name]):
                 setattr(cls, name, demands_x64(method if is_built_in(cls) else vectorised(method)))
 
     def log_survival(self, time: Any, *args: Any, **params: Any) -> Array:
@@ -71,7 +74,7 @@ class Distribution:
 
     @demands_x64
     def mean(self, *args: Any, **params: Any) -> Array:
-        """The mean life, which is infinite if the tail is too heavy."""
+        """The mean life, which is infinite if the tail is too heavy, and NaN if it nearly is."""
         named = dict(zip(self.parameters, args, strict=False), **params)
         rank = max(jnp.ndim(value) for value in named.values())
         return mean_beyond(lambda hazard: self._life(hazard, **named), jnp.zeros((1,) * rank))
@@ -87,22 +90,21 @@ class Distribution:
 
     def _life(self, hazard: Array, *args: Any, **params: Any) -> Array:
         """The time at which −ln S reaches `hazard`: a quantile that stays exact in both tails."""
+        guess = params.get("scale", 1.0)
         if type(self).quantile is not Distribution.quantile:
-            p = jnp.minimum(-expm1(-hazard), 1 - 2.0**-53)
-            return self.quantile(p, *args, **params)
+            # A quantile cannot tell the far upper tail from p = 1, so it only starts the search.
+            guess = self.quantile(jnp.clip(-expm1(-hazard), 1e-12, 1 - 1e-12), *args, **params)
         log_life = solve_increasing(
             lambda log_time: log(-self.log_survival(jnp.exp(log_time), *args, **params)),
             log(hazard),
-            log(params.get("scale", 1.0)),
+            log(guess),
         )
         return jnp.exp(log_life)
 
     @property
     def _slow_to_invert(self) -> bool:
         """Whether sampling should read `_life` from a table."""
-        return (
-            type(self)._life is Distribution._life and type(self).quantile is Distribution.quantile
-        )
+        return type(self)._life is Distribution._life
 
     def __eq__(self, other: object) -> bool:
         if type(self) is not type(other) or vars(self).keys() != vars(other).keys():
@@ -124,6 +126,9 @@ def is_built_in(family: type) -> bool:
 def mean_beyond(life: Any, hazard: Array) -> Array:
     """∫ life(H)·e⁻ᴴ dH from `hazard` on: the mean life's part from those who get that far."""
     nodes, weights = (x.reshape(-1, *[1] * hazard.ndim) for x in exponential_rule())
-    terms = weights * life(hazard + nodes)
-    value = terms.sum(axis=0)
-    return jnp.where(terms[-1] < 1e-9 * value, value * jnp.exp(-hazard), jnp.inf)
+    lives = life(hazard + nodes)
+    value = (weights * lives).sum(axis=0)
+    # A tail that still matters at the last node is endless, or too near to that to sum.
+    falling = lives[-1] * np.exp(nodes[-2] - nodes[-1]) < lives[-2] * (1 - 1e-6)
+    summed = weights[-1] * lives[-1] < 1e-7 * value
+    return jnp.where(summed, value * jnp.exp(-hazard), jnp.where(falling, jnp.nan, jnp.inf))

@@ -39,6 +39,10 @@ class Rule(NamedTuple):
         """The time by which the test is sure to have ended."""
         return self.times[-1] if self.times and not self.waits_for_both else math.inf
 
+    @property
+    def least_failures(self) -> int:
+        return len(self.removals) if self.horizon == math.inf else 0
+
     def most_failures(self, n: int) -> int:
         return len(self.removals) if self.removals and not self.waits_for_both else n
 

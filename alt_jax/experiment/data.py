@@ -59,7 +59,7 @@ class Data:
         count = _column(self.count, "count", len(time), 1.0)
         _check_rows(time, event, upper, count)
         upper[np.isinf(upper) | (upper == time)] = np.nan
-        stress, table, profile = _profiles(self._stress_or_plan(), len(time))
+        stress, table, profile = _profiles(self._given_stress(len(time)), len(time))
         columns = {
             "time": time,
             "event": event.astype(int),
@@ -76,14 +76,24 @@ class Data:
                 value.flags.writeable = False
         validation.assign(self, **state)
 
-    def _stress_or_plan(self) -> Any:
-        if self.plan is not None and not hasattr(self.plan, "groups"):
-            raise InputError(f"plan must be a Plan, not {self.plan!r:.80}.")
-        if self.stress is not None or self.plan is None:
-            return self.stress
-        if len(self.plan.groups) > 1:
-            raise InputError("The plan has several groups, so give the stress of each row.")
-        return self.plan.groups[0].stress
+    def _given_stress(self, rows: int) -> Any:
+        stress, plan = self.stress, self.plan
+        if plan is not None and not hasattr(plan, "groups"):
+            raise InputError(f"plan must be a Plan, not {plan!r:.80}.")
+        if plan is not None and stress is None:
+            if len(plan.groups) > 1:
+                raise InputError("The plan has several groups, so give the stress of each row.")
+            return plan.groups[0].stress
+        if not isinstance(stress, tuple) or not len(stress) == rows > 1:
+            return stress
+        if plan is not None and stress == plan.groups[0].stress:
+            return stress
+        if rows <= 3 and all(np.isscalar(value) for value in stress):
+            raise InputError(
+                f"stress {stress} could be one level of several stresses, or a level for each "
+                "row. Give a list with one item for each row."
+            )
+        return list(stress)
 
     def _check_plan(self, plan: "Plan") -> None:
         _, which = ProfileTable.concatenate([self._table, plan._table]).distinct()
@@ -91,11 +101,19 @@ class Data:
         sizes = np.bincount(of_group, [group.n for group in plan.groups], which.max() + 1)
         refuse_rows(sizes[of_row] == 0, self.time, "time", "its stress is in no group of the plan")
         units = np.bincount(of_row, self.count, len(sizes))
+        failed = np.bincount(of_row, self.count * self.event, len(sizes))
+        most = np.bincount(of_group, [g._rule.most_failures(g.n) for g in plan.groups], len(sizes))
+        least = np.bincount(of_group, [g._rule.least_failures for g in plan.groups], len(sizes))
         for group, k in zip(plan.groups, of_group, strict=True):
             if units[k] != sizes[k]:
                 raise InputError(
                     f"The plan has {sizes[k]:.0f} units at stress {group.stress}, but the data "
                     f"have {units[k]:.0f}. Include the censored units, or use plan.observe."
+                )
+            if not least[k] <= failed[k] <= most[k]:
+                raise InputError(
+                    f"The data have {failed[k]:.0f} failures at stress {group.stress}, which the "
+                    f"plan's censoring, {group.censoring}, cannot give. Check the plan."
                 )
         stop = np.zeros(len(sizes))
         np.maximum.at(stop, of_group, plan._horizon)
@@ -106,14 +124,14 @@ class Data:
         return len(self.time)
 
     def to_frame(self) -> pd.DataFrame:
-        """The rows as a table, with columns time, event, upper, count and stress."""
+        """The rows as a table, with columns time, event, upper, count and any stress."""
         stress = self.stress
         if isinstance(stress, np.ndarray):
             stress = list(map(tuple, stress.tolist())) if stress.ndim > 1 else stress
         else:
             stress = [stress] * len(self)
         columns = {name: getattr(self, name) for name in ("time", "event", "upper", "count")}
-        return pd.DataFrame(columns | {"stress": stress})
+        return pd.DataFrame(columns | ({} if self.stress is None else {"stress": stress}))
 
     def __repr__(self) -> str:
         between = self.count[np.isfinite(self.upper)].sum()
@@ -150,13 +168,6 @@ def _check_rows(time: np.ndarray, event: np.ndarray, upper: np.ndarray, count: n
 
 def _profiles(stress: Any, rows: int) -> tuple[Any, ProfileTable, np.ndarray]:
     """The stress in its stored form, its distinct profiles, and the profile of each row."""
-    if isinstance(stress, tuple) and len(stress) == rows > 1:
-        if rows <= 3 and all(np.isscalar(value) for value in stress):
-            raise InputError(
-                f"stress {stress} could be one level of several stresses, or a level for each "
-                "row. Give a list with one item for each row."
-            )
-        stress = list(stress)
     if isinstance(stress, tuple) or not validation.is_sequence(stress):
         profile = None if stress is None else as_profile(stress)
         table = ProfileTable.of([Steps([]) if profile is None else profile])

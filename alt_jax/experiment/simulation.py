@@ -1,5 +1,6 @@
 """Simulated data sets."""
 
+import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -59,9 +60,9 @@ class Samples(Sequence):
         return count_lanes(self._sample)
 
     def __getitem__(self, index: Any) -> Any:
-        if not isinstance(index, int | np.integer):
+        if isinstance(index, slice) or np.ndim(index):
             return Samples(self.plan, take(self._sample, index))
-        parts = []
+        index, parts = operator.index(index), []
         for rows, event in zip(self._sample, (1, 0, 1), strict=True):
             if rows is not None:
                 upper = np.nan if rows.upper is None else rows.upper[:, index]

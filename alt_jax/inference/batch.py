@@ -1,6 +1,6 @@
 """Fit many data sets at once."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,7 @@ from alt_jax.experiment.packing import pack
 from alt_jax.experiment.simulation import Samples, parametrize
 from alt_jax.inference import solvers
 from alt_jax.inference.estimation import STATUSES, Estimates, estimate, typical_life
+from alt_jax.model.design import ByLevel
 from alt_jax.model.likelihood import Sample
 from alt_jax.model.model import Model
 from alt_jax.model.parametrization import Parametrization
@@ -109,6 +110,19 @@ def starting_point(
     )
 
 
+def _refuse_other_levels(parametrization: Parametrization, datasets: Sequence[Data]) -> None:
+    design = parametrization.design
+    if isinstance(design, ByLevel):
+        for i, data in enumerate(datasets):
+            levels = set(map(tuple, data._table.levels.reshape(-1, design.levels.shape[1])))
+            if len(levels) < len(design.levels):
+                raise InputError(
+                    f"Under {design.model.link} all data sets need the same stress levels, but "
+                    f"data[{i}] has only {len(levels)} of their {len(design.levels)}. "
+                    "Fit them in separate batches."
+                )
+
+
 def fit_batch(
     model: Model,
     data: Samples | Sequence[Data],
@@ -130,6 +144,8 @@ def fit_batch(
     5.0
     """
     solvers.check_solver(solver, batched=True)
+    if isinstance(data, Iterator):
+        data = list(data)
     if not validation.is_sequence(data) or not len(data):
         raise InputError(f"fit_batch takes simulate's result or a list of Data, not {data!r:.80}.")
     if isinstance(data, Samples):
@@ -137,6 +153,7 @@ def fit_batch(
     else:
         datasets = validation.each(lambda x, name: validation.instance(x, Data, name), data, "data")
         parametrization, sample = prepare(model, datasets, fixed)
+        _refuse_other_levels(parametrization, datasets)
     parametrization.refuse_unidentified()
     tiling = Tiling.many(sample.rows)
 

@@ -1,6 +1,7 @@
 """The bootstrap of one fit."""
 
 import functools
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +29,8 @@ from alt_jax.numerics.kernels import Tiling
 from alt_jax.numerics.lanes import join
 from alt_jax.numerics.parallel import map_spans
 from alt_jax.numerics.random import root_key
+
+_ENOUGH_FOR_SPREAD = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,14 +76,17 @@ class Bootstrap(Fits):
             )
         estimands = Estimands(self._fit._parametrization, targets)
         near = estimands.at(self._fit._estimates, Tiling.few(1))
-        ends = [
-            Resampled(estimate, resamples, functools.partial(self._scores, influence)).ends(
-                method, confidence
-            )
-            for estimate, resamples, influence in zip(
-                estimands.values(near), self._values(targets), near.influence, strict=True
-            )
-        ]
+        ends = []
+        for name, estimate, resamples, influence in zip(
+            estimands.names,
+            estimands.values(near),
+            self._values(targets),
+            near.influence,
+            strict=True,
+        ):
+            self._check_spread(name, estimate, resamples)
+            target = Resampled(estimate, resamples, functools.partial(self._scores, influence))
+            ends.append(target.ends(method, confidence))
         advice = f"The resamples were: {self._tally()}. Try more of them, or another method."
         return interval_table(method, estimands, near, ends, advice)
 
@@ -95,8 +101,23 @@ class Bootstrap(Fits):
         found = estimands.values(estimands.at(self._estimates, Tiling.many(1)))
         return [Values(scale, value[None], error[None]) for scale, value, error in found]
 
+    def _check_spread(self, name: str, estimate: Values, resamples: Values) -> None:
+        """Weights cannot move what rests on one row, such as the scale of a level with one unit."""
+        finite = resamples.value[np.isfinite(resamples.value)]
+        if self.kind != "weights" or len(finite) < _ENOUGH_FOR_SPREAD or not estimate.error[0] > 0:
+            return
+        share = finite.std() / estimate.error[0]
+        message = (
+            f"Random weights vary {name!r} by only {share:.0%} of its standard error, so its "
+            "interval would be too narrow. Use fit.intervals(), or give the data their plan."
+        )
+        if share < 0.01:
+            raise EstimationError(message)
+        if share < 0.5:
+            warnings.warn(message, stacklevel=3)
+
     def _scores(self, influence: np.ndarray) -> np.ndarray | None:
-        # Random weights skew the resamples by just what the acceleration would add.
+        # Random weights double the skewness of the score, which stands in for the acceleration.
         if self.kind == "weights":
             return None
         # The plan may centre stress differently from the data. Scores transform contravariantly.

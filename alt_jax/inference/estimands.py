@@ -93,6 +93,8 @@ class Estimands:
         self.parametrization = parametrization
         if targets is None:
             targets = [name for name in parametrization.names if name not in parametrization.fixed]
+            if not targets:
+                raise InputError("Every parameter is fixed, so there is none to estimate.")
         if isinstance(targets, list | tuple) and all(isinstance(name, str) for name in targets):
             targets = {name: name for name in targets}
         if (
@@ -150,9 +152,10 @@ class Estimands:
     def _table(self, name: str, profile: Any) -> ProfileTable:
         if profile is not None:
             return ProfileTable.of([profile])
-        if len(self.parametrization.table.starts) > 1:
+        table = self.parametrization.table.distinct()[0]
+        if len(table.starts) > 1:
             raise InputError(f"The test has several stresses, so the target {name!r} needs one.")
-        return self.parametrization.table
+        return table
 
 
 def _trace(name: str, function: Callable[..., Any], names: tuple[str, ...]) -> str:

@@ -216,9 +216,12 @@ class Regression(Design):
         last = np.minimum(table.periods, horizon)
         if (np.isinf(last) & (table.rates < 0).any(axis=1)).any():
             raise InputError("A falling Ramp needs an end: a stop time, or a Cyclic around it.")
-        # A rising ramp may start from 0, since no time is spent there.
-        starts = table.levels + np.where(table.rates > 0, 1e-300, 0.0)[:, None]
-        ends = starts[:, 0] + table.rates * np.where(np.isinf(last), 0.0, last)[:, None]
+        # A ramp may start from 0 or end there, since no time is spent there.
+        nudge = np.where(table.rates != 0, 1e-300, 0.0)
+        starts = table.levels + nudge[:, None]
+        ends = (
+            table.levels[:, 0] + table.rates * np.where(np.isinf(last), 0.0, last)[:, None] + nudge
+        )
         levels = np.vstack([starts.reshape(-1, starts.shape[-1]), ends])
         for law, stress in zip(self.laws, levels.T, strict=True):
             law._check(stress)

@@ -162,8 +162,10 @@ class Rescaled(Lifetime):
     def _time_within_cycle(self, exposure: Array) -> Array:
         schedule, time = self.schedule, jnp.zeros(())
         if schedule.ramps is not None:
-            guess = jnp.log(jnp.max(jnp.abs(schedule.ramps.start) + 1, axis=0))
-            guess -= jnp.log(jnp.max(jnp.abs(schedule.ramps.rate), axis=0) + 1e-30)
+            # Start where a falling stress has only halved, and so is still valid.
+            to_zero = jnp.abs(schedule.ramps.start / schedule.ramps.rate)
+            to_zero = jnp.where(to_zero > 0, to_zero, jnp.inf).min(axis=0)
+            guess = log(jnp.where(jnp.isfinite(to_zero), to_zero / 2, 1.0))
             root = solve_increasing(
                 lambda y: log(self._within_cycle(jnp.exp(y))), log(exposure), guess
             )

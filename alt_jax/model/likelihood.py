@@ -74,18 +74,22 @@ def log_likelihood(form: Form, schedule: Schedule, sample: Sample, point: Coordi
     return value
 
 
+# Jitted so that fits and profile intervals share one trace.
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _derivatives(
+    form: Form, term: Term, schedule: Schedule, point: Array, block: Rows
+) -> list[Array]:
+    return weighted_sums(functools.partial(_terms, form, schedule, term, block), block.count, point)
+
+
 def expansion(form: Form, schedule: Schedule, sample: Sample) -> Callable[[Array], Quadratic]:
     """The function from a point to the log-likelihood, gradient and Hessian there, by autodiff."""
     parts = [(term, _Blocks(rows)) for term, rows in _parts(sample)]
 
     def evaluate(point: Array) -> Quadratic:
-        def derivatives(term: Term, block: Rows) -> list[Array]:
-            terms = functools.partial(_terms, form, schedule, term, block)
-            return weighted_sums(terms, block.count, point)
-
         sums = zero_sums(point)
         for term, blocks in parts:
-            sums = blocks.add(sums, functools.partial(derivatives, term))
+            sums = blocks.add(sums, functools.partial(_derivatives, form, term, schedule, point))
         return unpack(sums, len(point))
 
     return evaluate

@@ -67,17 +67,33 @@ def _check_family(distribution: Distribution) -> None:
         validation.one_of(name, names, f"parameter of {kind.__name__}")
     if driven_parameter(distribution) in (*distribution.real, *distribution.nonnegative):
         raise InputError(f"The scale or rate of {kind.__name__} must be a positive parameter.")
-    if "scale" not in names or is_built_in(kind):
-        return
-    # The likelihood divides time by the scale itself, so any other meaning would be misfitted.
-    unit, time = np.array([[1.0], [3.0]]), np.array([0.6, 1.7])
-    params = {name: 1.3 * value for name, value in distribution.guess(1.0).items()} | {
-        "scale": unit
-    }
+    if not is_built_in(kind):
+        _check_survival(distribution)
+
+
+def _check_survival(distribution: Distribution) -> None:
+    name, time = type(distribution).__name__, np.array([0.6, 1.7])
+    params = {key: 1.3 * np.float64(value) for key, value in distribution.guess(1.0).items()}
     with double_precision():
-        one, three = np.asarray(jax.jit(lambda: distribution.log_survival(time * unit, **params))())
+        try:
+            jax.eval_shape(
+                jax.jacfwd(jax.jacfwd(lambda p: distribution.log_survival(time, **p))), params
+            )
+        except (TypeError, NotImplementedError) as error:
+            raise InputError(
+                f"{name}.log_survival must take time and {', '.join(params)}, and use only JAX "
+                f"functions that have two derivatives. It raised: {str(error).splitlines()[0]}"
+            ) from error
+        if "scale" not in params:
+            return
+        # The likelihood divides time by the scale itself, so any other meaning would be misfitted.
+        unit = np.array([[1.0], [3.0]])
+        at_two_scales = jax.jit(
+            lambda: distribution.log_survival(time * unit, **params | {"scale": unit})
+        )
+        one, three = np.asarray(at_two_scales())
     if not np.allclose(one, three, rtol=1e-8, atol=0, equal_nan=True):
         raise InputError(
-            f"In {kind.__name__}, survival must depend on time and scale only through time/scale. "
+            f"In {name}, survival must depend on time and scale only through time/scale. "
             "Give the parameter another name."
         )

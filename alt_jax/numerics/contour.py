@@ -144,6 +144,7 @@ def approach(
         ~accepted & (space.size(taken) < 1e-9) & (evaluations > 40)
     )
     endless = ((distance > _ENDLESS) & (here >= inside)) | (stuck & (distance > FAR))
+    endless |= (target.value == jnp.inf) & (local.value > floor)
     arrived = accepted & move.arrived
     end = jnp.where(arrived, here + move.shift, jnp.where(endless, jnp.inf, jnp.nan))
     running = ~(arrived | endless | stuck)

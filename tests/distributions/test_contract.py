@@ -12,7 +12,7 @@ from scipy import integrate
 import alt_jax as aj
 from alt_jax.numerics import interpolation
 from tests import oracle
-from tests.cases import FAMILIES, FAMILY_NAMES
+from tests.cases import FAMILIES, FAMILY_NAMES, Lomax
 
 every_family = pytest.mark.parametrize(("family", "params"), FAMILIES, ids=FAMILY_NAMES)
 TIMES = np.array([1e-3, 0.05, 0.6, 1.0, 2.5, 5.0])
@@ -103,3 +103,31 @@ def test_a_scale_that_does_not_divide_time_is_refused():
 
     with pytest.raises(aj.InputError, match="time/scale"):
         aj.Model(Misnamed())
+
+
+def test_a_users_own_quantile_leaves_the_tail_of_the_mean_exact():
+    class WithQuantile(Lomax):
+        def quantile(self, p, shape, scale):
+            return scale * ((1 - p) ** (-1 / shape) - 1)
+
+    found = WithQuantile().mean(shape=np.array([0.8, 1.0, 1.01, 1.1]), scale=1.0)
+    assert_allclose(found, [np.inf, np.inf, np.nan, 10], rtol=1e-7)
+
+
+def test_a_new_survival_function_drops_the_parents_closed_forms():
+    class Halved(aj.Exponential):
+        def log_survival(self, time, scale):
+            return -2 * time / scale
+
+    assert_allclose(
+        [Halved().mean(scale=1.0), Halved().log_density(1.0, 1.0)], [0.5, np.log(2) - 2]
+    )
+
+
+def test_a_survival_function_that_jax_cannot_differentiate_is_refused():
+    class WithNumPy(Lomax):
+        def log_survival(self, time, shape, scale):
+            return -shape * np.log1p(time / scale)
+
+    with pytest.raises(aj.InputError, match="only JAX functions"):
+        aj.Model(WithNumPy())

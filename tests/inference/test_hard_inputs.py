@@ -166,3 +166,7 @@ def test_intervals_with_many_parameters_and_one_far_away():
     data = aj.Data([9, *[1, 2, 4] * 5], [0, *[1] * 15], upper=[None, *[2, 3, 5] * 5], stress=stress)
     near, far = (aj.fit(aj.Model(aj.Lognormal()), data, fixed={"scale_1": x}) for x in (1e3, 1e30))
     assert far.params["sigma"] == pytest.approx(near.params["sigma"])
+
+
+def test_two_stresses_and_two_rows_from_a_plan():
+    assert aj.Plan([aj.Group(10, (85, 60), aj.TypeI(9))]).observe([3]).stress == (85, 60)

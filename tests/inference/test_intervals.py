@@ -168,3 +168,25 @@ def test_a_function_that_reads_a_variable_follows_it(fit):
         found = fit.intervals("wald-log", targets={"R": reliability})
         assert found.estimate["R"] == pytest.approx(float(reliability(fit.params)), rel=1e-6)
         assert found.upper["R"] < 1
+
+
+def test_the_mean_has_no_upper_end_if_its_tail_may_be_too_heavy():
+    fit = aj.fit(aj.Model(aj.LogLogistic()), aj.Data([8, 15, 24, 34, 53, 75, 110, 200]))
+    found = fit.intervals(targets={"shape": "shape", "mean": aj.MeanLife()})
+    assert found.lower["shape"] < 1 < found.estimate["shape"]
+    assert found.upper["mean"] == np.inf
+
+
+def test_random_weights_do_not_claim_a_precision_that_they_cannot_see():
+    with pytest.raises(aj.EstimationError, match="only 0% of its standard error"):
+        aj.fit(EXPONENTIAL, aj.Data([3.0])).bootstrap(99, seed=0).intervals()
+    with pytest.warns(UserWarning, match="too narrow"):
+        aj.fit(EXPONENTIAL, aj.Data([3.0, 3.5, 4.0])).bootstrap(99, seed=0).intervals()
+
+
+def test_groups_at_one_stress_need_no_stress_in_their_targets():
+    plan = aj.constant_stress(4, [(50, 2), (50, 2)], [aj.TypeII(1), aj.TypeI(5)])
+    bootstrap = aj.fit(EXPONENTIAL, plan.observe([[1], [2, 3]])).bootstrap(99, seed=0)
+    assert bootstrap.intervals(targets={"mean": aj.MeanLife()}).estimate["mean"] == pytest.approx(
+        19 / 3
+    )

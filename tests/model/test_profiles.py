@@ -100,3 +100,12 @@ def test_simulation_follows_each_profile_and_the_fit_recovers_the_truth():
     fit = aj.fit(POWER, data)
     for name, value in TRUTH.items():
         assert abs(fit.params[name] - value) < SIGMAS * fit.std_errors[name]
+
+
+def test_a_falling_ramp_does_not_depend_on_the_unit_of_stress():
+    def times(unit):
+        plan = aj.Plan([aj.Group(20, aj.Ramp(unit, -unit / 100), aj.TypeI(80))])
+        truth = TRUTH | {"a": 3 + TRUTH["power"] * np.log(unit)}
+        return aj.simulate(POWER, plan, truth, 1, seed=0)[0].time
+
+    assert_allclose(times(1e-4), times(1e4), rtol=1e-9)

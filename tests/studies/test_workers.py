@@ -14,6 +14,7 @@ import pytest
 
 import alt_jax as aj
 from alt_jax.numerics import kernels, parallel
+from alt_jax.numerics.kernels import Tiling
 from alt_jax.studies import runner, scenario, workers
 from tests.studies.common import assert_same, own_exponential, plans, run
 
