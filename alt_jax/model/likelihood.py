@@ -10,11 +10,19 @@ from jax import Array, lax
 
 from alt_jax.model.exposure import Form, Lifetime, Schedule, lifetime
 from alt_jax.numerics.arrays import total
-from alt_jax.numerics.derivatives import Coordinates, Quadratic, unpack, weighted_sums, zero_sums
+from alt_jax.numerics.derivatives import (
+    Coordinates,
+    Quadratic,
+    partials,
+    unpack,
+    weighted_sums,
+    zero_sums,
+)
 from alt_jax.numerics.elementary import log1mexp
 
 ROW_BLOCK = 4
 _LONE_ROW_BLOCK = 1024
+_MANY_STEPS = 5
 
 
 class Rows(NamedTuple):
@@ -89,10 +97,73 @@ def expansion(form: Form, schedule: Schedule, sample: Sample) -> Callable[[Array
     def evaluate(point: Array) -> Quadratic:
         sums = zero_sums(point)
         for term, blocks in parts:
-            sums = blocks.add(sums, functools.partial(_derivatives, form, term, schedule, point))
+            if blocks.rows is sample.failures and _has_many_steps(form, schedule):
+                sums = jax.tree.map(jnp.add, sums, _by_step(form, schedule, point, blocks))
+            else:
+                sums = blocks.add(
+                    sums, functools.partial(_derivatives, form, term, schedule, point)
+                )
         return unpack(sums, len(point))
 
     return evaluate
+
+
+def _has_many_steps(form: Form, schedule: Schedule) -> bool:
+    steps, profiles = schedule.start.shape
+    plain = schedule.period is None and schedule.ramps is None
+    return form.rescales_time and plain and profiles == 1 and steps >= _MANY_STEPS
+
+
+def _by_step(form: Form, schedule: Schedule, point: Array, failures: "_Blocks") -> list[Array]:
+    """The fast path for failures on one profile of many steps.
+
+    Exposure is linear in the steps' rates. So a row is differentiated only in its exposure and the
+    distribution's own parameters, and the link enters once a sample, by the chain rule.
+    """
+    steps, own = schedule.select(), len(form.own)
+    here = lifetime(form, tuple(point), steps)
+    centre = jnp.concatenate([point[:own], jnp.ones_like(point[:1])])
+
+    def in_rates(block: Rows) -> list[Any]:
+        parts = steps.durations(block.time) * here.rates
+        exposure = total(parts)
+
+        def density(v: Coordinates) -> Array:
+            return here.family.log_density(exposure * v[own], **form.own_params(v))
+
+        # Each row's derivatives in the own parameters and in a factor on its exposure.
+        (value, slopes), again = partials(lambda v: partials(density, v), tuple(centre))
+        shares = jnp.moveaxis(parts / exposure, 0, 1)  # (rows, steps, lanes)
+        inner = [jnp.ones_like(shares[:, :1])] * own + [shares]
+
+        def weighted(x: Array) -> Array:
+            return jnp.where(block.count > 0, block.count * x, 0.0)[:, None]
+
+        gradient = [total(weighted(x) * a) for x, a in zip(slopes, inner, strict=True)]
+        hessian = [
+            [
+                total((weighted(x) * a)[:, :, None] * b[:, None])
+                for x, b in zip(row, inner, strict=True)
+            ]
+            for (_, row), a in zip(again, inner, strict=True)
+        ]
+        inside = jnp.moveaxis((block.time > steps.start) & (block.time <= steps.end), 0, 1)
+        return [total(weighted(value))[0], gradient, hessian, total(inside * block.count[:, None])]
+
+    shapes = jax.eval_shape(in_rates, failures.block(0))
+    zeros = jax.tree.map(lambda x: jnp.zeros(x.shape), shapes)
+    value, gradient, hessian, failed = failures.add(zeros, in_rates)
+    gradient = jnp.concatenate(gradient)
+    hessian = jnp.concatenate([jnp.concatenate(row, axis=1) for row in hessian])
+
+    def outer(u: Coordinates) -> Array:
+        log_rates = lifetime(form, u, steps).log_rates[:, 0]
+        relative = jnp.exp(log_rates - here.log_rates[:, 0]) - 1
+        move = jnp.concatenate([jnp.stack(u)[:own] - point[:own], relative])
+        change = (move * (gradient + (hessian * move).sum(axis=1) / 2)).sum(axis=0)
+        return (value + change + (failed * log_rates).sum(axis=0))[None]
+
+    return weighted_sums(outer, jnp.ones_like(point[:1]), point)
 
 
 def failures_by_level(schedule: Schedule, sample: Sample, levels: int) -> Array:
@@ -137,7 +208,7 @@ class _Blocks:
         if self.size > 1:
             self.first, self.next = lax.scan(link, self.size, jnp.arange(self.size), reverse=True)
 
-    def block(self, i: Array) -> Rows:
+    def block(self, i: Any) -> Rows:
         return jax.tree.map(
             lambda x: lax.dynamic_slice_in_dim(
                 x, i * self.height, self.height, allow_negative_indices=False

@@ -1,12 +1,16 @@
 """Small symmetric systems, one a lane. A LAPACK call for each would cost more than the fit."""
 
+import functools
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from alt_jax.numerics.arrays import total
 
 _SINGULAR = 1e-12
+_MOST_UNROLLED = 5
 
 
 def diagonal(matrix: Array) -> Array:
@@ -23,14 +27,22 @@ def invert(matrix: Array, free: Array) -> tuple[Array, Array]:
     This is the sweep operator. A pivot that is not positive is replaced by its size, so the result
     always gives a direction of ascent; it is a covariance only where the flag is true.
     """
-    identity = np.eye(len(matrix), dtype=bool)[..., None]
+    size = len(matrix)
     block = free[:, None] & free[None]
-    swept = original = jnp.where(block, matrix, identity)
-    definite = jnp.ones(matrix.shape[-1], bool)
-    for k, here in enumerate(identity):
+    original = jnp.where(block, matrix, np.eye(size)[..., None])
+
+    def sweep(k: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        swept, definite = state
+        here = k == np.arange(size)[:, None]
         least = _SINGULAR * jnp.abs(original[k, k]) + 1e-150
-        definite &= swept[k, k] > least
         pivot = jnp.maximum(jnp.abs(swept[k, k]), least)
         row = jnp.where(here, -1.0, swept[k])
-        swept = jnp.where(here[:, None] | here[None], 0.0, swept) - row[:, None] * (row / pivot)
+        rest = jnp.where(here[:, None] | here[None], 0.0, swept)
+        return rest - row[:, None] * (row / pivot), definite & (swept[k, k] > least)
+
+    state = original, jnp.ones(original.shape[-1], bool)
+    if size <= _MOST_UNROLLED:
+        swept, definite = functools.reduce(lambda state, k: sweep(k, state), range(size), state)
+    else:
+        swept, definite = lax.fori_loop(0, size, sweep, state)
     return jnp.where(block, -swept, 0.0), definite

@@ -6,6 +6,7 @@ import resource
 import statistics
 import sys
 import time
+from pathlib import Path
 
 
 def first_fit() -> dict[str, float]:
@@ -56,7 +57,13 @@ def on_cores(cores: str) -> dict[str, float]:
     }
 
 
+def peak_bytes() -> int:
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    # On Linux, ru_maxrss would start from the parent's peak.
+    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+
+
 if __name__ == "__main__":
     found = globals()[sys.argv[1]](*sys.argv[2:])
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    print(json.dumps(found | {"bytes": peak * (1 if sys.platform == "darwin" else 1024)}))
+    print(json.dumps(found | {"bytes": peak_bytes()}))

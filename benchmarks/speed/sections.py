@@ -123,7 +123,7 @@ def steps(repeats: int) -> Iterator[Row]:
         truth = {"shape": 2.0} | {f"scale_{k + 1}": 1.0 for k in range(count)}
         yield {
             "steps": count,
-            **_warm(Job(aj.Model(aj.Gamma()), plan, truth), max(4, 60 // count), repeats),
+            **_warm(Job(aj.Model(aj.Gamma()), plan, truth), max(2, 120 // count**2), repeats),
         }
 
 
