@@ -16,11 +16,14 @@ import jaxlib.version
 import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 
-_TESTED = (0, 10) <= jaxlib.version.__version_info__[:2] <= (0, 12)
+_VERSION = jaxlib.version.__version_info__[:2]
+_TESTED = (0, 10) <= _VERSION <= (0, 12)
 _OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_experimental_ynn_fusion_type": "",
 }
+# Fewer, larger fusions compile sooner. Later versions have no such option.
+_QUICKER = {"xla_cpu_use_fusion_emitters": False} if _VERSION == (0, 10) else {}
 # A user's function may hold operations that only the thread pool can run.
 _NEEDS_RUNTIME = re.compile(r"stablehlo\.(custom_call|scatter|sort|fft|conv(?!ert)|rng|chol|tri)")
 
@@ -66,5 +69,5 @@ class Compiled:
             if not _NEEDS_RUNTIME.search(lowered.as_text()):
                 # Level 1 vectorises; higher levels only take longer to compile.
                 level: dict[str, Any] = {"xla_backend_optimization_level": 0 if self._quick else 1}
-                return lowered.compile(_OPTIONS | level)
+                return lowered.compile(_OPTIONS | level | (_QUICKER if self._quick else {}))
         return plain.lower(*arguments).compile()

@@ -149,13 +149,22 @@ def cores(repeats: int) -> Iterator[Row]:
 
 
 def thesis_grid(repeats: int) -> Iterator[Row]:
-    """Run once: every cell, with 1,000 samples, 1,000 resamples and three confidence levels."""
-    cells = [
-        (study, cell) for name, study in STUDIES.items() if "gamma" in name for cell in study.cells
-    ]
-    seconds, statuses = timed(lambda: [study.run(cell).statuses() for study, cell in cells])
-    fits = sum(table[["count", "resamples"]].to_numpy().sum() for table in statuses)
-    yield {"cells": len(cells), "million fits": fits / 1e6, "minutes": seconds / 60}
+    """Run once: every cell with all its resamples and levels, but 130 of its 1,000 samples."""
+    studies = [study for name, study in STUDIES.items() if "gamma" in name]
+    cells = [(study, cell) for study in studies for cell in study.cells]
+
+    def run(**size: int) -> list[Any]:
+        return [study.run(cell, **size).statuses() for study, cell in cells]
+
+    compiling, _ = timed(lambda: run(replications=1, resamples=199))
+    seconds, statuses = timed(lambda: run(replications=130))
+    yield {
+        "cells": len(cells),
+        "compilation, s": compiling,
+        "million fits": sum(x[["count", "resamples"]].to_numpy().sum() for x in statuses) / 1e6,
+        "their time, s": seconds,
+        "scaled to 1,000 samples, minutes": (compiling + seconds * 1000 / 130) / 60,
+    }
 
 
 SECTIONS = {
