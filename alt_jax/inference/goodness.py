@@ -81,7 +81,7 @@ def _plan_of(data: Data, given: Plan | None) -> Plan:
         )
     # Every unit ran to failure, so there is no rule to know.
     sizes, firsts = np.bincount(data._profile, data.count), np.unique(data._profile, True)[1]
-    stresses = data.to_frame().stress.iloc[firsts]
+    stresses = [None] if data.stress is None else data.to_frame().stress.iloc[firsts]
     return Plan([Group(n, stress) for n, stress in zip(sizes, stresses, strict=True) if n])
 
 
