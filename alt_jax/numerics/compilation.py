@@ -2,7 +2,7 @@
 
 By default XLA schedules each operation on its thread pool, which costs more than an operation on
 one tile. It has a second way, meant for tiny loops, which we ask for by attribute. That way is not
-a public interface, so it is used only with the versions of jaxlib that the tests have passed on.
+a public interface, so it is used only between versions of jaxlib that the tests have passed on.
 """
 
 import re
