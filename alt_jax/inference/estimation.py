@@ -100,7 +100,7 @@ def _in_doubt(parametrization: Parametrization, found: Maximum, failures: np.nda
     """Whether the climb failed, or the likelihood may have a second hill.
 
     Under changing stress, a rising hazard and a harsher step explain the same failures. The limits
-    here enclose the second hills of that kind which simulations show (see benchmarks/audit.py).
+    here catch nearly all such hills in simulations (see benchmarks/audit.py).
     """
     doubt = found.outcome > Outcome.BOUNDARY
     own = np.flatnonzero(parametrization.free[: len(parametrization.form.own)])

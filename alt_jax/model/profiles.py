@@ -171,7 +171,7 @@ class ProfileTable(NamedTuple):
 def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """One position of each distinct row, in increasing order, and the rank of every row.
 
-    `np.unique(axis=0)` gives the same, ten times more slowly.
+    `np.unique(axis=0)` gives the same, but sorts whole rows as records.
     """
     order = np.lexsort(rows.T[::-1])
     ordered = rows[order]

@@ -62,7 +62,7 @@ class Compiled:
             return set_xla_metadata(output, xla_cpu_small_call="true", inlineable="false")
 
         # Once glibc has freed a block this large, it keeps smaller ones for reuse. Otherwise each
-        # chunk's buffers go back to the system, and their page faults take a quarter of the time.
+        # chunk's buffers go back to the system, and cost page faults when next used.
         np.empty(30 << 20, np.uint8)
         if self._platform == "cpu" and _TESTED:
             lowered = native.lower(*arguments)

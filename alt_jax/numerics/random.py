@@ -19,7 +19,7 @@ def root_key(seed: int, name: str) -> np.ndarray:
 
 def derive(key: Key, first: Array, second: Array) -> Key:
     """Threefry-2x32 (Salmon et al. 2011) of two counters, whatever JAX's PRNG settings."""
-    # JAX's own Threefry is a rolled loop on a CPU, which takes a third of the sampler's time.
+    # JAX's own Threefry is a rolled loop on a CPU, which does not fuse with the sampler.
     k0, k1, x0, x1 = (jnp.asarray(word).astype(jnp.uint32) for word in (*key, first, second))
     keys = (k0, k1, k0 ^ k1 ^ jnp.uint32(0x1BD11BDA))
     x0, x1 = x0 + k0, x1 + k1
