@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from alt_jax.experiment.data import Data
-from alt_jax.model.likelihood import Rows, Sample
 from alt_jax.model.profiles import ProfileTable, distinct_rows
+from alt_jax.model.sample import Rows, Sample
 from alt_jax.numerics.kernels import bucket
 
 # Samples with up to this many distinct rows of each kind share one compilation.
-LEAST_ROWS = 64
+_LEAST_ROWS = 64
 
 
 def pack(datasets: Sequence[Data]) -> tuple[ProfileTable, np.ndarray, Sample]:
@@ -44,7 +44,7 @@ def pack(datasets: Sequence[Data]) -> tuple[ProfileTable, np.ndarray, Sample]:
         )
         merged, kept = np.bincount(rank, count[chosen], len(first)), chosen[first]
         place = np.arange(len(kept)) - np.searchsorted(lane[kept], lane[kept])
-        size = bucket(int(place.max(initial=0)) + 1, LEAST_ROWS)
+        size = bucket(int(place.max(initial=0)) + 1, _LEAST_ROWS)
 
         def laid(values: np.ndarray, padding: Any) -> np.ndarray:
             array = np.full((size, len(datasets)), padding, values.dtype)

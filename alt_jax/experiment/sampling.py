@@ -12,11 +12,10 @@ import numpy as np
 from jax import Array, lax
 
 from alt_jax.experiment.censoring import Rule, rounded_share
-from alt_jax.experiment.packing import LEAST_ROWS
 from alt_jax.experiment.plan import Plan
 from alt_jax.model.exposure import Form, Rescaled, Schedule, lifetime
-from alt_jax.model.likelihood import ROW_BLOCK, Rows, Sample
 from alt_jax.model.parametrization import Parametrization
+from alt_jax.model.sample import ROW_BLOCK, Rows, Sample
 from alt_jax.numerics import random
 from alt_jax.numerics.arrays import largest, total
 from alt_jax.numerics.elementary import log
@@ -24,6 +23,8 @@ from alt_jax.numerics.interpolation import KNOTS, interpolate, interpolation_err
 from alt_jax.numerics.kernels import Tiling, bucket, run
 from alt_jax.numerics.lanes import Shared
 
+# Plans with up to this many rows of failures share one compilation.
+_LEAST_ROWS = 32
 # How many parameter points one `Sampler.at` may hold.
 MOST_SOURCES = 128
 # In ln life. A table that is worse than this gives way to exact inversion.
@@ -58,7 +59,7 @@ def _script(n: int, rule: Rule) -> tuple[_Script, int, int]:
     def padded(values: Any, size: int, fill: float = 0.0) -> np.ndarray:
         return np.concatenate([np.array(values, float), np.full(size - len(values), fill)])
 
-    failures, times = bucket(len(rule.removals) + 1, 2 * LEAST_ROWS), len(rule.times)
+    failures, times = bucket(len(rule.removals) + 1, 128), len(rule.times)
     times = bucket(times) if times else 0
     # A rule with both kinds of withdrawal ends at the first that happens, so they share a row.
     script = _Script(
@@ -178,7 +179,7 @@ class Sampler:
                 lambda x, k=k: x[..., [min(k, x.shape[-1] - 1)]], parametrization.schedule
             )
             self._groups.append((schedule, *_script(group.n, group._rule)))
-        self.rows = bucket(sum(_blocks(rows) for _, _, rows, _ in self._groups), LEAST_ROWS)
+        self.rows = bucket(sum(_blocks(rows) for _, _, rows, _ in self._groups), _LEAST_ROWS)
 
     def at(self, point: np.ndarray) -> Source:
         """Get ready to draw at up to `MOST_SOURCES` points, of shape (coordinates, points)."""
@@ -199,7 +200,7 @@ class Sampler:
         point, tiling = source.point[:, which], Tiling.many(self.rows)
         failures, survivors, intervals = [], [], []
         for k, (schedule, script, failure_rows, survivor_rows) in enumerate(self._groups):
-            room = bucket(failure_rows, LEAST_ROWS) if failure_rows else 0
+            room = bucket(failure_rows, _LEAST_ROWS) if failure_rows else 0
             shape = _Shape(self.form, room, bucket(survivor_rows))
             shared = map(Shared, (schedule, script, np.array([*key, k], np.uint32)))
             (time, count), withdrawn = run(_play, shape, tiling, *shared, point, draw, table)
@@ -209,7 +210,7 @@ class Sampler:
             else:
                 ends = np.array([0.0, *self.plan.groups[k]._rule.times])[:, None] + 0 * count[0]
                 intervals.append((k, len(ends) - 1, ends[:-1], count, ends[1:]))
-        return Sample(_stack(failures, LEAST_ROWS), _stack(survivors), _stack(intervals))
+        return Sample(_stack(failures, _LEAST_ROWS), _stack(survivors), _stack(intervals))
 
 
 def _blocks(rows: int) -> int:

@@ -11,9 +11,9 @@ from alt_jax import validation
 from alt_jax.errors import InputError
 from alt_jax.experiment.plan import Plan
 from alt_jax.experiment.sampling import Sampler
-from alt_jax.model.likelihood import Sample
 from alt_jax.model.model import Model
 from alt_jax.model.parametrization import Parametrization
+from alt_jax.model.sample import Sample
 from alt_jax.numerics.kernels import Tiling
 from alt_jax.numerics.lanes import count_lanes, join, take
 from alt_jax.numerics.parallel import map_spans

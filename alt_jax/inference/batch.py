@@ -13,9 +13,9 @@ from alt_jax.experiment.simulation import Samples, parametrize
 from alt_jax.inference import solvers
 from alt_jax.inference.estimation import STATUSES, Estimates, estimate, typical_life
 from alt_jax.model.design import ByLevel
-from alt_jax.model.likelihood import Sample
 from alt_jax.model.model import Model
 from alt_jax.model.parametrization import Parametrization
+from alt_jax.model.sample import Sample
 from alt_jax.numerics.kernels import Tiling
 from alt_jax.numerics.lanes import count_lanes, join, take
 from alt_jax.numerics.parallel import map_spans

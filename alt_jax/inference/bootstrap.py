@@ -24,7 +24,7 @@ from alt_jax.inference.intervals import (
     interval_table,
 )
 from alt_jax.inference.scales import Values
-from alt_jax.model.likelihood import Sample
+from alt_jax.model.sample import Sample
 from alt_jax.numerics.kernels import Tiling
 from alt_jax.numerics.lanes import join
 from alt_jax.numerics.parallel import map_spans

@@ -7,8 +7,9 @@ import numpy as np
 from jax import Array
 
 from alt_jax.model.exposure import Form, Schedule
-from alt_jax.model.likelihood import Sample, expansion, failures_by_level
+from alt_jax.model.likelihood import expansion, failures_by_level
 from alt_jax.model.parametrization import Parametrization
+from alt_jax.model.sample import Sample
 from alt_jax.numerics.kernels import Tiling, run
 from alt_jax.numerics.lanes import Shared, count_lanes, map_lanes, put, side_by_side, take
 from alt_jax.numerics.newton import Climb, Maximum, Outcome, Space, ascend

@@ -28,8 +28,8 @@ from alt_jax.inference.intervals import (
 from alt_jax.inference.single import fit_single
 from alt_jax.inference.summary import Summary, summarize
 from alt_jax.model import likelihood
-from alt_jax.model.likelihood import Sample
 from alt_jax.model.model import Model
+from alt_jax.model.sample import Sample
 from alt_jax.numerics.kernels import Tiling
 from alt_jax.numerics.precision import demands_x64
 

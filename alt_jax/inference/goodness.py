@@ -15,8 +15,8 @@ from alt_jax.experiment.simulation import parametrize
 from alt_jax.inference.curves import cumulative_hazard
 from alt_jax.inference.estimation import Estimates, estimate
 from alt_jax.inference.hypotheses import Evidence
-from alt_jax.model.likelihood import Sample
 from alt_jax.model.parametrization import Parametrization
+from alt_jax.model.sample import Sample
 from alt_jax.numerics.kernels import Tiling
 from alt_jax.numerics.lanes import unshare
 from alt_jax.numerics.parallel import map_spans

@@ -15,7 +15,7 @@ from alt_jax.inference.estimands import Estimands, Linearised
 from alt_jax.inference.estimation import Estimates
 from alt_jax.inference.profile import profile_ends
 from alt_jax.inference.scales import SCALES, Values
-from alt_jax.model.likelihood import Sample
+from alt_jax.model.sample import Sample
 from alt_jax.numerics.kernels import Tiling
 
 LIKELIHOOD_METHODS = ("profile", "wald", "wald-log")

@@ -10,7 +10,8 @@ from jax import Array
 from alt_jax.inference.estimands import Estimands, Linearised, target_values
 from alt_jax.inference.estimation import Estimates
 from alt_jax.model.exposure import Schedule
-from alt_jax.model.likelihood import Sample, expansion
+from alt_jax.model.likelihood import expansion
+from alt_jax.model.sample import Sample
 from alt_jax.numerics.arrays import total
 from alt_jax.numerics.contour import Search, approach
 from alt_jax.numerics.derivatives import Coordinates, expand

@@ -6,8 +6,8 @@ import numpy as np
 
 from alt_jax.experiment.sampling import Sampler, Source
 from alt_jax.inference.estimation import Estimates, estimate
-from alt_jax.model.likelihood import Rows, Sample
 from alt_jax.model.parametrization import Parametrization
+from alt_jax.model.sample import Rows, Sample
 from alt_jax.numerics.kernels import Tiling
 from alt_jax.numerics.lanes import Shared
 

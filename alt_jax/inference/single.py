@@ -11,9 +11,9 @@ from alt_jax.inference import solvers
 from alt_jax.inference.batch import Fits, prepare, starting_point
 from alt_jax.inference.estimation import Estimates, climb, estimate
 from alt_jax.model.design import describe
-from alt_jax.model.likelihood import Sample
 from alt_jax.model.model import Model
 from alt_jax.model.parametrization import Parametrization
+from alt_jax.model.sample import Sample
 from alt_jax.numerics.kernels import Tiling
 from alt_jax.numerics.newton import Outcome
 

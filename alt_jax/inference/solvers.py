@@ -14,8 +14,9 @@ from alt_jax import validation
 from alt_jax.errors import InputError
 from alt_jax.inference.estimation import Estimates, count_failures
 from alt_jax.model.exposure import Form, Schedule
-from alt_jax.model.likelihood import Sample, expansion, log_likelihood
+from alt_jax.model.likelihood import expansion, log_likelihood
 from alt_jax.model.parametrization import Parametrization
+from alt_jax.model.sample import Sample
 from alt_jax.numerics.arrays import total
 from alt_jax.numerics.kernels import Tiling, run
 from alt_jax.numerics.lanes import Shared, count_lanes, map_lanes, unshare

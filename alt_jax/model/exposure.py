@@ -86,7 +86,8 @@ class Schedule(NamedTuple):
 
     def durations(self, time: Array) -> Array:
         """The time spent in each step so far, within one cycle."""
-        return jnp.maximum(jnp.minimum(time, self.end) - self.start, 0.0)
+        spent = jnp.where(time > self.end, self.end, time) - self.start
+        return jnp.where(spent < 0, 0.0, spent)  # `maximum` takes several instructions
 
     def pick(self, values: Array, time: Array) -> Array:
         """The value of the step that `time` lies in, within one cycle."""

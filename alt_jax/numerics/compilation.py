@@ -28,6 +28,18 @@ _QUICKER = {"xla_cpu_use_fusion_emitters": False} if _VERSION == (0, 10) else {}
 _NEEDS_RUNTIME = re.compile(r"stablehlo\.(custom_call|scatter|sort|fft|conv(?!ert)|rng|chol|tri)")
 
 
+def stored(tree: Any) -> Any:
+    """The same arrays, computed once. Otherwise XLA repeats cheap work in every loop that uses it.
+
+    A call that is not inlined does this. `optimization_barrier` would, but not before jaxlib 0.12.
+    """
+
+    def apart(tree: Any) -> Any:
+        return set_xla_metadata(jax.jit(lambda x: x)(tree), inlineable="false")
+
+    return jax.lax.platform_dependent(tree, cpu=apart, default=lambda x: x) if _TESTED else tree
+
+
 class Compiled:
     """Compiles on first call. Threads that arrive meanwhile wait and do not compile again."""
 

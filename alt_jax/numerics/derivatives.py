@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from alt_jax.numerics.arrays import total
+from alt_jax.numerics.compilation import stored
 
 # Up to this many coordinates, each Hessian entry is its own expression, which runs fastest.
 # Past it that would compile slowly, and the Hessian is one array.
@@ -66,6 +67,7 @@ def zero_sums(point: Array) -> list[Array]:
 def unpack(sums: list[Array], size: int) -> Quadratic:
     if size > _MOST_UNROLLED:
         return Quadratic(*sums)
+    sums = stored(sums)
     lower = sums[1 + size :]
     rows = [
         jnp.stack([lower[max(i, j) * (max(i, j) + 1) // 2 + min(i, j)] for j in range(size)])

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from alt_jax.numerics.arrays import every, largest, total
+from alt_jax.numerics.compilation import stored
 from alt_jax.numerics.derivatives import Quadratic
 from alt_jax.numerics.linalg import diagonal, invert, times
 
@@ -112,7 +113,7 @@ def ascend(evaluate: Callable[[Array], Quadratic], space: Space, state: Climb) -
     # Near the top, rounding in the value can exceed the gain.
     slack = jnp.where(state.decrement < 1e-6, 1e-6, 1e-13 * jnp.abs(local.value))
     uphill = local.finite() & (local.value > best.value - slack)
-    step, covariance, definite = newton_step(local, state.trial, space)
+    step, covariance, definite = stored(newton_step(local, state.trial, space))
     decrement = jnp.where(uphill, total(step * local.gradient), state.decrement)
 
     # The gradient also vanishes on a ridge and on the way to infinity, but there the curvature

@@ -1,0 +1,107 @@
+"""The log-likelihood's derivatives on one profile of steps, where exposure is linear in the rates.
+
+A row is differentiated only in the distribution's own parameters and in a factor on its exposure.
+The link then enters once a sample, by the chain rule.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from alt_jax.model.exposure import Form, Schedule, lifetime
+from alt_jax.model.sample import Blocks, Rows, Sample
+from alt_jax.numerics.arrays import total
+from alt_jax.numerics.compilation import stored
+from alt_jax.numerics.derivatives import Coordinates, Quadratic, partials
+from alt_jax.numerics.elementary import reciprocal
+
+
+def applies(form: Form, schedule: Schedule, sample: Sample) -> bool:
+    steps, profiles = schedule.start.shape
+    plain = schedule.period is None and schedule.ramps is None and sample.intervals is None
+    return form.rescales_time and plain and profiles == 1 and steps > 1
+
+
+def expansion(form: Form, schedule: Schedule, sample: Sample) -> Callable[[Array], Quadratic]:
+    steps, own = schedule.select(), len(form.own)
+    parts = [
+        (method, Blocks(rows))
+        for method, rows in (("log_density", sample.failures), ("log_survival", sample.survivors))
+        if rows is not None
+    ]
+    none = jnp.zeros((len(steps.start), sample.kinds()[0].time.shape[-1]))
+
+    def in_step(block: Rows) -> Array:
+        inside = (block.time > steps.start) & (block.time <= steps.end)
+        return _over_rows(jnp.where(inside, block.count, 0.0))
+
+    failed = none if sample.failures is None else parts[0][1].add(none, in_step)
+    design = -steps.design[:, :, 0]  # ln rates by coefficients
+
+    def to_coefficients(x: Array) -> Array:
+        return stored(total(jnp.moveaxis(design * x[..., None, :, :], -2, 0)))
+
+    def evaluate(point: Array) -> Quadratic:
+        here, zero = lifetime(form, tuple(point), steps), none[0]
+        sums: Any = (
+            (zero, [zero] * own, [[zero] * (i + 1) for i in range(own)]),
+            (none, [none] * own, none * none[:, None]),
+        )
+        for method, blocks in parts:
+            add = functools.partial(_sums, form, method, steps, tuple(point[:own]), here.rates)
+            sums = blocks.add(sums, add)
+        (value, slopes, bends), (by_rate, mixed, by_rates) = stored(sums)
+
+        # A failure's density has its step's rate as a factor.
+        value = value + total(failed * here.log_rates[:, 0])
+        gradient = to_coefficients(by_rate + failed)
+        by_rates = by_rates + jnp.where(np.eye(len(none), dtype=bool)[..., None], by_rate, 0.0)
+        corner = to_coefficients(to_coefficients(by_rates).swapaxes(0, 1))
+        mixed = list(map(to_coefficients, mixed))
+        top = [
+            jnp.concatenate([*(bends[max(i, j)][min(i, j)][None] for j in range(own)), mixed[i]])
+            for i in range(own)
+        ]
+        bottom = jnp.concatenate([*(x[:, None] for x in mixed), corner], axis=1)
+        return stored(
+            Quadratic(
+                value,
+                jnp.concatenate([*(x[None] for x in slopes), gradient]),
+                jnp.concatenate([*(x[None] for x in top), bottom]),
+            )
+        )
+
+    return evaluate
+
+
+# Jitted so that fits and profile intervals share one trace.
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _sums(
+    form: Form, method: str, steps: Schedule, own: Coordinates, rates: Array, block: Rows
+) -> Any:
+    """A block's derivatives in the own coordinates alone, then those with a step's ln rate."""
+    parts = steps.durations(block.time) * rates
+    exposure = stored(total(parts))
+
+    def term(v: Coordinates) -> Array:
+        return getattr(form.distribution, method)(exposure * v[-1], **form.own_params(v))
+
+    centre = (*own, jnp.ones_like(rates[0, 0]))
+    (value, slopes), again = partials(lambda v: partials(term, v), centre)
+    bends = [row[: i + 1] for i, (_, row) in enumerate(again)]
+    value, slopes, bends = jax.tree.map(
+        lambda x: jnp.where(block.count > 0, block.count * x, 0.0), (value, slopes, bends)
+    )
+    # A step's ln rate moves the factor by that step's share of the exposure.
+    shares, slope, (*mixed, bend) = stored((parts * reciprocal(exposure), slopes[-1], bends[-1]))
+    by_rate = slope * shares, [x * shares for x in mixed], bend * shares * shares[:, None]
+    return jax.tree.map(_over_rows, ((value, slopes[:-1], bends[:-1]), by_rate))
+
+
+def _over_rows(terms: Array) -> Array:
+    return total(jnp.moveaxis(terms, -2, 0))
