@@ -142,17 +142,19 @@ def _play(
         survivors = jnp.where(here, now, survivors[0]), jnp.where(here, leaving, survivors[1])
         if shape.failure_rows:
             failures = tuple(
-                lax.dynamic_update_slice_in_dim(x, new.astype(float), i, 0)
+                lax.dynamic_update_slice_in_dim(x, new.astype(x.dtype), i, 0)
                 for x, new in zip(failures, (now, fails), strict=True)
             )
         else:
             failures = failures[0], failures[1] + (upcoming & fails)
         return i + 1, hazard, now, alive - leaving, failed, passed, failures, survivors
 
-    def blank(rows: int) -> tuple[Array, Array]:
-        return (jnp.zeros((rows, zero.shape[1])),) * 2
+    def blank(rows: int, counts: Any = float) -> tuple[Array, Array]:
+        return jnp.zeros((rows, zero.shape[1])), jnp.zeros((rows, zero.shape[1]), counts)
 
-    rows = blank(shape.failure_rows or len(due)), blank(shape.survivor_rows)
+    # A row of failures holds one unit or none, and a byte is quicker to move than a float.
+    failed = blank(shape.failure_rows, np.uint8) if shape.failure_rows else blank(len(due))
+    rows = failed, blank(shape.survivor_rows)
     _, _, end, *_, failures, survivors = lax.while_loop(
         lambda state: (state[3] > 0).any(),
         event,
@@ -232,7 +234,7 @@ def _stack(groups: list[Any], least: int = 1) -> Rows | None:
         kept = [part[:rows] for part, rows in zip(parts, used, strict=True)]
         padding = (size - sum(used), parts[0].shape[1])
         return np.concatenate(
-            [*kept, np.broadcast_to(kept[-1][-1] if repeat_last else 0.0, padding)]
+            [*kept, np.broadcast_to(kept[-1][-1] if repeat_last else np.uint8(0), padding)]
         )
 
     time, count, *upper = (stacked(parts, k != 1) for k, parts in enumerate(columns))

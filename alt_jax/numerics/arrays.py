@@ -47,8 +47,7 @@ def windows(values: Array, starts: Array, size: int) -> Array:
     # On a CPU, a gather would keep all that is fused with it from being vectorised.
     def copy(lane: Array, found: Array) -> Array:
         window = slice_lanes(values, slice_lanes(flat, lane, 1)[0], size)
-        return update_lanes(found, window[:, None], lane)
+        return update_lanes(found, window, lane * size)
 
-    return lax.fori_loop(0, flat.size, copy, jnp.zeros((size, flat.size))).reshape(
-        size, *starts.shape
-    )
+    found = lax.fori_loop(0, flat.size, copy, jnp.zeros(flat.size * size))
+    return found.reshape(-1, size).T.reshape(size, *starts.shape)

@@ -1,6 +1,7 @@
 """Logarithms that vectorise. XLA's own float64 `log` is one scalar call per element on a CPU."""
 
 import math
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -8,26 +9,49 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+# ln(1 + f) = f − f²/2 + f³·top(f)/bottom(f). A minimax fit, good to 1.4e-17 relative.
+_TOP = (
+    0.33333333333333376,
+    0.7756412522452256,
+    0.6269730440959114,
+    0.20349059022710003,
+    0.021512876984205436,
+    4.4052524001294335e-06,
+)
+_BOTTOM = (
+    1.0,
+    3.0769237567358085,
+    3.588611949839938,
+    1.955776479006976,
+    0.4880942700885604,
+    0.04324239625048614,
+)
+
+
+def polynomial(coefficients: Sequence[float], x: Array) -> Array:
+    """Horner's rule. The constant term comes first."""
+    value = jnp.full_like(x, coefficients[-1])
+    for coefficient in reversed(coefficients[:-1]):
+        value = value * x + coefficient
+    return value
 
 
 def _log_of(x: Array, excess: Array | None = None) -> Array:
-    """ln x = e·ln 2 + 2·atanh((m − 1)/(m + 1)), for x = m·2^e with m within √2 of 1.
+    """ln x = e·ln 2 + ln(1 + f), for x = (1 + f)·2^e with 1 + f within √2 of 1.
 
     `excess` is x − 1 where the caller knows it better than x.
     """
-    bits = lax.bitcast_convert_type(x, jnp.int64)
+    bits = lax.bitcast_convert_type(jnp.abs(x), jnp.int64)
     exponent = (bits - _SQRT_HALF_BITS) >> 52
-    above_one = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64) - 1
+    f = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64) - 1
     if excess is not None:
-        above_one = jnp.where(exponent == 0, excess, above_one)
-    s = above_one / (above_one + 2)
-    square, series = s * s, jnp.full_like(s, 2 / 19)
-    for k in range(17, 1, -2):
-        series = series * square + 2 / k
-    value = exponent.astype(jnp.int32) * math.log(2) + (2 * s + s * square * series)
-    # Dividing gives ±∞ and NaN where they belong. XLA also stores a quotient, where it would
-    # compute a cheaper last operation, and the series with it, again for each of its users.
-    return value / jnp.where((x > 0) & (x < jnp.inf), 1.0, jnp.where(x >= 0, 0.0, jnp.nan))
+        f = jnp.where(exponent == 0, excess, f)
+    square, bottom = f * f, polynomial(_BOTTOM, f)
+    lead = exponent.astype(jnp.int32) * math.log(2) + (f - square / 2)
+    top = lead * bottom + f * square * polynomial(_TOP, f)
+    # Dividing last gives ±∞ and NaN where they belong. XLA also stores a quotient, where it would
+    # compute a cheaper last operation, and all before it, again for each of its users.
+    return top / jnp.where((x > 0) & (x < jnp.inf), bottom, jnp.where(x >= 0, 0.0, jnp.nan))
 
 
 def _double(x: ArrayLike) -> Array:
@@ -61,9 +85,7 @@ log1p.defjvps(lambda dx, value, x: dx * reciprocal(1 + x))
 
 @jax.jit
 def _expm1(x: Array) -> Array:
-    series = jnp.full_like(x, 1 / math.factorial(12))
-    for k in range(11, 0, -1):
-        series = series * x + 1 / math.factorial(k)
+    series = polynomial([1 / math.factorial(k) for k in range(1, 13)], x)
     return jnp.where(jnp.abs(x) < 0.25, x * series, jnp.exp(x) - 1)
 
 

@@ -4,7 +4,6 @@ JAX's `gammaincc` has no second derivative in the shape, and its logarithm under
 """
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -12,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
-from alt_jax.numerics.elementary import expm1, log, log1mexp, reciprocal
+from alt_jax.numerics.elementary import expm1, log, log1mexp, polynomial, reciprocal
 from alt_jax.numerics.roots import solve_increasing
 
 # Beyond this, a·ln x − x − ln Γ(a) has lost half its digits. The result there is NaN.
@@ -22,13 +21,6 @@ _SHIFT = 8
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6)
 
 Taylor = tuple[Array, Array, Array]  # a value and its first two derivatives in the shape
-
-
-def _horner(coefficients: Sequence[float], x: Array) -> Array:
-    value = jnp.zeros_like(x)
-    for coefficient in reversed(coefficients):
-        value = value * x + coefficient
-    return value
 
 
 @jax.jit
@@ -45,9 +37,9 @@ def _log_gamma_taylor(a: Array) -> Taylor:
     x = a + _SHIFT
     log_x, r = log(x), 1 / x
     series = [
-        _horner([b / ((2 * k) * (2 * k - 1)) for k, b in enumerate(_BERNOULLI, 1)], r * r),
-        _horner([b / (2 * k) for k, b in enumerate(_BERNOULLI, 1)], r * r),
-        _horner(_BERNOULLI, r * r),
+        polynomial([b / ((2 * k) * (2 * k - 1)) for k, b in enumerate(_BERNOULLI, 1)], r * r),
+        polynomial([b / (2 * k) for k, b in enumerate(_BERNOULLI, 1)], r * r),
+        polynomial(_BERNOULLI, r * r),
     ]
     return (
         (x - 0.5) * log_x - x + math.log(2 * math.pi) / 2 + r * series[0] - log(product),

@@ -29,9 +29,9 @@ class Tiling(NamedTuple):
     def many(cls, rows: int) -> "Tiling":
         """For thousands of problems of `rows` numbers each."""
         if _device().platform != "cpu":
-            width = int(np.clip(2**23 // bucket(rows), 1, 2**16))
+            width = min(max(2**23 // bucket(rows), 1), 2**16)
             return cls(width, width)
-        width = int(np.clip(2**20 // bucket(rows), 1, 8192))
+        width = min(max(2**20 // bucket(rows), 1), 2**14)
         # At a power of two, the rows of an array would compete for one set of the cache.
         return cls(min(64, width), width - 64 if width > 128 else width)
 
