@@ -199,7 +199,7 @@ class Sampler:
         """A sample for each lane, at point `which` of the source. Resample 0 is the replicate."""
         draw = np.stack(np.broadcast_arrays(replicate, resample)).astype(np.uint32)
         table = None if source.tables is None else (Shared(source.tables), which.astype(np.int32))
-        point, tiling = source.point[:, which], Tiling.many(self.rows)
+        point, tiling = source.point.take(which, axis=1), Tiling.many(self.rows)
         failures, survivors, intervals = [], [], []
         for k, (schedule, script, failure_rows, survivor_rows) in enumerate(self._groups):
             room = bucket(failure_rows, _LEAST_ROWS) if failure_rows else 0

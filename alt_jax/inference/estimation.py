@@ -56,7 +56,7 @@ def count_failures(
     return failures, lacking & parametrization.free.any()
 
 
-@Iterative
+@functools.partial(Iterative, begin=Climb.starting_at)
 def _climb(form: Form, schedule: Schedule, space: Space, sample: Sample) -> Any:
     return functools.partial(ascend, expansion(form, schedule, sample), space)
 
@@ -72,10 +72,10 @@ def climb(
     """Newton's method from one start for each sample. `held` coordinates stay where they start."""
     free, logarithmic, nonnegative = parametrization.space
     space = Space(free & ~np.full(start.shape, held), Shared(logarithmic), Shared(nonnegative))
-    state = Climb.starting_at(start, np.full(start.shape[1], skip))
+    first = start, np.full(start.shape[1], skip)
     return run(
-        _climb, parametrization.form, tiling, Shared(parametrization.schedule), space, sample, state
-    ).best
+        _climb, parametrization.form, tiling, Shared(parametrization.schedule), space, sample, first
+    )
 
 
 def estimate(

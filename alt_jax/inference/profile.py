@@ -21,7 +21,7 @@ from alt_jax.numerics.newton import FIRST_REACH, Space
 from alt_jax.numerics.tiles import Iterative
 
 
-@Iterative
+@functools.partial(Iterative, begin=Search.starting_at)
 def _end(
     static: Any, schedule: Schedule, space: Space, numbers: Any, sample: Sample, signs: Array
 ) -> Any:
@@ -52,7 +52,7 @@ def profile_ends(
     shared = tuple(map(Shared, (space.schedule, space.space, estimands.numbers)))
     size, targets = len(top.value), len(estimands.names)
 
-    def job(root: float, k: int) -> tuple[np.ndarray, Search]:
+    def job(root: float, k: int) -> tuple[np.ndarray, Any]:
         signs = np.zeros((targets, size))
         signs[k] = np.sign(root)
         # Start at Wald's end, if that is near and within bounds.
@@ -63,10 +63,10 @@ def profile_ends(
         trial[space.nonnegative] = np.maximum(trial, top.point / 10)[space.nonnegative]
         # A target that no free parameter moves needs no search.
         floor = np.where(near.error[k] == 0, np.nan, top.value - root**2 / 2)
-        return signs, Search.starting_at(top.point, signs[k] * near.value[k], floor, trial)
+        return signs, (top.point, signs[k] * near.value[k], floor, trial)
 
     ends = [
-        run(_end, (space.form, estimands.formulas), tiling, *shared, *arguments).end
+        run(_end, (space.form, estimands.formulas), tiling, *shared, *arguments)
         for arguments in side_by_side(
             sample, [job(root, k) for root in z for k in range(targets)], tiling.width
         )

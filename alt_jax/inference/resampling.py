@@ -24,7 +24,9 @@ def parametric(
     """Replay the plan at the source's points. Lane i·resamples + j is resample j of point i."""
     which, resample = np.divmod(np.arange(lanes.start, lanes.stop), resamples)
     sample = sampler.draw(source, which, key, replicates[which], resample + 1)
-    return estimate(parametrization, sample, Tiling.many(sampler.rows), source.point[:, which])
+    return estimate(
+        parametrization, sample, Tiling.many(sampler.rows), source.point.take(which, axis=1)
+    )
 
 
 def weighted(

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from alt_jax.numerics.arrays import total
@@ -32,7 +31,7 @@ class _Move(NamedTuple):
 
 
 class Search(NamedTuple):
-    """The state of a search. `end` is infinite if the floor is never reached, NaN on failure."""
+    """The state of a search. `result` is infinite if the floor is never reached, NaN on failure."""
 
     top: Any
     top_target: Any
@@ -44,15 +43,13 @@ class Search(NamedTuple):
     inside: Any  # the end lies between these two
     outside: Any
     trial: Any
-    end: Any
+    result: Any
     running: Any
     evaluations: Any
 
     @classmethod
-    def starting_at(
-        cls, top: np.ndarray, target: np.ndarray, floor: np.ndarray, trial: np.ndarray
-    ) -> "Search":
-        zero = np.zeros_like(floor)
+    def starting_at(cls, top: Array, target: Array, floor: Array, trial: Array) -> "Search":
+        zero = jnp.zeros_like(floor)
         return cls(
             top,
             target,
@@ -62,11 +59,11 @@ class Search(NamedTuple):
             least=floor - 4,
             slope=zero,
             inside=target,
-            outside=zero + np.inf,
+            outside=zero + jnp.inf,
             trial=trial,
-            end=zero + np.nan,
-            running=np.isfinite(floor) & np.isfinite(target),
-            evaluations=zero.astype(np.int32),
+            result=zero + jnp.nan,
+            running=jnp.isfinite(floor) & jnp.isfinite(target),
+            evaluations=zero.astype(jnp.int32),
         )
 
 

@@ -74,6 +74,8 @@ def _chunk(first: int, used: int, tiling: Tiling, array: np.ndarray) -> np.ndarr
     part = array[..., first : first + used]
     if used == tiling.width and part.flags.c_contiguous:
         return part
+    if first == 0 and _leads(array, tiling):
+        return array.base
     # JAX copies a buffer unless it is aligned.
     shape = (*part.shape[:-1], tiling.width)
     memory = np.empty(math.prod(shape) * part.itemsize + _ALIGNMENT, np.uint8)
@@ -82,6 +84,17 @@ def _chunk(first: int, used: int, tiling: Tiling, array: np.ndarray) -> np.ndarr
     padded[..., :used] = part
     padded[..., used : used + -used % tiling.lanes] = part[..., -1:]
     return padded
+
+
+def _leads(array: np.ndarray, tiling: Tiling) -> bool:
+    """Whether it is the first lanes of a whole chunk, as an earlier call's result is."""
+    whole = array.base
+    return (
+        isinstance(whole, np.ndarray)
+        and whole.shape == (*array.shape[:-1], tiling.width)
+        and (whole.strides, whole.dtype) == (array.strides, array.dtype)
+        and whole.ctypes.data == array.ctypes.data
+    )
 
 
 @functools.lru_cache(maxsize=256)

@@ -5,7 +5,6 @@ from enum import IntEnum
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from alt_jax.numerics.arrays import every, largest, total
@@ -83,18 +82,22 @@ class Climb(NamedTuple):
     idle: Any  # evaluations in a row that promised nothing
 
     @classmethod
-    def starting_at(cls, start: np.ndarray, skip: np.ndarray) -> "Climb":
+    def starting_at(cls, start: Array, skip: Array) -> "Climb":
         """`start` has shape (coordinates, lanes)."""
-        zero, far = np.zeros_like(start), np.full(len(skip), np.inf)
-        outcome = np.where(skip, Outcome.SKIPPED, Outcome.RUNNING).astype(np.int32)
+        zero, far = jnp.zeros_like(start), jnp.full_like(start[0], jnp.inf)
+        outcome = jnp.where(skip, Outcome.SKIPPED, Outcome.RUNNING).astype(jnp.int32)
         best = Maximum(
-            start, -far, np.zeros((len(start), *start.shape)), outcome, 0 * outcome, zero
+            start, -far, jnp.zeros((len(start), *start.shape)), outcome, 0 * outcome, zero
         )
         return cls(best, start, start, far, 0 * outcome)
 
     @property
     def running(self) -> Any:
         return self.best.outcome == Outcome.RUNNING
+
+    @property
+    def result(self) -> Maximum:
+        return self.best
 
 
 def newton_step(local: Quadratic, point: Array, space: Space) -> tuple[Array, Array, Array]:

@@ -20,13 +20,15 @@ _THREADS_A_GPU = 4
 
 
 def thread_count() -> int:
-    """A thread per usable core, or ALT_JAX_THREADS, and at least one per device."""
+    """ALT_JAX_THREADS, or enough to keep the usable cores busy; at least one per device."""
     if setting := os.environ.get("ALT_JAX_THREADS"):
         return validation.whole(int(setting) if setting.isdigit() else setting, "ALT_JAX_THREADS")
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     threads, devices = cores or 1, jax.local_device_count()
     if jax.default_backend() != "cpu":
         threads = min(threads, _THREADS_A_GPU * devices)
+    elif threads > 1:
+        threads += 1  # it computes while another waits for the interpreter
     return max(threads, devices)
 
 
@@ -58,7 +60,7 @@ def completed(
 def on_all_cores(
     function: Callable[[Task], Result], tasks: Iterable[Task]
 ) -> Generator[tuple[Task, Result]]:
-    """Run tasks on a thread per core, which take the local devices in turn."""
+    """Run tasks on `thread_count` threads, which take the local devices in turn."""
     threads = thread_count()
     devices: queue.SimpleQueue[Any] = queue.SimpleQueue()
     chosen = jax.default_device.value

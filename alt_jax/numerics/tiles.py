@@ -12,22 +12,26 @@ from alt_jax.numerics.lanes import count_lanes, map_lanes, unshare
 
 
 class Iterative:
-    """Marks a function that returns a step, from state to state, to repeat while `state.running`.
+    """A search that repeats a step in each lane while `state.running`, and gives `state.result`.
 
-    `run` then takes the first state as its last argument, and returns the final one.
+    `run`'s last argument is a tuple, from which `begin` makes the first state. From the others,
+    `prepare` makes the step from state to state.
     """
 
-    def __init__(self, prepare: Callable[..., Callable[[Any], Any]]) -> None:
-        self.__name__, self.prepare = prepare.__name__, prepare
+    def __init__(self, prepare: Callable[..., Any], begin: Callable[..., Any]) -> None:
+        self.__name__, self.prepare, self.begin = prepare.__name__, prepare, begin
 
-    def __call__(self, static: Hashable, *arguments: Any, leave: Any = 0) -> Any:
-        """Step until no more than `leave` lanes are running. The others are left as they ended."""
-        step = self.prepare(static, *arguments[:-1])
-        return lax.while_loop(
-            lambda state: state.running.sum() > leave,
-            lambda state: choose(state.running, step(state), state),
-            arguments[-1],
-        )
+    def __call__(self, static: Hashable, *arguments: Any) -> Any:
+        return _repeat(self.prepare(static, *arguments[:-1]), self.begin(*arguments[-1]), 0).result
+
+
+def _repeat(step: Callable[[Any], Any], state: Any, leave: Any) -> Any:
+    """Step until no more than `leave` lanes are running. The others are left as they ended."""
+    return lax.while_loop(
+        lambda state: state.running.sum() > leave,
+        lambda state: choose(state.running, step(state), state),
+        state,
+    )
 
 
 def choose(condition: Array, chosen: Any, other: Any) -> Any:
@@ -80,7 +84,8 @@ def _with_queue(function: Iterative, static: Hashable, lanes: int, used: Array, 
             ),
             (*chunk[:-1], states),
         )
-        new = function(static, *unshare(tile), leave=jnp.where(tail - head > lanes, lanes // 3, 0))
+        step = function.prepare(static, *unshare(tile[:-1]))
+        new = _repeat(step, tile[-1], jnp.where(tail - head > lanes, lanes // 3, 0))
         running = new.running
 
         def put_back(j: Array, carry: Any) -> Any:
@@ -93,8 +98,8 @@ def _with_queue(function: Iterative, static: Hashable, lanes: int, used: Array, 
 
         return head + size, *lax.fori_loop(0, size, put_back, (tail, queue, states))
 
-    first = (0 * used, used, jnp.arange(2 * width, dtype=used.dtype), chunk[-1])
-    return lax.while_loop(lambda carry: carry[0] < carry[1], visit, first)[-1]
+    first = (0 * used, used, jnp.arange(2 * width, dtype=used.dtype), function.begin(*chunk[-1]))
+    return lax.while_loop(lambda carry: carry[0] < carry[1], visit, first)[-1].result
 
 
 def _gather(array: Array, lanes: Array) -> Array:

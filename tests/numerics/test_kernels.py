@@ -77,12 +77,11 @@ def test_newton_tells_a_maximum_from_its_imitations(name):
     surface, outcome = SURFACES[name]
     space = Space(np.ones((2, 1), bool), np.ones((2, 1), bool), None)
 
-    @Iterative
     def climb(_):
         return lambda state: ascend(lambda u: expand(lambda u: surface(*u), u), space, state)
 
-    first = Climb.starting_at(np.random.default_rng(0).normal(size=(2, 21)), np.zeros(21, bool))
-    found = run(climb, None, Tiling(6, 24, quick=True), first).best
+    first = np.random.default_rng(0).normal(size=(2, 21)), np.zeros(21, bool)
+    found = run(Iterative(climb, Climb.starting_at), None, Tiling(6, 24, quick=True), first)
     assert (found.outcome == outcome).all()
     if outcome == Outcome.INTERIOR:
         assert_allclose(found.point, 1, rtol=1e-7)

@@ -48,6 +48,7 @@ def test_elementary_functions_are_good_to_rounding(ours, theirs, x):
 def test_log_at_the_edges_of_its_domain():
     x = jnp.array([0, -0.0, jnp.inf, -1, jnp.nan])
     np.testing.assert_array_equal(elementary.log(x), [-np.inf, -np.inf, np.inf, np.nan, np.nan])
+    np.testing.assert_array_equal(elementary.log1mexp(x[:2]), -np.inf)
 
 
 def test_log_gamma_and_its_derivatives():
