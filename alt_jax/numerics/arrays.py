@@ -46,8 +46,8 @@ def windows(values: Array, starts: Array, size: int) -> Array:
 
     # On a CPU, a gather would keep all that is fused with it from being vectorised.
     def copy(lane: Array, found: Array) -> Array:
-        window = slice_lanes(values, slice_lanes(flat, lane, 1)[0], size)
+        window = slice_lanes(values, slice_lanes(flat, lane, 1)[0].astype(jnp.uint32), size)
         return update_lanes(found, window, lane * size)
 
-    found = lax.fori_loop(0, flat.size, copy, jnp.zeros(flat.size * size))
+    found = lax.fori_loop(jnp.uint32(0), jnp.uint32(flat.size), copy, jnp.zeros(flat.size * size))
     return found.reshape(-1, size).T.reshape(size, *starts.shape)

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from alt_jax.numerics.arrays import windows
+from alt_jax.numerics.compilation import stored
 from alt_jax.numerics.elementary import log
 
 _KNOTS = 640
@@ -30,7 +31,7 @@ def interpolate(tables: Array, which: Array, x: Array) -> Array:
         others = [k for k in range(_ORDER) if k != j]
         weight = math.prod(offset - k for k in others) * (1 / math.prod(j - k for k in others))
         value += weight * near[j]
-    return value
+    return stored(value)
 
 
 def interpolation_error(tables: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from alt_jax.numerics.compilation import stored
 from alt_jax.numerics.elementary import log
 
 Key = tuple[Array, Array]
@@ -35,4 +36,4 @@ def exponential(key: Key) -> Array:
     """A standard exponential from 52 bits of a key. It is never 0 or infinite."""
     high, low = (word.astype(jnp.uint64) for word in key)
     one_to_two = (high << 20) | (low >> 12) | jnp.uint64(0x3FF << 52)
-    return -log(lax.bitcast_convert_type(one_to_two, jnp.float64) - (1 - 2.0**-53))
+    return -log(stored(lax.bitcast_convert_type(one_to_two, jnp.float64) - (1 - 2.0**-53)))
