@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from alt_jax.numerics.arrays import total
+from alt_jax.numerics.compilation import stored
 
 _SINGULAR = 1e-12
 _MOST_UNROLLED = 5
@@ -38,7 +39,7 @@ def invert(matrix: Array, free: Array) -> tuple[Array, Array]:
         pivot = jnp.maximum(jnp.abs(swept[k, k]), least)
         row = jnp.where(here, -1.0, swept[k])
         rest = jnp.where(here[:, None] | here[None], 0.0, swept)
-        return rest - row[:, None] * (row / pivot), definite & (swept[k, k] > least)
+        return stored(rest - row[:, None] * (row / pivot)), definite & (swept[k, k] > least)
 
     state = original, jnp.ones(original.shape[-1], bool)
     if size <= _MOST_UNROLLED:

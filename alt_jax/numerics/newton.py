@@ -115,9 +115,9 @@ def ascend(evaluate: Callable[[Array], Quadratic], space: Space, state: Climb) -
     best, local = state.best, evaluate(state.trial)
     # Near the top, rounding in the value can exceed the gain.
     slack = jnp.where(state.decrement < 1e-6, 1e-6, 1e-13 * jnp.abs(local.value))
-    uphill = local.finite() & (local.value > best.value - slack)
+    uphill = stored(local.finite() & (local.value > best.value - slack))
     step, covariance, definite = stored(newton_step(local, state.trial, space))
-    decrement = jnp.where(uphill, total(step * local.gradient), state.decrement)
+    decrement = stored(jnp.where(uphill, total(step * local.gradient), state.decrement))
 
     # The gradient also vanishes on a ridge and on the way to infinity, but there the curvature
     # keeps changing.
@@ -131,6 +131,7 @@ def ascend(evaluate: Callable[[Array], Quadratic], space: Space, state: Climb) -
     reach = jnp.where(best.evaluations == 0, FIRST_REACH, reach)
     point = jnp.where(uphill, state.trial, best.point)
     trial = space.advance(point, jnp.where(uphill, step, taken / 2), reach)
+    converged, point, trial = stored((converged, point, trial))
 
     evaluations = best.evaluations + 1
     stuck = (evaluations >= MAX_EVALUATIONS) | (~uphill & every(trial == point))
