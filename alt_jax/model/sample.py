@@ -46,7 +46,7 @@ class Blocks:
         self.size = size // self.height
 
         def link(after: Array, i: Array) -> tuple[Array, Array]:
-            return jnp.where(total(self.block(i).count).max() > 0, i, after), after
+            return jnp.where((total(self.block(i).count) > 0).any(), i, after), after
 
         # A linked list, not a branch in the loop: XLA then moves what all rows share out of it.
         if self.size > 1:

@@ -80,7 +80,7 @@ def _fraction(a: Array, x: Array) -> Taylor:
     # Fitted to the depth at which value and derivatives stop changing, with a margin.
     cube_root = jnp.exp(log(near) / 3)
     depth = jnp.where(lower, 5 + 15 * cube_root, 2 + 80 / x + 10 * cube_root)
-    depth = jnp.where((a <= LARGEST_SHAPE) & (depth < 1e4), depth, 0).max().astype(jnp.int32) + 1
+    depth = jnp.where((a <= LARGEST_SHAPE) & (depth < 1e4), depth, 0).astype(jnp.int32).max() + 1
     # bₖ = b + k·db and cₖ = k·(c − k·dc). In the shape, their slopes are `sign` and k·dc.
     sign, dc = jnp.where(lower, 1.0, -1.0), jnp.where(lower, 0.0, 1.0)
     b, db, c = jnp.where(lower, a - x, x - a - 1), 1 + dc, jnp.where(lower, x, a)

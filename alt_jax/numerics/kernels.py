@@ -31,7 +31,7 @@ class Tiling(NamedTuple):
         if _device().platform != "cpu":
             width = min(max(2**23 // bucket(rows), 1), 2**16)
             return cls(width, width)
-        width = min(max(2**20 // bucket(rows), 1), 2**14)
+        width = min(max(2**20 // bucket(rows), 1), 2**15)
         # At a power of two, the rows of an array would compete for one set of the cache.
         return cls(min(64, width), width - 64 if width > 128 else width)
 
@@ -57,7 +57,7 @@ def run(function: Callable[..., Any], static: Hashable, tiling: Tiling, *argumen
             used = min(tiling.width, size - first)
             chunk = map_lanes(functools.partial(_chunk, first, used, tiling), arguments)
             leaves, structure = jax.tree.flatten(chunk)
-            shapes = tuple((np.shape(leaf), np.result_type(leaf)) for leaf in leaves)
+            shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
             kernel = _kernel(function, static, tiling, structure, shapes, _device())
             output = kernel(np.int32(used), chunk)
             results.append(take(jax.tree.map(np.asarray, output), slice(used)))

@@ -23,7 +23,7 @@ from alt_jax.numerics.lanes import join, take
 from alt_jax.numerics.parallel import spans
 
 # A batch of bootstraps holds about this many chunks of fits, so that its set-up costs little.
-_CHUNKS_A_BATCH = 4
+_CHUNKS_A_BATCH = 2
 # Beyond this, a target's resamples wait in a temporary file.
 _MOST_BYTES_A_TARGET = 2**25
 
