@@ -51,7 +51,7 @@ def count_failures(
         failures = run(_tally, len(needed), tiling, Shared(parametrization.schedule), sample)
         lacking = ~failures.any(axis=0) | ~failures[needed].all(axis=0)
     else:
-        lacking = _total_failures(sample) == 0
+        lacking = sample.failed == 0
         failures = np.zeros((0, len(lacking)))
     return failures, lacking & parametrization.free.any()
 
@@ -89,7 +89,7 @@ def estimate(
         start = parametrization.guess(typical_life(sample))
     failures, lacking = count_failures(parametrization, sample, tiling)
     best = climb(parametrization, tiling, sample, start, skip=lacking)
-    doubtful = np.flatnonzero(~lacking & _in_doubt(parametrization, best, failures))
+    doubtful = np.flatnonzero(~lacking & _in_doubt(parametrization, sample, best, failures))
     if len(doubtful):
         best = put(
             best, doubtful, _search(parametrization, tiling, *take((sample, best), doubtful))
@@ -97,7 +97,9 @@ def estimate(
     return Estimates(best, failures)
 
 
-def _in_doubt(parametrization: Parametrization, found: Maximum, failures: np.ndarray) -> np.ndarray:
+def _in_doubt(
+    parametrization: Parametrization, sample: Sample, found: Maximum, failures: np.ndarray
+) -> np.ndarray:
     """Whether the climb failed, or the likelihood may have a second hill.
 
     Under changing stress, a rising hazard and a harsher step explain the same failures. The limits
@@ -105,7 +107,7 @@ def _in_doubt(parametrization: Parametrization, found: Maximum, failures: np.nda
     """
     doubt = found.outcome > Outcome.BOUNDARY
     own = np.flatnonzero(parametrization.free[: len(parametrization.form.own)])
-    counts = failures if len(failures) else np.full((1, 1), np.nan)  # ramps have no levels
+    counts = failures if len(failures) else sample.failed[None]  # ramps have no levels
     small = counts.sum(axis=0) < 15
     if parametrization.schedule.constant or not len(own):
         return doubt | (small & parametrization.nonnegative.any())
@@ -162,15 +164,10 @@ def _starts(
     return starts
 
 
-def _total_failures(sample: Sample) -> np.ndarray:
-    failed = (rows for rows in (sample.failures, sample.intervals) if rows is not None)
-    return np.sum([rows.count.sum(axis=0) for rows in failed], axis=0)
-
-
 def typical_life(sample: Sample) -> np.ndarray:
     """Time on test over failures: the scale of an exponential fit that ignores stress."""
     on_test = np.zeros(count_lanes(sample))
     for rows in sample.kinds():
         time = rows.time if rows.upper is None else (rows.time + rows.upper) / 2
         on_test += np.einsum("rl,rl->l", rows.count, time)
-    return np.maximum(on_test, 1e-300) / np.maximum(_total_failures(sample), 1)
+    return np.maximum(on_test, 1e-300) / np.maximum(sample.failed, 1)

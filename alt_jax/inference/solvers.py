@@ -79,8 +79,7 @@ def _loss(
 ) -> Array:
     """Minus the log-likelihood per failure, which keeps a first gradient step near 1."""
     value = log_likelihood(form, schedule, sample, tuple(_point(space, start, x[:, None])))[0]
-    failures = sum(rows.count.sum() for rows in sample.kinds() if rows is not sample.survivors)
-    return jnp.where(jnp.isnan(value), jnp.inf, -value / jnp.maximum(failures, 1))
+    return jnp.where(jnp.isnan(value), jnp.inf, -value / jnp.maximum(sample.failed[0], 1))
 
 
 def _with_jax(static: Any, schedule: Schedule, space: Space, sample: Sample, start: Array) -> Any:

@@ -89,11 +89,15 @@ class Schedule(NamedTuple):
         spent = jnp.where(time > self.end, self.end, time) - self.start
         return jnp.where(spent < 0, 0.0, spent)  # `maximum` takes several instructions
 
+    def during(self, time: Array) -> Array:
+        """For each step, whether `time` lies in it, within one cycle."""
+        return (time > self.start) & (time <= self.end)
+
     def pick(self, values: Array, time: Array) -> Array:
         """The value of the step that `time` lies in, within one cycle."""
         if len(self.start) == 1:
             return values[0]
-        return total(jnp.where((time > self.start) & (time <= self.end), values, 0.0))
+        return total(jnp.where(self.during(time), values, 0.0))
 
 
 class Lifetime:

@@ -83,8 +83,7 @@ def failures_by_level(schedule: Schedule, sample: Sample, levels: int) -> Array:
     def tally(block: Rows) -> Array:
         profile = schedule.select(block.profile)
         if block.upper is None:
-            time = profile.fold(block.time)[1]
-            share = (time > profile.start) & (time <= profile.end)
+            share = profile.during(profile.fold(block.time)[1])
         else:
             spent = _time_in_steps(profile, block.upper) - _time_in_steps(profile, block.time)
             share = spent / (block.upper - block.time)

@@ -36,6 +36,12 @@ class Sample(NamedTuple):
     def rows(self) -> int:
         return max(len(rows.time) for rows in self.kinds())
 
+    @property
+    def failed(self) -> Any:
+        """How many units failed in each sample."""
+        kinds = (rows for rows in (self.failures, self.intervals) if rows is not None)
+        return sum(rows.count.sum(axis=0) for rows in kinds)
+
 
 class Blocks:
     """Rows in blocks that stay in the cache. Blocks of mere padding are skipped."""

@@ -17,7 +17,7 @@ from alt_jax.model.exposure import Form, Schedule, lifetime
 from alt_jax.model.sample import Blocks, Rows, Sample
 from alt_jax.numerics.arrays import total
 from alt_jax.numerics.compilation import stored
-from alt_jax.numerics.derivatives import Coordinates, Quadratic, partials
+from alt_jax.numerics.derivatives import Coordinates, Quadratic, partials, weighted
 from alt_jax.numerics.elementary import reciprocal
 
 
@@ -29,52 +29,34 @@ def applies(form: Form, schedule: Schedule, sample: Sample) -> bool:
 
 def expansion(form: Form, schedule: Schedule, sample: Sample) -> Callable[[Array], Quadratic]:
     steps, own = schedule.select(), len(form.own)
-    parts = [
-        (method, Blocks(rows))
-        for method, rows in (("log_density", sample.failures), ("log_survival", sample.survivors))
-        if rows is not None
-    ]
-    none = jnp.zeros((len(steps.start), sample.kinds()[0].time.shape[-1]))
+    failures, survivors = map(Blocks, sample.kinds())
+    none = jnp.zeros((len(steps.start), failures.rows.time.shape[-1]))
+    failed = failures.add(
+        none, lambda block: _over_rows(1.0 * steps.during(block.time) * block.count)
+    )
 
-    def in_step(block: Rows) -> Array:
-        inside = (block.time > steps.start) & (block.time <= steps.end)
-        return _over_rows(jnp.where(inside, block.count, 0.0))
-
-    failed = none if sample.failures is None else parts[0][1].add(none, in_step)
-    design = -steps.design[:, :, 0]  # ln rates by coefficients
-
-    def to_coefficients(x: Array) -> Array:
-        return stored(total(jnp.moveaxis(design * x[..., None, :, :], -2, 0)))
+    def to_coefficients(by_rate: Array) -> Array:
+        """The chain rule along the axis of steps: ln rate = −design·coefficients − offset."""
+        return stored(-_over_rows(steps.design[:, :, 0] * by_rate[..., None, :, :]))
 
     def evaluate(point: Array) -> Quadratic:
-        here, zero = lifetime(form, tuple(point), steps), none[0]
+        life, zero = lifetime(form, tuple(point), steps), none[0]
         sums: Any = (
             (zero, [zero] * own, [[zero] * (i + 1) for i in range(own)]),
             (none, [none] * own, none * none[:, None]),
         )
-        for method, blocks in parts:
-            add = functools.partial(_sums, form, method, steps, tuple(point[:own]), here.rates)
+        for method, blocks in (("log_density", failures), ("log_survival", survivors)):
+            add = functools.partial(_sums, form, method, steps, tuple(point[:own]), life.rates)
             sums = blocks.add(sums, add)
         (value, slopes, bends), (by_rate, mixed, by_rates) = stored(sums)
 
         # A failure's density has its step's rate as a factor.
-        value = value + total(failed * here.log_rates[:, 0])
-        gradient = to_coefficients(by_rate + failed)
-        by_rates = by_rates + jnp.where(np.eye(len(none), dtype=bool)[..., None], by_rate, 0.0)
+        value += total(failed * life.log_rates[:, 0])
+        gradient = [*(x[None] for x in slopes), to_coefficients(by_rate + failed)]
+        by_rates += jnp.where(np.eye(len(none), dtype=bool)[..., None], by_rate, 0.0)
         corner = to_coefficients(to_coefficients(by_rates).swapaxes(0, 1))
-        mixed = list(map(to_coefficients, mixed))
-        top = [
-            jnp.concatenate([*(bends[max(i, j)][min(i, j)][None] for j in range(own)), mixed[i]])
-            for i in range(own)
-        ]
-        bottom = jnp.concatenate([*(x[:, None] for x in mixed), corner], axis=1)
-        return stored(
-            Quadratic(
-                value,
-                jnp.concatenate([*(x[None] for x in slopes), gradient]),
-                jnp.concatenate([*(x[None] for x in top), bottom]),
-            )
-        )
+        hessian = _symmetric(bends, list(map(to_coefficients, mixed)), corner)
+        return stored(Quadratic(value, jnp.concatenate(gradient), hessian))
 
     return evaluate
 
@@ -94,13 +76,21 @@ def _sums(
     centre = (*own, jnp.ones_like(rates[0, 0]))
     (value, slopes), again = partials(lambda v: partials(term, v), centre)
     bends = [row[: i + 1] for i, (_, row) in enumerate(again)]
-    value, slopes, bends = jax.tree.map(
-        lambda x: jnp.where(block.count > 0, block.count * x, 0.0), (value, slopes, bends)
-    )
+    value, slopes, bends = weighted(block.count, (value, slopes, bends))
     # A step's ln rate moves the factor by that step's share of the exposure.
-    shares, slope, (*mixed, bend) = stored((parts * reciprocal(exposure), slopes[-1], bends[-1]))
-    by_rate = slope * shares, [x * shares for x in mixed], bend * shares * shares[:, None]
+    shares, (*mixed, bend) = stored(parts * reciprocal(exposure)), bends[-1]
+    by_rate = slopes[-1] * shares, [x * shares for x in mixed], bend * shares * shares[:, None]
     return jax.tree.map(_over_rows, ((value, slopes[:-1], bends[:-1]), by_rate))
+
+
+def _symmetric(lower: list[list[Array]], edge: list[Array], corner: Array) -> Array:
+    """The matrix [[A, B], [Bᵀ, corner]], from A's lower triangle and B's rows."""
+    top = (
+        jnp.concatenate([*(lower[max(i, j)][min(i, j)][None] for j in range(len(lower))), row])
+        for i, row in enumerate(edge)
+    )
+    bottom = jnp.concatenate([*(row[:, None] for row in edge), corner], axis=1)
+    return jnp.concatenate([*(row[None] for row in top), bottom])
 
 
 def _over_rows(terms: Array) -> Array:

@@ -9,10 +9,7 @@ from jax import Array
 
 from alt_jax.numerics.arrays import total
 from alt_jax.numerics.compilation import stored
-
-# Up to this many coordinates, each Hessian entry is its own expression, which runs fastest.
-# Past it that would compile slowly, and the Hessian is one array.
-_MOST_UNROLLED = 5
+from alt_jax.numerics.linalg import MOST_UNROLLED
 
 Coordinates = Sequence[Array]
 
@@ -38,15 +35,21 @@ def partials(function: Callable[[Coordinates], Any], point: Coordinates) -> tupl
     return value, [along(i) for i in range(len(point))]
 
 
+def weighted(weights: Array, terms: Any) -> Any:
+    """Each array of a tree times the weights. Where a weight is 0, a term need not be finite."""
+    # Fused with the sum that follows, a long expression is not vectorised by jaxlib 0.12.
+    return stored(jax.tree.map(lambda x: jnp.where(weights > 0, weights * x, 0.0), terms))
+
+
 def weighted_sums(
     terms: Callable[[Coordinates], Array], weights: Array, point: Array
 ) -> list[Array]:
     """Σ weights·terms over the first axis and its derivatives, as a list for `unpack`."""
     size = len(point)
-    if size <= _MOST_UNROLLED:
+    if size <= MOST_UNROLLED:
         (value, gradient), again = partials(lambda u: partials(terms, u), tuple(point))
         entries = [value, *gradient, *(again[i][1][j] for i in range(size) for j in range(i + 1))]
-        return [total(jnp.where(weights > 0, weights * entry, 0.0)) for entry in entries]
+        return list(map(total, weighted(weights, entries)))
 
     def summed(u: Array) -> tuple[Array, Array]:
         value = jnp.where(weights > 0, weights * terms(tuple(u)), 0.0).sum(axis=0)
@@ -59,13 +62,13 @@ def weighted_sums(
 
 def zero_sums(point: Array) -> list[Array]:
     size, zero = len(point), jnp.zeros_like(point)
-    if size <= _MOST_UNROLLED:
+    if size <= MOST_UNROLLED:
         return [zero[0]] * ((size + 1) * (size + 2) // 2)
     return [zero[0], zero, jnp.zeros((size, *point.shape))]
 
 
 def unpack(sums: list[Array], size: int) -> Quadratic:
-    if size > _MOST_UNROLLED:
+    if size > MOST_UNROLLED:
         return Quadratic(*sums)
     sums = stored(sums)
     lower = sums[1 + size :]

@@ -74,7 +74,7 @@ def _chunk(first: int, used: int, tiling: Tiling, array: np.ndarray) -> np.ndarr
     part = array[..., first : first + used]
     if used == tiling.width and part.flags.c_contiguous:
         return part
-    if first == 0 and _leads(array, tiling):
+    if first == 0 and isinstance(array.base, np.ndarray) and _leads(array, array.base, tiling):
         return array.base
     # JAX copies a buffer unless it is aligned.
     shape = (*part.shape[:-1], tiling.width)
@@ -86,12 +86,10 @@ def _chunk(first: int, used: int, tiling: Tiling, array: np.ndarray) -> np.ndarr
     return padded
 
 
-def _leads(array: np.ndarray, tiling: Tiling) -> bool:
+def _leads(array: np.ndarray, whole: np.ndarray, tiling: Tiling) -> bool:
     """Whether it is the first lanes of a whole chunk, as an earlier call's result is."""
-    whole = array.base
     return (
-        isinstance(whole, np.ndarray)
-        and whole.shape == (*array.shape[:-1], tiling.width)
+        whole.shape == (*array.shape[:-1], tiling.width)
         and (whole.strides, whole.dtype) == (array.strides, array.dtype)
         and whole.ctypes.data == array.ctypes.data
     )

@@ -11,7 +11,8 @@ from alt_jax.numerics.arrays import total
 from alt_jax.numerics.compilation import stored
 
 _SINGULAR = 1e-12
-_MOST_UNROLLED = 5
+# Up to this many coordinates, matrix work is written out, which runs fastest but compiles slowly.
+MOST_UNROLLED = 5
 
 
 def diagonal(matrix: Array) -> Array:
@@ -42,7 +43,7 @@ def invert(matrix: Array, free: Array) -> tuple[Array, Array]:
         return stored(rest - row[:, None] * (row / pivot)), definite & (swept[k, k] > least)
 
     state = original, jnp.ones(original.shape[-1], bool)
-    if size <= _MOST_UNROLLED:
+    if size <= MOST_UNROLLED:
         swept, definite = functools.reduce(lambda state, k: sweep(k, state), range(size), state)
     else:
         swept, definite = lax.fori_loop(0, size, sweep, state)

@@ -236,9 +236,10 @@ class TestBatch:
         assert len({data.time[0] for data in many[::1000]}) == 9
 
 
-def test_the_path_for_many_steps_equals_the_general_one():
+@pytest.mark.parametrize("family", [aj.Weibull(), aj.Exponential()], ids=str)
+def test_the_path_for_steps_equals_the_general_one(family):
     """A second profile, whose only unit has no weight to speak of, turns the fast path off."""
-    model, steps = aj.Model(aj.Weibull(), aj.LogLinear()), aj.Steps([1, 2, 3, 4], [1, 2, 4, 3, 5])
+    model, steps = aj.Model(family, aj.LogLinear()), aj.Steps([1, 2, 3, 4], [1, 2, 4, 3, 5])
     times = np.random.default_rng(0).uniform(0, 6, 30)
     fast = aj.fit(model, aj.Data(times, times < 5.5, stress=steps))
     rows = aj.Data([*times, 1e-200], [*(times < 5.5), 0], stress=[steps] * 30 + [1])
