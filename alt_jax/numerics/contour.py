@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from alt_jax.numerics.arrays import total
+from alt_jax.numerics.compilation import stored
 from alt_jax.numerics.derivatives import Quadratic
 from alt_jax.numerics.linalg import diagonal, invert, times
 from alt_jax.numerics.newton import FAR, MAX_EVALUATIONS, Space
@@ -86,6 +87,7 @@ def _move(
         along = jnp.where(pinned, 0.0, along / total(along * normal))
         ascent = times(inverse, local.gradient)
         across = ascent - along * total(ascent * normal)
+        along, across = stored((along, across))
         gain, slope = total(across * local.gradient), total(along * local.gradient)
         bend = total(along * times(curvature, along))
         gap = local.value + gain / 2 - floor
@@ -111,7 +113,7 @@ def approach(
     local, target = evaluate(state.trial), evaluate_target(state.trial)
     here, floor = target.value, state.floor
     merit = local.value - state.slope * (here - state.target)
-    accepted = local.finite() & target.finite() & (merit >= state.least)
+    accepted = stored(local.finite() & target.finite() & (merit >= state.least))
 
     inside = jnp.where(
         accepted & (local.value > floor), jnp.maximum(state.inside, here), state.inside
@@ -119,7 +121,7 @@ def approach(
     travelled = here - state.top_target
     outward = jnp.where(travelled > 0, 3 * travelled, 1e100)
     room = jnp.stack([inside - here, jnp.minimum(state.outside - here, outward)])
-    move = _move(local, target, state.trial, floor, space, 0.9 * room)
+    move = stored(_move(local, target, state.trial, floor, space, 0.9 * room))
     beyond = accepted & move.settled & (move.gap < -2 * move.gain) & (here > inside)
     outside = jnp.where(beyond, jnp.minimum(state.outside, here), state.outside)
     # A later point may show that a supposed outer bound was only a poor local maximum.
