@@ -153,7 +153,7 @@ def _play(
         return jnp.zeros((rows, zero.shape[1])), jnp.zeros((rows, zero.shape[1]), counts)
 
     # A row of failures holds one unit or none, and a byte is quicker to move than a float.
-    failed = blank(shape.failure_rows, np.uint8) if shape.failure_rows else blank(len(due))
+    failed = blank(shape.failure_rows, bool) if shape.failure_rows else blank(len(due))
     rows = failed, blank(shape.survivor_rows)
     _, _, end, *_, failures, survivors = lax.while_loop(
         lambda state: (state[3] > 0).any(),
@@ -234,7 +234,7 @@ def _stack(groups: list[Any], least: int = 1) -> Rows | None:
         kept = [part[:rows] for part, rows in zip(parts, used, strict=True)]
         padding = (size - sum(used), parts[0].shape[1])
         return np.concatenate(
-            [*kept, np.broadcast_to(kept[-1][-1] if repeat_last else np.uint8(0), padding)]
+            [*kept, np.broadcast_to(kept[-1][-1] if repeat_last else False, padding)]
         )
 
     time, count, *upper = (stacked(parts, k != 1) for k, parts in enumerate(columns))

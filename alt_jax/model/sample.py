@@ -17,7 +17,7 @@ class Rows(NamedTuple):
     """Observations of one kind, of shape (rows, lanes). Padding has count 0 and a harmless time."""
 
     time: Any
-    count: Any
+    count: Any  # floats, or booleans where a row holds one unit or none
     profile: Any  # indices into the schedule; of shape (rows,) if all lanes agree
     upper: Any = None
 

@@ -67,39 +67,46 @@ def _in_order(function: Any, static: Hashable, lanes: int, used: Array, chunk: A
 
 
 def _with_queue(function: Iterative, static: Hashable, lanes: int, used: Array, chunk: Any) -> Any:
-    """A tile does not wait for its slowest lanes: they go to the back of a queue."""
-    width = count_lanes(chunk)
+    """A tile does not wait for its slowest lanes. They queue until there is a tile of them."""
+    slots = jnp.arange(lanes, dtype=used.dtype)
 
     def visit(carry: Any) -> Any:
-        head, tail, queue, states = carry
-        size = jnp.minimum(tail - head, lanes)
-        # A short tile repeats its last lane.
-        which = queue[
-            (head + jnp.minimum(jnp.arange(lanes, dtype=head.dtype), size - 1)) % (2 * width)
-        ]
-        # Until the queue comes round, a tile's lanes lie together.
-        tile = map_lanes(
+        head, waiting, queue, states = carry
+        fresh = (head < used) & (waiting < lanes)
+        size = jnp.minimum(jnp.where(fresh, used - head, waiting), lanes)
+        waiting = jnp.where(fresh, waiting, waiting - size)
+        # A short tile from the queue repeats its last lane.
+        which = jnp.where(
+            fresh, head + slots, lookup(queue, waiting + jnp.minimum(slots, size - 1))
+        )
+        *arguments, old = map_lanes(
             lambda x: lax.cond(
-                head + lanes <= used, lambda: slice_lanes(x, head, lanes), lambda: _gather(x, which)
+                fresh, lambda: slice_lanes(x, head, lanes), lambda: _gather(x, which)
             ),
             (*chunk[:-1], states),
         )
-        step = function.prepare(static, *unshare(tile[:-1]))
-        new = _repeat(step, tile[-1], jnp.where(tail - head > lanes, lanes // 3, 0))
+        last = waiting + jnp.maximum(used - head - fresh * lanes, 0) == 0
+        step = function.prepare(static, *unshare(arguments))
+        new = _repeat(step, old, jnp.where(last, 0, lanes // 2))
         running = new.running
 
-        def put_back(j: Array, carry: Any) -> Any:
-            tail, queue, states = carry
-            lane = slice_lanes(which, j, 1)
-            states = jax.tree.map(
-                lambda x, y: update_lanes(x, slice_lanes(y, j, 1), lane[0]), states, new
-            )
-            return tail + running[j], update_lanes(queue, lane, tail % (2 * width)), states
+        def enqueue(j: Array, carry: Any) -> Any:
+            waiting, queue = carry
+            return waiting + running[j], update_lanes(queue, slice_lanes(which, j, 1), waiting)
 
-        return head + size, *lax.fori_loop(0, size, put_back, (tail, queue, states))
+        def put(states: Any, part: Any, first: Array) -> Any:
+            return jax.tree.map(lambda x, y: update_lanes(x, y, first), states, part)
 
-    first = (0 * used, used, jnp.arange(2 * width, dtype=used.dtype), function.begin(*chunk[-1]))
-    return lax.while_loop(lambda carry: carry[0] < carry[1], visit, first)[-1].result
+        def put_lane(j: Array, states: Any) -> Any:
+            return put(states, jax.tree.map(lambda x: slice_lanes(x, j, 1), new), which[j])
+
+        # Loops of one turn or none, since XLA would copy the states in a branch.
+        states = lax.fori_loop(0, 1 * fresh, lambda _, states: put(states, new, head), states)
+        states = lax.fori_loop(0, size * ~fresh, put_lane, states)
+        return head + fresh * lanes, *lax.fori_loop(0, size, enqueue, (waiting, queue)), states
+
+    first = (0 * used, 0 * used, jnp.tile(slots, 2), function.begin(*chunk[-1]))
+    return lax.while_loop(lambda carry: (carry[0] < used) | (carry[1] > 0), visit, first)[-1].result
 
 
 def _gather(array: Array, lanes: Array) -> Array:
