@@ -210,19 +210,12 @@ class Restarted(Lifetime):
     def __init__(self, form: Form, point: Coordinates, schedule: Schedule) -> None:
         super().__init__(form, point, schedule)
         lengths = jnp.where(jnp.isfinite(schedule.end), schedule.end - schedule.start, 1.0)
-        zero = jnp.zeros_like(self.rates[0])
-
-        def change(age: Array, step: Any) -> tuple[Array, tuple[Array, Array]]:
-            length, rate, next_rate = step
-            hazard = -self.family.log_survival(age + length, **self.params_at(rate))
-            age = self.family._life(hazard, **self.params_at(next_rate))
-            return age, (age, hazard)
-
-        self.ages = self.hazards = zero[None]  # at the start of each step
-        if len(lengths) > 1:
-            steps = (lengths[:-1], self.rates[:-1], self.rates[1:])
-            _, later = jax.lax.scan(change, zero, steps)
-            self.ages, self.hazards = (jnp.concatenate([zero[None], x]) for x in later)
+        ages, hazards = [jnp.zeros_like(self.rates[0])], [jnp.zeros_like(self.rates[0])]
+        # Not a scan: there jax 0.10 drops custom rules, and second derivatives come out wrong.
+        for length, rate, next_rate in zip(lengths, self.rates, self.rates[1:], strict=False):
+            hazards.append(-self.family.log_survival(ages[-1] + length, **self.params_at(rate)))
+            ages.append(self.family._life(hazards[-1], **self.params_at(next_rate)))
+        self.ages, self.hazards = jnp.stack(ages), jnp.stack(hazards)  # at the start of each step
 
     def log_survival(self, time: Array) -> Array:
         age, params = self._state(time)

@@ -4,29 +4,40 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from alt_jax.numerics.elementary import log1p
 
 
-@jax.custom_jvp
 def lower_lambert_excess(c: Array, h: Array) -> Array:
     """The v ≥ 0 with W₋₁(−(1 + c)·e^−(1 + c + h)) = −(1 + c)(1 + v), for c > 0 and h ≥ 0.
 
     That is the root of (1 + c)·v − ln(1 + v) = h. In this form nothing underflows for large c,
     and nothing cancels for small h.
     """
+    return _root(c, h, _solve(lax.stop_gradient(c), lax.stop_gradient(h)))
+
+
+def _solve(c: Array, h: Array) -> Array:
     # Start from the upper bound given by v − ln(1 + v) ≥ v²/(2 + 2v).
     root = jnp.sqrt((c - h) ** 2 + (4 * c + 2) * h)
     v = jnp.where(c > h, 2 * h / (root + jnp.abs(c - h)), (root + h - c) / (2 * c + 1))
-    for _ in range(3):  # Halley's method triples the digits
+
+    def halley(_: Array, v: Array) -> Array:
         r = 1 / (1 + v)
         error, slope = c * v + (v - log1p(v)) - h, c + v * r
-        v = v - error * slope / (slope * slope - error * r * r / 2)
-    return v
+        return v - error * slope / (slope * slope - error * r * r / 2)
+
+    return lax.fori_loop(0, 3, halley, v)  # each step triples the digits
 
 
-@lower_lambert_excess.defjvp
+@jax.custom_jvp
+def _root(c: Array, h: Array, known: Array) -> Array:
+    """Derivatives of every order reuse the one solution."""
+    return known
+
+
+@_root.defjvp
 def _implicit(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    v = lower_lambert_excess(*primals)
+    v = _root(*primals)
     return v, (tangents[1] - v * tangents[0]) / (primals[0] + v / (1 + v))

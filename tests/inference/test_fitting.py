@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import alt_jax as aj
 from tests import oracle
-from tests.cases import GAMMA, THESIS_PLAN, THESIS_TRUTH, Lomax, thesis_data
+from tests.cases import FAMILIES, FAMILY_NAMES, GAMMA, THESIS_PLAN, THESIS_TRUTH, Lomax, thesis_data
 
 WEIBULL = aj.Model(aj.Weibull())
 LINEAR = aj.Model(aj.LinearFailureRate())
@@ -86,6 +86,33 @@ def test_a_users_distribution_fits_and_matches_the_oracle():
         np.linalg.inv(-oracle.hessian(oracle.log_likelihood(model, data), fit.params)),
         rtol=1e-4,
     )
+
+
+@pytest.mark.parametrize(("family", "params"), FAMILIES, ids=FAMILY_NAMES)
+def test_the_covariance_under_steps_inverts_the_oracles_hessian(family, params):
+    model = aj.Model(
+        family, aj.AccelerationFactor() if family == LINEAR.distribution else aj.Free()
+    )
+    shares = (np.arange(60) + 0.5) / 60
+    data = aj.step_stress(60, [1], censoring=aj.TypeII(55)).observe(
+        family.quantile(shares[:55], **params)
+    )
+    fit = aj.fit(model, data)
+    information = -oracle.hessian(oracle.log_likelihood(model, data), fit.params)
+    assert_allclose(np.linalg.inv(fit.covariance), information, atol=1e-5 * information.max())
+
+
+def test_a_users_distribution_with_a_rate_equals_the_built_in_one():
+    class Lindley(aj.Distribution):
+        parameters, rate = ("theta",), "theta"
+
+        def log_survival(self, time, theta):
+            return jax.numpy.log1p(time * theta / (1 + theta)) - theta * time
+
+    data = aj.step_stress(60, [1]).observe(np.random.default_rng(0).exponential(size=60))
+    found, built_in = (aj.fit(aj.Model(family), data) for family in (Lindley(), aj.Lindley()))
+    assert found.params == pytest.approx(built_in.params, rel=1e-9)
+    assert_allclose(found.covariance, built_in.covariance, rtol=1e-8)
 
 
 def test_a_users_distribution_with_a_real_parameter_and_no_scale():
