@@ -20,7 +20,11 @@ Row = dict[str, Any]
 
 
 def _against(
-    name: str, job: Job, repeats: int, rivals: dict[str, tuple[Callable, int]]
+    name: str,
+    job: Job,
+    repeats: int,
+    rivals: dict[str, tuple[Callable, int]],
+    replications: int = 390,
 ) -> Iterator[Row]:
     """Our bootstrap study, beside each rival on its own number of samples."""
     first, _ = timed(lambda: job.bootstrap_study(1))
@@ -34,7 +38,9 @@ def _against(
             print(f"Skipped {rival}: {reason}.", file=sys.stderr)
             continue
         ours, theirs = medians(
-            repeats, lambda: per_fit(lambda: job.bootstrap_study(390)), lambda run=run: run()[0]
+            repeats,
+            lambda: per_fit(lambda: job.bootstrap_study(replications)),
+            lambda run=run: run()[0],
         )
         if prepare is peers.vmapped_bfgs:
             rival += f" (compiles in {cold - theirs:.0f} s)"
@@ -56,7 +62,7 @@ def thesis_cell(repeats: int) -> Iterator[Row]:
         "SciPy": (peers.scipy_loop, 300),
         "`vmap(jaxopt.BFGS)`": (peers.vmapped_bfgs, 1000),
     }
-    return _against("the thesis's cell", jobs.thesis(), repeats, rivals)
+    return _against("the thesis's cell", jobs.thesis(), repeats, rivals, replications=1000)
 
 
 def other_models(repeats: int) -> Iterator[Row]:
@@ -149,21 +155,20 @@ def cores(repeats: int) -> Iterator[Row]:
 
 
 def thesis_grid(repeats: int) -> Iterator[Row]:
-    """Run once: every cell with all its resamples and levels, but 130 of its 1,000 samples."""
+    """Run once: every cell with all its levels, 1,000 samples and 1,000 resamples."""
     studies = [study for name, study in STUDIES.items() if "gamma" in name]
     cells = [(study, cell) for study in studies for cell in study.cells]
 
-    def run(**size: int) -> list[Any]:
-        return [study.run(cell, **size).statuses() for study, cell in cells]
+    def fits(study: Any, cell: str) -> int:
+        statuses = study.run(cell, replications=1000, resamples=1000).statuses()
+        return statuses[["count", "resamples"]].to_numpy().sum()
 
-    compiling, _ = timed(lambda: run(replications=1, resamples=199))
-    seconds, statuses = timed(lambda: run(replications=130))
+    seconds, count = timed(lambda: sum(fits(*pair) for pair in cells))
     yield {
         "cells": len(cells),
-        "compilation, s": compiling,
-        "million fits": sum(x[["count", "resamples"]].to_numpy().sum() for x in statuses) / 1e6,
-        "their time, s": seconds,
-        "scaled to 1,000 samples, minutes": (compiling + seconds * 1000 / 130) / 60,
+        "million fits": count / 1e6,
+        "minutes": seconds / 60,
+        "µs a fit": 1e6 * seconds / count,
     }
 
 
