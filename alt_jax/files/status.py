@@ -55,6 +55,12 @@ def read_events(column: Column, role: str, codes: Mapping[str, int]) -> np.ndarr
     flags = {} if one is None else {key: int(flag == one) for key, flag in _FLAGS.items()}
     meanings = _WORDS | flags | dict(codes)
     keys = [_key(cell) for cell in cells]
+    if any(flags.get(key, meaning) != meaning for key, meaning in codes.items()):
+        # With only {0: "failed"}, 1 would keep its usual meaning, and every row would fail.
+        column.refuse(
+            column.where([key in flags and key not in codes for key in keys]),
+            "codes= reverses the usual meaning of another value, so give this one's too",
+        )
     if names.plain_role(column.name) == "censored" and one != 1:
         column.refuse(
             column.where([_FLAGS.get(key) == 1 and meanings.get(key) != 0 for key in keys]),

@@ -307,3 +307,12 @@ def test_a_long_file_reads_exactly():
     times = np.random.default_rng(0).lognormal(0, 8, 20_000)
     text = "time;event\n" + "".join(f"{time!r};F\n" for time in times.tolist())
     np.testing.assert_array_equal(read(text.replace(".", ",")).time, times)
+
+
+@pytest.mark.parametrize("codes", [{0: "failed"}, {1: "censored"}])
+def test_reversing_one_flag_needs_the_other_too(codes):
+    text = "time,status\n1,0\n2,1\n"
+    with pytest.raises(aj.InputError, match="give this one's too"):
+        aj.read_data(io.StringIO(text), codes=codes)
+    data = aj.read_data(io.StringIO(text), codes={0: "failed", 1: "censored"})
+    assert data.event.tolist() == [1, 0]
