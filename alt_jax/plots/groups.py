@@ -32,15 +32,28 @@ def groups(fit: Fit) -> list[Group]:
             f"The data have {len(numbers)} stress levels or profiles, and this plot can tell "
             f"{MOST_GROUPS} apart. Use plots.residuals or plots.life_stress."
         )
-    found = []
-    for number in numbers:
-        rows = np.flatnonzero((data._profile == number) & (data.count > 0))
-        stress = data.stress[rows[0]] if isinstance(data.stress, np.ndarray) else data.stress
-        observed = staircase(*(x[rows] for x in (data.time, data.event, data.upper, data.count)))
-        label = stress_label(fit, stress)
-        bare = stress is not None and not any(units(fit))
-        found.append(Group(number, f"Stress: {label}" if bare else label, rows, observed))
-    return found
+    members = [np.flatnonzero((data._profile == number) & (data.count > 0)) for number in numbers]
+    by_row = isinstance(data.stress, np.ndarray)
+    labels = _labels(fit, [data.stress[rows[0]] if by_row else data.stress for rows in members])
+    columns = data.time, data.event, data.upper, data.count
+    return [
+        Group(number, label, rows, staircase(*(x[rows] for x in columns)))
+        for number, label, rows in zip(numbers, labels, members, strict=True)
+    ]
+
+
+def _labels(fit: Fit, stresses: list[Any]) -> list[str]:
+    """A different label for each stress: steps that read alike get their times, or a number."""
+    labels = [stress_label(fit, stress) for stress in stresses]
+    if stresses[0] is not None and not any(units(fit)):
+        labels = [f"Stress: {label}" for label in labels]
+    repeated = {label for label in labels if labels.count(label) > 1}
+    for k, stress in enumerate(stresses):
+        if labels[k] in repeated:
+            short = isinstance(stress, Steps) and len(stress.change_times) < 4
+            times = ", ".join(f"{time:.10g}" for time in stress.change_times) if short else ""
+            labels[k] += f" at time {times}" if times else f" (profile {k + 1})"
+    return labels
 
 
 def units(fit: Fit) -> list[str]:

@@ -16,7 +16,7 @@ from alt_jax.model.model import laws_of
 from alt_jax.model.profiles import ProfileTable, as_level, as_profile
 from alt_jax.plots.groups import Group, groups, positions, stress_label, thinned, units
 from alt_jax.plots.paper import label_log_axis, probability_paper
-from alt_jax.plots.style import COLOURS, axes, series
+from alt_jax.plots.style import COLOURS, axes, series, stroke
 
 _BAND_POINTS = 25
 _MOST_CHANGES = 40
@@ -61,9 +61,8 @@ def probability(
         # A falling ramp may have no meaning after the test's end.
         falls = (fit.data._table.rates[group.number] < 0).any()
         grid = np.geomspace(left, _end(fit, group) if falls else right, 400)
-        colour, marker = series(k)["color"], series(k)["marker"]
-        (line,) = ax.plot(grid, 1 - _surviving(fit, group, grid), color=colour)
-        (marks,) = ax.plot(time, failed, marker, color=colour, fillstyle="none")
+        (line,) = ax.plot(grid, 1 - _surviving(fit, group, grid), **stroke(k))
+        (marks,) = ax.plot(time, failed, linestyle="", fillstyle="none", **series(k))
         keys[line, marks] = group.label + " (no failure)" * (not len(group.observed.after))
     if use is not None:
         (line,) = ax.plot(life, p, color="black", linestyle="--")
@@ -110,7 +109,9 @@ def survival(fit: Fit, *, ax: Axes | None = None) -> Axes:
         lower, upper, before, after = group.observed
         time = np.concatenate([[0], np.column_stack([lower, upper]).ravel(), [end]])
         alive = 1 - np.append(0, after).repeat(2)
-        ax.plot(time, alive, color=colour, linewidth=1)
+        # Once colours repeat, a marker at its end ties each staircase to its fitted curve.
+        ends = [len(time) - 1] if len(shown) > len(COLOURS) else []
+        ax.plot(time, alive, linewidth=1, markevery=ends, fillstyle="none", **series(k))
         wide = upper > lower
         box = (upper - lower)[wide], 1 - after[wide]
         ax.bar(lower[wide], (after - before)[wide], *box, align="edge", color=colour, alpha=0.15)

@@ -14,7 +14,7 @@ from matplotlib.ticker import PercentFormatter
 
 from alt_jax import validation
 from alt_jax.errors import InputError
-from alt_jax.plots.style import COLOURS, axes, literal, series
+from alt_jax.plots.style import COLOURS, axes, literal, series, stroke
 from alt_jax.studies import measures
 from alt_jax.studies.descriptions import as_text
 from alt_jax.studies.results import Study
@@ -148,7 +148,7 @@ def estimates(result: Study, kind: str = "box", *, ax: Axes | None = None, **whe
     else:
         for k, (label, x) in enumerate(zip(groups, values, strict=True)):
             density = np.histogram(x, edges)[0] / len(x) / np.diff(edges)
-            ax.stairs(density, edges, label=label, color=series(k)["color"], linewidth=1.5)
+            ax.stairs(density, edges, label=label, linewidth=1.5, **stroke(k))
         for k, truth in enumerate(dict.fromkeys(truths)):
             ax.axvline(truth, color="0.3", linestyle="--", label="" if k else "truth")
         ax.set_ylabel("density")

@@ -42,8 +42,7 @@ def residuals(fit: Fit, *, ax: Axes | None = None) -> Axes:
         residual, failed = positions(staircase(*(column[rows] for column in columns)))
         if len(residual):
             hazard = -np.log1p(-failed)
-            colour, marker = series(k)["color"], series(k)["marker"]
-            ax.plot(residual, hazard, marker, color=colour, fillstyle="none", label=label)
+            ax.plot(residual, hazard, linestyle="", fillstyle="none", label=label, **series(k))
             seen += [*residual[residual > 0], *hazard]
     ends = min(seen, default=0.1) / 1.5, max(seen, default=1.0) * 1.5
     ax.plot(ends, ends, color="0.3", linewidth=1, zorder=1, label="Perfect fit")

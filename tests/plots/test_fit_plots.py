@@ -151,3 +151,23 @@ def test_many_levels_are_pooled_or_refused():
     assert len(line(aj.plots.residuals(fit), "All units")[0]) == 20
     with pytest.raises(aj.InputError, match="20 stress levels"):
         aj.plots.probability(fit)
+
+
+def test_series_that_share_a_colour_differ_in_another_way():
+    stress = np.linspace(150, 195, 10).repeat(2)
+    fit = aj.fit(MODEL, aj.Data(np.random.default_rng(0).lognormal(size=20), stress=stress))
+    fitted = aj.plots.probability(fit).lines[::2]
+    assert len({(line.get_color(), line.get_linestyle()) for line in fitted}) == 10
+    stairs = aj.plots.survival(fit).lines[:30:3]
+    assert (
+        len({(line.get_color(), line.get_marker()) for line in stairs if line.get_markevery()})
+        == 10
+    )
+
+
+def test_steps_with_the_same_levels_are_told_apart_by_their_times():
+    stress = [aj.Steps([change], [1, 2]) for change in (2, 2, 4, 4)]
+    fit = aj.fit(EXPONENTIAL, aj.Data([1, 3, 2, 6], stress=stress))
+    labels = ["Stress: 1 → 2 at time 2", "Stress: 1 → 2 at time 4"]
+    assert legend(aj.plots.probability(fit)) == labels
+    assert set(labels) < set(legend(aj.plots.survival(fit)))
