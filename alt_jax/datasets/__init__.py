@@ -50,9 +50,9 @@ def paper_sample(name: str) -> np.ndarray:
 
     "gamma-2.5", "-2.8", "-3.5", "-4.5", "-5.5", "-6.5", "-6.12", "-7.5" and "-7.12" are from
     Alkhalfan (2012), Inference for a Gamma Step-Stress Model under Censoring, McMaster University,
-    who takes 2.8 from Balakrishnan and Xie (2007). "rayleigh-3a" and "-3b" are from the paper on
-    the generalized Rayleigh distribution. All were simulated by those authors, who analyse each
-    under several plans, so a plan may see only the first of the times.
+    who takes 2.8 from Balakrishnan and Xie (2007). "rayleigh-3a" and "-3b" are from a paper on
+    the generalized Rayleigh distribution, described in docs/reproduction.md. All were simulated by
+    those authors, who analyse each under several plans, so a plan may see only the first times.
 
     >>> import alt_jax as aj
     >>> aj.step_stress(40, [4], censoring=aj.TypeII(30)).observe(paper_sample("gamma-2.5")[:30])
