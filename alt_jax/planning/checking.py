@@ -70,7 +70,7 @@ def compare_plans(
     result = study(
         model,
         plans,
-        {**(fixed or {}), **truth},
+        truth if fixed is None else {**fixed, **truth},
         replications=replications,
         resamples=resamples,
         methods=[method],

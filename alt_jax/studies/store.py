@@ -42,12 +42,13 @@ def study_record(model: Model, analysis: Analysis, seed: int) -> dict[str, Any]:
     if targets is not None:
         pairs = targets.items() if isinstance(targets, Mapping) else ((x, x) for x in targets)
         targets = [{"name": k, "is": "<function>" if callable(x) else x} for k, x in pairs]
+    fixed = {} if analysis.fixed is None else dict(analysis.fixed)
     definition = {
         "seed": seed,
         "sampler": _SAMPLER,
         "model": model,
         "fit_model": None if analysis.model == model else analysis.model,
-        "fixed": {name: float(value) for name, value in dict(analysis.fixed or {}).items()},
+        "fixed": {name: float(value) for name, value in fixed.items()},
         "targets": targets,
         "methods": analysis.methods,
         "levels": analysis.levels,

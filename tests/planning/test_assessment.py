@@ -2,6 +2,7 @@ import math
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
@@ -145,6 +146,15 @@ def test_compare_plans_against_the_exact_law_of_the_estimate():
     ]:
         assert abs(row[measure] - expected) <= SIGMAS * row[f"{measure}_mcse"], measure
     assert_allclose([five["asymptotic_se"], five["asymptotic_width"]], [5**-0.5, 2 * np.ptp(ends)])
+
+
+def test_compare_plans_takes_fixed_as_a_series():
+    fixed, options = {"b": LINE["b"]}, {"method": "wald", "replications": 20, "seed": 0}
+    tables = (
+        aj.compare_plans(EXPONENTIAL, {"plan": STEPPED}, {"a": LINE["a"]}, fixed=given, **options)
+        for given in (pd.Series(fixed), fixed)
+    )
+    pd.testing.assert_frame_equal(*tables)
 
 
 def test_compare_plans_names_the_plan_at_fault():

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -327,3 +328,11 @@ def test_changed_functions_are_refused(tmp_path):
 def test_a_users_distribution_is_not_rebuilt():
     with pytest.raises(aj.InputError, match="your own Memoryless, whose code is not stored"):
         rebuild(describe(own_exponential()))
+
+
+def test_fixed_as_a_series_is_the_same_study_as_the_dict(tmp_path, computed):
+    fixed, small = {"scale_1": 3.0}, {"replications": 20, "resamples": 0, "methods": ["wald"]}
+    first = run(fixed=pd.Series(fixed), store=tmp_path, **small)
+    computed.clear()
+    assert_same(run(fixed=fixed, store=tmp_path, **small), first)
+    assert not computed
