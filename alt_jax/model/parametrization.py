@@ -30,7 +30,7 @@ class Parametrization:
     ) -> None:
         self.model, self.table = validation.instance(model, Model, "model"), table
         # With `a` fixed, stress is not centred, so that `a` stays a coordinate of its own.
-        centred = not (isinstance(fixed, Mapping) and "a" in fixed)
+        centred = not (fixed is not None and hasattr(fixed, "keys") and "a" in fixed)
         self.design = design = design_for(model, table, horizon, centred)
         self.form, self.schedule = design.form(table), design.schedule(table, horizon)
 

@@ -2,6 +2,7 @@ import pickle
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -63,12 +64,13 @@ def test_gamma_with_shape_fixed_at_one_is_exponential():
     assert (fit.bootstrap(50, seed=0).params["shape"] == 1).all()
 
 
+@pytest.mark.parametrize("table", [dict, pd.Series])
 @pytest.mark.parametrize("name", ["a", "activation_energy"])
-def test_a_link_parameter_can_be_fixed(name):
+def test_a_link_parameter_can_be_fixed(name, table):
     model, data = aj.Model(aj.Lognormal(), aj.Arrhenius("C")), aj.datasets.motorettes()
     fit = aj.fit(model, data)
     for end in fit.intervals().loc[name, ["lower", "upper"]]:
-        held = aj.fit(model, data, fixed={name: end})
+        held = aj.fit(model, data, fixed=table({name: end}))
         assert held.params[name] == end
         assert held.log_likelihood == pytest.approx(oracle.log_likelihood(model, data)(held.params))
         assert 2 * (fit.log_likelihood - held.log_likelihood) == pytest.approx(3.841459, abs=1e-4)
