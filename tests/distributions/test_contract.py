@@ -114,6 +114,17 @@ def test_a_users_own_quantile_leaves_the_tail_of_the_mean_exact():
     assert_allclose(found, [np.inf, np.inf, np.nan, 10], rtol=1e-7)
 
 
+def test_a_quantile_is_found_where_survival_rounds_to_one_nearby():
+    class Frechet(aj.Distribution):
+        parameters = ("shape", "scale")
+
+        def log_survival(self, time, shape, scale):
+            return jnp.log(-jnp.expm1(-((time / scale) ** -shape)))
+
+    p = np.geomspace(1e-6, 0.9, 200)
+    assert_allclose(Frechet().quantile(p, shape=2.0, scale=3.0), 3 / np.sqrt(-np.log(p)), rtol=1e-8)
+
+
 def test_a_new_survival_function_drops_the_parents_closed_forms():
     class Halved(aj.Exponential):
         def log_survival(self, time, scale):
