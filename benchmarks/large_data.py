@@ -5,8 +5,6 @@ python -m benchmarks.large_data [ROWS ...]
 
 import argparse
 import multiprocessing
-import resource
-import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 
@@ -14,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 import alt_jax as aj
+from benchmarks.memory import peak_bytes
 
 MODEL = aj.Model(aj.Weibull(), aj.Arrhenius("C"))
 SHAPE, ENERGY, STOP = 1.8, 0.7, 5000.0
@@ -28,17 +27,12 @@ def columns(rows: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return np.minimum(life, withdrawal), life <= withdrawal, celsius
 
 
-def peak_megabytes() -> float:
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / (2**20 if sys.platform == "darwin" else 2**10)
-
-
 def measure(rows: int) -> dict[str, float]:
     """Times run from the arrays to the estimate. The first includes compiling."""
     # A small fit starts JAX and its compiler, whose memory is the same at every size.
     hours, event, celsius = columns(100)
     aj.fit(MODEL, aj.Data(hours, event, stress=celsius))
-    baseline, seconds = peak_megabytes(), []
+    baseline, seconds = peak_bytes(), []
     hours, event, celsius = columns(rows)
     for _ in range(4):
         start = time.perf_counter()
@@ -48,8 +42,8 @@ def measure(rows: int) -> dict[str, float]:
         "rows": rows,
         "first_s": seconds[0],
         "warm_s": min(seconds[1:]),
-        "peak_mb": peak_megabytes(),
-        "added_mb": peak_megabytes() - baseline,
+        "peak_mb": peak_bytes() / 1e6,
+        "added_mb": (peak_bytes() - baseline) / 1e6,
         "shape": params["shape"],
         "activation_energy": params["activation_energy"],
     }

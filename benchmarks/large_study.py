@@ -11,12 +11,13 @@ import argparse
 import json
 import math
 import os
-import resource
 import subprocess
 import sys
 import tempfile
 import time
 from typing import Any
+
+from benchmarks.memory import peak_bytes
 
 PARTS = ("scaling", "memory", "devices")
 METHODS = ["wald", "normal", "percentile", "student-log", "bca"]
@@ -47,17 +48,17 @@ def run_here(replications: int, resamples: int, stored: bool) -> dict[str, Any]:
         started = time.perf_counter()
         result = study(replications, resamples, folder if stored else None)
         seconds = time.perf_counter() - started
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return {
         "seconds": seconds,
-        "peak": peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024),
+        "peak": peak_bytes() / 1e6,
         "results": sum(x.nbytes for c in result._cells for x in (c.numbers, *c.replicates)) / 1e6,
         "devices": f"{jax.local_device_count()} × {jax.local_devices()[0].device_kind}",
     }
 
 
 def row(replications: int, resamples: int, stored: bool = False, **environment: str) -> Any:
-    command = [sys.executable, __file__, "--one", json.dumps([replications, resamples, stored])]
+    size = json.dumps([replications, resamples, stored])
+    command = [sys.executable, "-m", "benchmarks.large_study", "--one", size]
     output = subprocess.check_output(command, env=os.environ | environment)
     found = json.loads(output.splitlines()[-1])
     each = 1e6 * found["seconds"] / (replications * (1 + resamples))

@@ -25,6 +25,8 @@ from alt_jax.numerics.lanes import Shared
 
 # Plans with up to this many rows of failures share one compilation.
 _LEAST_ROWS = 32
+# Likewise for the list of withdrawals, whose padding costs nothing.
+_LEAST_REMOVALS = 128
 # How many parameter points one `Sampler.at` may hold.
 MOST_SOURCES = 128
 # In ln life. A table that is worse than this gives way to exact inversion.
@@ -59,7 +61,7 @@ def _script(n: int, rule: Rule) -> tuple[_Script, int, int]:
     def padded(values: Any, size: int, fill: float = 0.0) -> np.ndarray:
         return np.concatenate([np.array(values, float), np.full(size - len(values), fill)])
 
-    failures, times = bucket(len(rule.removals) + 1, 128), len(rule.times)
+    failures, times = bucket(len(rule.removals) + 1, _LEAST_REMOVALS), len(rule.times)
     times = bucket(times) if times else 0
     # A rule with both kinds of withdrawal ends at the first that happens, so they share a row.
     script = _Script(

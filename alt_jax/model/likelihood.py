@@ -11,13 +11,7 @@ from alt_jax.model import steps
 from alt_jax.model.exposure import Form, Lifetime, Schedule, lifetime
 from alt_jax.model.sample import Blocks, Rows, Sample
 from alt_jax.numerics.arrays import total
-from alt_jax.numerics.derivatives import (
-    Coordinates,
-    Quadratic,
-    unpack,
-    weighted_sums,
-    zero_sums,
-)
+from alt_jax.numerics.derivatives import Coordinates, Quadratic, unpack, weighted_sums, zero_sums
 from alt_jax.numerics.elementary import log1mexp
 
 

@@ -2,11 +2,11 @@
 
 import json
 import os
-import resource
 import statistics
 import sys
 import time
-from pathlib import Path
+
+from benchmarks.memory import peak_bytes
 
 
 def first_fit() -> dict[str, float]:
@@ -55,13 +55,6 @@ def on_cores(cores: str) -> dict[str, float]:
             per_fit(lambda: thesis().bootstrap_study(260 * int(cores))) for _ in range(3)
         )
     }
-
-
-def peak_bytes() -> int:
-    if sys.platform == "darwin":
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    # On Linux, ru_maxrss would start from the parent's peak.
-    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 
 
 if __name__ == "__main__":
