@@ -24,6 +24,7 @@ from alt_jax.numerics.kernels import Tiling, run
 from alt_jax.numerics.lanes import Shared
 from alt_jax.numerics.linalg import times
 from alt_jax.numerics.precision import double_precision
+from alt_jax.numerics.rewriting import rewritten
 
 Targets = Mapping[str, Target | Callable[..., Any] | str] | list[str] | None
 
@@ -59,7 +60,8 @@ class _Function:
         values = (
             jnp.exp(w) if positive else w for w, positive in zip(linear, self.positive, strict=True)
         )
-        value = jax.vmap(self.function)(dict(zip(self.names, values, strict=True))).astype(float)
+        params = dict(zip(self.names, values, strict=True))
+        value = jax.vmap(rewritten(self.function))(params).astype(float)
         if self.scale == "logit":
             return jnp.log(value) - jnp.log1p(-value)
         return jnp.log(value) if self.scale == "log" else value

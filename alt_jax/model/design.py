@@ -1,10 +1,10 @@
 """Every link is linear in its coefficients. This turns stress levels into that design matrix."""
 
-import copy
 from typing import Any
 
 import numpy as np
 
+from alt_jax.distributions.identity import snapshot
 from alt_jax.errors import InputError
 from alt_jax.model.exposure import Form, Ramps, Schedule
 from alt_jax.model.links import AccelerationFactor, LogLinear
@@ -31,8 +31,7 @@ class Design:
 
     def __init__(self, model: Model, levels: np.ndarray) -> None:
         self.model, self.driven = model, driven_parameter(model.distribution)
-        # Compiled code is found by this, so changes to the user's own object must not reach it.
-        self._family = copy.deepcopy(model.distribution)
+        self._family = snapshot(model.distribution)
         self.levels = levels[distinct_rows(levels)[0]]
 
     def rows(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

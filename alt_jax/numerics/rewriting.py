@@ -53,16 +53,26 @@ def _evaluate(closed: Any, *arguments: Any) -> list[Any]:
     return list(map(read, jaxpr.outvars))
 
 
-def vectorised(method: Callable[..., Array]) -> Callable[..., Array]:
-    """The same method of arrays. One that is not plain arithmetic is left as it is."""
+def rewritten(function: Callable[..., Array]) -> Callable[..., Array]:
+    """The same function of arrays. One that is not plain arithmetic is left as it is."""
 
-    @functools.wraps(method)
-    def rewritten(self: Any, *args: Any, **kwargs: Any) -> Array:
+    @functools.wraps(function)
+    def call(*args: Any, **kwargs: Any) -> Array:
         leaves = jax.tree.leaves((args, kwargs))
         if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
-            traced = jax.make_jaxpr(lambda a, k: method(self, *a, **k))(args, kwargs)
+            traced = jax.make_jaxpr(lambda a, k: function(*a, **k))(args, kwargs)
             if _is_plain(traced.jaxpr):
                 return _evaluate(traced, *leaves)[0]
-        return method(self, *args, **kwargs)
+        return function(*args, **kwargs)
 
-    return rewritten
+    return call
+
+
+def vectorised(method: Callable[..., Array]) -> Callable[..., Array]:
+    """`rewritten`, for a method."""
+
+    @functools.wraps(method)
+    def call(self: Any, *args: Any, **kwargs: Any) -> Array:
+        return rewritten(functools.partial(method, self))(*args, **kwargs)
+
+    return call
