@@ -1,10 +1,13 @@
 """Each mistake raises InputError with a message that names the value or the cause."""
 
 import math
+import os
+import sys
 
 import pytest
 
 import alt_jax as aj
+from alt_jax import limits
 from tests.cases import GAMMA, THESIS_PLAN, THESIS_TRUTH, thesis_data
 
 NAN = math.nan
@@ -105,6 +108,17 @@ MISTAKES = [
     (lambda: study(methods=["percentile"]), "needs resamples"),
     (lambda: study(methods=["wold"]), "Did you mean 'wald'"),
     (lambda: study(replications=0), "replications"),
+    (lambda: study(replications=10**11), "replications, and the limit is 1,000,000,000"),
+    (lambda: study(resamples=10**11), "resamples=.* the limit is"),
+    (lambda: aj.simulate(GAMMA, THESIS_PLAN, THESIS_TRUTH, 10**10, seed=0), "size=.* the limit"),
+    (lambda: simulate(plan=aj.step_stress(10**9, [4])), "may fail, and the limit is 100,000,000"),
+    (lambda: simulate(plan=aj.step_stress(10**9, [4], censoring=aj.TypeI(6))), "Simulating.*limit"),
+    (lambda: aj.constant_stress(10**12, censoring=aj.TypeII(10**11)), "A group of.*limit"),
+    (lambda: aj.fit(GAMMA, thesis_data()).bootstrap(10**11, seed=0), "000 resamples, and the"),
+    (lambda: aj.fit(GAMMA, thesis_data()).goodness_of_fit(10**11, seed=0), "for 100,000,000,000"),
+    (lambda: aj.Steps(range(1, 10**10)), "steps, and the limit"),
+    (lambda: aj.Inspections(range(1, 10**10)), "set times, and the limit"),
+    (lambda: aj.grid(dict, a=range(10**5), b=range(10**5)), "scenarios, and the limit"),
 ]
 
 
@@ -112,3 +126,46 @@ MISTAKES = [
 def test_mistake(mistake, message):
     with pytest.raises(aj.InputError, match=message):
         mistake()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="only counts are limited there")
+@pytest.mark.parametrize(
+    ("membership", "file"),
+    [
+        ("0::/job/step", "job/memory.max"),
+        ("4:memory:/job/step", "memory/job/memory.limit_in_bytes"),
+    ],
+)
+def test_what_a_container_cannot_hold_is_refused(membership, file, tmp_path, monkeypatch):
+    (tmp_path / "cgroup").write_text(f"5:devices:/\n{membership}\n")
+    (tmp_path / "memory.max").write_text("max\n")
+    (tmp_path / file).parent.mkdir(parents=True)
+    (tmp_path / file).write_text("300000000\n")
+    monkeypatch.setattr(limits, "_PROCESS", tmp_path)
+    monkeypatch.setattr(limits, "_CGROUPS", tmp_path)
+    for request in (
+        lambda: study(replications=10**7, store=tmp_path / "store"),
+        lambda: study(resamples=10**8),
+        lambda: aj.simulate(GAMMA, THESIS_PLAN, THESIS_TRUTH, 10**7, seed=0),
+        lambda: simulate(plan=aj.step_stress(10**7, [4], censoring=aj.TypeI(6))),
+        lambda: aj.fit(GAMMA, thesis_data()).bootstrap(10**7, seed=0),
+        lambda: aj.fit(GAMMA, thesis_data()).goodness_of_fit(10**8, seed=0),
+    ):
+        with pytest.raises(aj.InputError, match=r"GB of memory, .* job or container is 0\.3 GB"):
+            request()
+    assert not (tmp_path / "store").exists()
+
+
+def test_the_machine_and_ulimit_bound_memory(monkeypatch):
+    resource = pytest.importorskip("resource")
+    installed = os.sysconf("SC_PHYS_PAGES") * resource.getpagesize()
+    with pytest.raises(aj.InputError, match="GB of memory"):
+        limits.check_memory(installed + 1, "This", "")
+    monkeypatch.setattr(resource, "getrlimit", lambda _: (10**8, 10**8))
+    with pytest.raises(aj.InputError, match="ulimit -v"):
+        limits.check_memory(10**8 + 1, "This", "")
+
+
+def test_units_that_cannot_fail_are_not_limited():
+    data = simulate(plan=aj.step_stress(10**12, [4], censoring=aj.TypeII(30)))[0]
+    assert (data.count.sum(), data.event.sum()) == (10**12, 30)

@@ -12,8 +12,8 @@ from alt_jax.cli import main
 ROOT = Path(aj.__file__).parent
 # A module may import from its own layer and from those before it.
 LAYERS = [
-    "errors", "validation", "numerics", "distributions", "model", "experiment", "inference",
-    "studies", "planning", "files", "datasets", "plots", "demo", "cli", "__init__",
+    "errors", "validation", "limits", "numerics", "distributions", "model", "experiment",
+    "inference", "studies", "planning", "files", "datasets", "plots", "demo", "cli", "__init__",
 ]  # fmt: skip
 
 

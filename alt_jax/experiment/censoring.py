@@ -1,14 +1,18 @@
 """When units leave a test. Every scheme is a special case of one `Rule`."""
 
 import math
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from alt_jax import validation
+from alt_jax import limits, validation
 from alt_jax.errors import InputError
+
+# A tuple's pointer, in the two copies that building it takes.
+_BYTES_A_REMOVAL = 16
 
 
 class Rule(NamedTuple):
@@ -32,6 +36,10 @@ class Rule(NamedTuple):
     def stopping_at(self, n: int, failures: int) -> "Rule":
         if failures > n:
             raise InputError(f"The test cannot wait for {failures} failures of only n = {n} units.")
+        limits.check_count(failures, "units that may fail", f"A group of {n:,}")
+        limits.check_memory(
+            _BYTES_A_REMOVAL * failures, f"Waiting for {failures:,} failures", "Use fewer units."
+        )
         return self._replace(removals=(0,) * (failures - 1) + (n - failures,))
 
     @property
@@ -70,6 +78,7 @@ def _fraction(value: Any, name: str) -> float:
 
 
 def _times(values: Any) -> tuple[float, ...]:
+    limits.check_count(operator.length_hint(values), "set times", "times")
     times = validation.increasing_times(values, "times")
     if not times:
         raise InputError("times is empty; give at least the time at which the test stops.")

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from alt_jax import limits
 from alt_jax.experiment.censoring import Rule, rounded_share
 from alt_jax.experiment.plan import Plan
 from alt_jax.model.exposure import Form, Rescaled, Schedule, lifetime
@@ -31,6 +32,8 @@ _LEAST_REMOVALS = 128
 MOST_SOURCES = 128
 # In ln life. A table that is worse than this gives way to exact inversion.
 _TABLE_ERROR = 1e-9
+# A row of failures is a time and a flag. Drawing and fitting it takes a few copies.
+_BYTES_A_ROW, _COPIES_AT_WORK = 9, 4
 
 
 class _Script(NamedTuple):
@@ -176,6 +179,7 @@ class Sampler:
     """Draws samples of a plan, whose groups are the profiles of `parametrization`."""
 
     def __init__(self, parametrization: Parametrization, plan: Plan) -> None:
+        _check_size(plan)
         self.form, self.plan = parametrization.form, plan
         self._groups = []
         for k, group in enumerate(plan.groups):
@@ -184,6 +188,12 @@ class Sampler:
             )
             self._groups.append((schedule, *_script(group.n, group._rule)))
         self.rows = bucket(sum(_blocks(rows) for _, _, rows, _ in self._groups), _LEAST_ROWS)
+
+    @property
+    def bytes_a_sample(self) -> int:
+        """At least what one drawn sample takes."""
+        rows = sum(failures + survivors for _, _, failures, survivors in self._groups)
+        return _BYTES_A_ROW * rows
 
     def at(self, point: np.ndarray) -> Source:
         """Get ready to draw at up to `MOST_SOURCES` points, of shape (coordinates, points)."""
@@ -215,6 +225,19 @@ class Sampler:
                 ends = np.array([0.0, *self.plan.groups[k]._rule.times])[:, None] + 0 * count[0]
                 intervals.append((k, len(ends) - 1, ends[:-1], count, ends[1:]))
         return Sample(_stack(failures, _LEAST_ROWS), _stack(survivors), _stack(intervals))
+
+
+def _check_size(plan: Plan) -> None:
+    """Units are played one at a time, and each failure but those in intervals takes a row."""
+    rules = [group._rule for group in plan.groups]
+    failures = [rule.most_failures(g.n) for rule, g in zip(rules, plan.groups, strict=True)]
+    limits.check_count(sum(failures), "units that may fail", "Simulating this plan")
+    rows = sum(most for most, rule in zip(failures, rules, strict=True) if not rule.inspected)
+    limits.check_memory(
+        _COPIES_AT_WORK * _BYTES_A_ROW * bucket(rows),
+        f"Simulating {plan.n:,} units",
+        "Use fewer, or stop at a number of failures.",
+    )
 
 
 def _blocks(rows: int) -> int:

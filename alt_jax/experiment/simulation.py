@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from alt_jax import validation
+from alt_jax import limits, validation
 from alt_jax.errors import InputError
 from alt_jax.experiment.plan import Plan
 from alt_jax.experiment.sampling import Sampler
@@ -96,7 +96,12 @@ def simulate(
     >>> aj.simulate(aj.Model(aj.Gamma()), plan, truth, 1000, seed=0)[17]
     Data(40 units: 30 failed, 10 censored)
     """
-    size = validation.whole(size, "size")
+    size = limits.counted(size, "size", "replications")
     simulation = Simulation(model, plan, truth, seed)
+    limits.check_memory(
+        2 * size * simulation.sampler.bytes_a_sample,  # the chunks, and then their join
+        f"{size:,} samples of {plan.n:,} units",
+        "Draw fewer, or use study, which keeps only each sample's results.",
+    )
     width = Tiling.many(simulation.sampler.rows).width
     return Samples(plan, join(map_spans(simulation.draw, size, width)))

@@ -4,10 +4,11 @@ import functools
 import warnings
 from dataclasses import dataclass
 
+import jax
 import numpy as np
 import pandas as pd
 
-from alt_jax import validation
+from alt_jax import limits, validation
 from alt_jax.errors import EstimationError, InputError
 from alt_jax.experiment.plan import Plan
 from alt_jax.experiment.sampling import Sampler
@@ -131,7 +132,10 @@ class Bootstrap(Fits):
 def bootstrap(
     fit: Fits, sample: Sample, plan: Plan | None, resamples: int, seed: int, kind: str | None
 ) -> Bootstrap:
-    resamples = validation.whole(resamples, "resamples", least=2)
+    resamples = limits.counted(resamples, "resamples", "resamples", least=2)
+    each = sum(array.nbytes for array in jax.tree.leaves(fit._estimates))
+    # The chunks, and then their join.
+    limits.check_memory(2 * resamples * each, f"{resamples:,} resamples", "Use fewer.")
     key = root_key(validation.whole(seed, "seed", least=0), "")
     default = "weights" if plan is None else "parametric"
     kind = validation.one_of(default if kind is None else kind, ("parametric", "weights"), "kind")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from alt_jax import validation
+from alt_jax import limits, validation
 from alt_jax.errors import EstimationError, InputError
 from alt_jax.experiment.data import Data
 from alt_jax.experiment.plan import Group, Plan
@@ -38,7 +38,9 @@ def residuals(fit: "Fit") -> pd.DataFrame:
 
 
 def goodness_of_fit(fit: "Fit", resamples: int, seed: int, plan: Plan | None) -> Evidence:
-    resamples = validation.whole(resamples, "resamples", least=2)
+    resamples = limits.counted(resamples, "resamples", "resamples", least=2)
+    # A float for each, in the chunks and then in their join.
+    limits.check_memory(2 * resamples * 8, f"{resamples:,} resamples", "Use fewer.")
     key = root_key(validation.whole(seed, "seed", least=0), "")
     plan = _plan_of(fit.data, plan)
     space = parametrize(fit.model, plan, fit.fixed)

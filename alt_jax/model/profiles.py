@@ -1,12 +1,13 @@
 """The stress that a unit sees over time."""
 
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from alt_jax import validation
+from alt_jax import limits, validation
 from alt_jax.errors import InputError
 
 Level = float | tuple[float, ...]
@@ -35,6 +36,7 @@ class Steps:
     levels: Sequence[Any] | None = None
 
     def __post_init__(self) -> None:
+        limits.check_count(operator.length_hint(self.change_times) + 1, "steps", "change_times")
         times = validation.increasing_times(self.change_times, "change_times")
         validation.assign(self, change_times=times)
         if self.levels is None:

@@ -1,10 +1,13 @@
 """One scenario's results, gathered from chunks that come in any order."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from alt_jax import limits
 from alt_jax.numerics.lanes import take
 from alt_jax.studies.grids import Case
 from alt_jax.studies.scenario import Replicates
@@ -18,6 +21,17 @@ class Cell:
     replications: int  # asked for
     numbers: np.ndarray  # of the finished replicates
     replicates: Replicates
+
+
+def check_room(size: int, likes: Sequence[Replicates]) -> None:
+    """Refuse `size` replicates of each scenario, if memory cannot hold all their results."""
+    results = sum(math.prod(x.shape[:-1]) * x.itemsize for like in likes for x in like)
+    numbers = len(likes) * np.dtype(int).itemsize
+    limits.check_memory(
+        size * (results + numbers),
+        f"The results of {size:,} replications of {len(likes):,} scenario(s)",
+        "Ask for fewer of those, or for fewer methods, levels or targets.",
+    )
 
 
 class Tray:

@@ -1,11 +1,13 @@
 """Named plans and truths, and the scenarios that they make when crossed."""
 
 import itertools
+import math
+import operator
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
-from alt_jax import validation
+from alt_jax import limits, validation
 from alt_jax.errors import InputError
 from alt_jax.studies.descriptions import as_text, describe
 
@@ -73,6 +75,8 @@ def grid(build: Callable[..., Any], /, **settings: Any) -> Grid:
             "grid takes a function and lists of its arguments, as in "
             "grid(lambda n: constant_stress(n), n=[20, 40])."
         )
+    lengths = (operator.length_hint(x, 1) for x in settings.values() if not isinstance(x, str))
+    limits.check_count(math.prod(lengths), "scenarios", "The grid")
     entries = {}
     for choice in itertools.product(*itertools.starmap(_labelled, settings.items())):
         labels, values = (dict(zip(settings, x, strict=True)) for x in zip(*choice, strict=True))
@@ -132,6 +136,7 @@ def cross(plan: Any, truth: Any) -> list[Case]:
     truths = _entries(truth if named else {"": truth})
     if not plans or not truths:
         raise InputError(f"{'truth' if plans else 'plan'} is empty, so there is nothing to study.")
+    limits.check_count(len(plans) * len(truths), "scenarios", "Every plan with every truth")
     cases = []
     for first, (each_plan, of_plan) in plans.items():
         for second, (each_truth, of_truth) in truths.items():

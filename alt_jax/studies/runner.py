@@ -1,20 +1,21 @@
 """Run a simulation study."""
 
 import contextlib
+import functools
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from alt_jax import validation
+from alt_jax import limits, validation
 from alt_jax.errors import InputError
 from alt_jax.experiment.plan import Plan
 from alt_jax.inference.estimands import Targets
 from alt_jax.inference.intervals import BOOTSTRAP_METHODS, LIKELIHOOD_METHODS, Confidence
 from alt_jax.model.model import Model
 from alt_jax.numerics.parallel import progress_bar
-from alt_jax.studies.cells import Tray
+from alt_jax.studies.cells import Tray, check_room
 from alt_jax.studies.grids import Case, cross
 from alt_jax.studies.results import Study
 from alt_jax.studies.scenario import Analysis
@@ -24,6 +25,8 @@ from alt_jax.studies.workers import Job, Task, check_executor, run_tasks
 # A task is one batch until there are this many tasks. Then it grows, to save messages and files.
 _ENOUGH_TASKS = 256
 _MOST_BATCHES_A_TASK = 16
+# A target's value and standard error, and a sorted copy to take its quantiles from.
+_BYTES_A_RESAMPLE = 24
 
 
 def study(
@@ -71,11 +74,15 @@ def study(
       target  mean  mse
     0  scale   1.0  0.1
     """
-    replications = validation.whole(replications, "replications")
+    replications = limits.counted(replications, "replications", "replications")
     analysis = _analysis(model, fit_model, fixed, targets, methods, levels, resamples)
     job, cases = Job(model, analysis, validation.whole(seed, "seed", least=0)), cross(plan, truth)
     check_executor(executor)
+    if executor is None:
+        needed = _BYTES_A_RESAMPLE * analysis.resamples
+        limits.check_memory(needed, f"{analysis.resamples:,} resamples", "Use fewer.")
     parts = [_Part(job, case, replications, store is not None) for case in cases]
+    check_room(replications, [part.empty for part in parts])
     folder = None
     if store is not None:
         folder = Store(store, study_record(*job), [part.record for part in parts])
@@ -102,7 +109,12 @@ class _Part:
         self.case = case._replace(truth=scenario.simulation.truth)
         self.targets, self.batch = scenario.estimands.names, scenario.batch
         self.record = scenario_record(self.case, scenario, self.truth) if stored else {}
-        self.tray = Tray(replications, scenario.empty)
+        self.empty, self._replications = scenario.empty, replications
+
+    @functools.cached_property
+    def tray(self) -> Tray:
+        """Allocated on first use, when the whole study is known to fit."""
+        return Tray(self._replications, self.empty)
 
 
 def _compute(
@@ -149,7 +161,7 @@ def _analysis(
     levels = validation.each(validation.probability, levels, "levels")
     if methods and not levels:
         raise InputError("levels is empty. Give at least one, such as levels=[0.95].")
-    resamples = validation.whole(resamples, "resamples", least=0)
+    resamples = limits.counted(resamples, "resamples", "resamples", least=0)
     if needy := [method for method in methods if method in BOOTSTRAP_METHODS]:
         if resamples < 2:
             raise InputError(f"The method {needy[0]!r} needs resamples, such as resamples=999.")

@@ -1,0 +1,83 @@
+"""How large a request may be. It is checked before anything is allocated for it."""
+
+import contextlib
+import math
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from alt_jax import validation
+from alt_jax.errors import InputError
+
+# Replicates and resamples are numbered by 32-bit counters of the random numbers.
+LIMITS = {
+    "replications": 1_000_000_000,
+    "resamples": 1_000_000_000,
+    "units that may fail": 100_000_000,
+    "steps": 1_000_000,
+    "set times": 1_000_000,
+    "scenarios": 1_000_000,
+}
+# Less than this is not worth asking the system about.
+_TRIFLING_BYTES = 2**26
+_PROCESS, _CGROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
+
+
+def check_count(count: int, unit: str, subject: str) -> None:
+    if count > LIMITS[unit]:
+        raise InputError(f"{subject} asks for {count:,} {unit}, and the limit is {LIMITS[unit]:,}.")
+
+
+def counted(value: Any, name: str, unit: str, least: int = 1) -> int:
+    """An argument that is a whole number, from `least` to the limit on `unit`."""
+    count = validation.whole(value, name, least)
+    check_count(count, unit, f"{name}={count}")
+    return count
+
+
+def check_memory(needed: float, subject: str, remedy: str) -> None:
+    """Refuse work that needs at least `needed` bytes, if this process cannot have them."""
+    if needed < _TRIFLING_BYTES:
+        return
+    room, source = min(_memory_limits(), default=(math.inf, ""))
+    if needed > room:
+        raise InputError(
+            f"{subject} would need at least {needed / 1e9:,.1f} GB of memory, and {source} is "
+            f"{room / 1e9:,.1f} GB. {remedy}"
+        )
+
+
+def _memory_limits() -> Iterator[tuple[int, str]]:
+    """Each bound in bytes that this system tells of, with its name."""
+    if sys.platform == "win32":
+        return
+    import resource
+
+    page = resource.getpagesize()
+    yield os.sysconf("SC_PHYS_PAGES") * page, "this machine's memory"
+    if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+        mapped = sum(map(int, _words(_PROCESS / "statm")[:1])) * page
+        yield max(cap - mapped, 0), "what is left under this process's limit (ulimit -v)"
+    for path in _cgroup_files():
+        for word in filter(str.isdigit, _words(path)):
+            yield int(word), "the limit of this job or container"
+
+
+def _cgroup_files() -> Iterator[Path]:
+    """Where the memory limit of this process's cgroup, and of each above it, would be."""
+    for line in _words(_PROCESS / "cgroup"):
+        controllers, _, name = line.partition(":")[2].partition(":")
+        group = PurePosixPath(name.lstrip("/"))
+        for folder in (group, *group.parents):
+            if not controllers:
+                yield _CGROUPS / folder / "memory.max"
+            elif "memory" in controllers.split(","):
+                yield _CGROUPS / "memory" / folder / "memory.limit_in_bytes"
+
+
+def _words(path: Path) -> list[str]:
+    with contextlib.suppress(OSError):
+        return path.read_text(encoding="utf-8", errors="replace").split()
+    return []
