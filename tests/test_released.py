@@ -42,7 +42,7 @@ def test_every_call_that_was_valid_still_is(results):
     for name, old in recorded("signatures").items():
         new = now[name]
         if old is not None:
-            by_position = [p for p in old if p[1] != "KEYWORD_ONLY"]
+            by_position = [p for p in old if "POSITIONAL" in p[1]]
             assert new[: len(by_position)] == by_position, name
             assert all(p in new for p in old), name
             assert all(p in old or p[2] is not None for p in new), name
