@@ -53,6 +53,7 @@ _COLUMNS = {
     "censored": "statuses, where 1 is a survivor",
     "upper": "the upper ends of intervals",
     "count": "how many units a row stands for",
+    "tested": "how many units were inspected, each once; --event then counts the failed",
 }
 _READING = (*_COLUMNS, "ignore", "sheet", "decimal", "encoding")
 
@@ -123,9 +124,13 @@ def as_flags(message: str) -> str:
     """The library's message, with the arguments that it names spelled as options."""
 
     def pairs(match: re.Match[str]) -> str:
-        return "--codes " + match[1].replace(": ", "=").replace("', '", "' '")
+        return "--codes " + re.sub(r"(?<=['\".]), (?=['\"])", " ", match[1].replace(": ", "="))
+
+    def columns(match: re.Match[str]) -> str:
+        return "--ignore " + re.sub(r"(?<=['\"]), (?=['\"])", " ", match[1])
 
     message = re.sub(r"\bcodes=\{(.*?)\}", pairs, message).replace(", or give start=", "")
+    message = re.sub(r"\bignore=\[(.*)\]", columns, message)
     arguments = "|".join([*_READING, "stress", "codes", "fixed"])
     message = re.sub(rf" ({arguments})=(?=['\"])", r" --\1 ", message)
     return re.sub(rf" ({arguments})=(?=[ ,.]|$)", r" --\1", message)

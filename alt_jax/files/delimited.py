@@ -10,7 +10,15 @@ from itertools import islice
 import numpy as np
 
 from alt_jax.errors import InputError
-from alt_jax.files.layout import HEAD, Header, Row, columns_below, find_header, no_header
+from alt_jax.files.layout import (
+    HEAD,
+    Header,
+    Row,
+    columns_below,
+    find_header,
+    is_numeric,
+    no_header,
+)
 from alt_jax.files.limits import check_size
 from alt_jax.files.table import Table, listed, shown
 
@@ -29,7 +37,10 @@ def from_text(text: str, time: str | None, decimal: str | None) -> Table:
             f"Row {len(rows) + 1} cannot be split into cells ({error}). Look for a stray "
             'quotation mark; inside quotes, write one as "".'
         ) from None
-    _check_widths(rows, header)
+    if separator == "\t" and "\t\t" in text and _is_aligned(rows[header.row :], header.width):
+        rows[header.row :] = map(_closed_up, rows[header.row :])
+        header = find_header(rows, time) or header
+    _check_widths(rows, header, separator)
     if '"' in text:
         _check_quotes(rows, header, separator)
     return Table(columns_below(rows, header), header.width > 1 and separator in ";\t")
@@ -67,18 +78,53 @@ def _dialect(head: str, time: str | None, decimal: str | None) -> tuple[str, Hea
     raise no_header([rows for separator, rows in readings.items() if separator != " "], time)
 
 
-def _check_widths(rows: Sequence[Row], header: Header) -> None:
-    """A row with more cells than there are names has had its values shifted."""
+def _closed_up(row: Row) -> Row:
+    return tuple(cell for cell in row if cell.strip())
+
+
+def _is_aligned(rows: Sequence[Row], width: int) -> bool:
+    """Whether runs of tabs only line the cells up: every row has one value for each name."""
+    if not all(len(_closed_up(row)) in (0, width) for row in rows):
+        return False
+    # So has a table with an empty column, and another with no name.
+    titles, *body = (row for row in rows if _closed_up(row))
+    labelled = not titles[0].strip() and any(row[0].strip() for row in body)
+    square = all(len(row) == len(titles) for row in body)
+    return not labelled and not square
+
+
+def _check_widths(rows: Sequence[Row], header: Header, separator: str) -> None:
+    """A row with more cells than there are names has had its values shifted, or ends in blanks."""
     width, body = len(rows[header.row]), rows[header.row + 1 :]
     lengths = np.fromiter(map(len, body), int, len(body))
-    alike = width > 1 and not (lengths == width).any()  # every row may end in a separator
-    for k in np.flatnonzero(lengths > width).tolist():
-        if "".join(body[k][width if alike else 0 :]).strip():
-            raise InputError(
-                f"Row {header.row + k + 2} has {lengths[k]} cells ({listed(body[k])}), but row "
-                f"{header.row + 1} names {width}. Put quotes around any value that holds the "
-                "separator, such as a decimal comma; for a single column, give decimal=','."
+    longer = np.flatnonzero(lengths > width).tolist()
+    if not longer:
+        return
+    endings = {_kind(row[-1]) for row in body if len(row) == width and _closed_up(row)}
+    for k in longer:
+        row = body[k]
+        # A comma inside a number pushes out the last cell, which goes unseen if that is blank.
+        odd_ending = bool(endings - {_kind(row[width - 1])})
+        split = odd_ending and separator == "," and any(map(_could_be_split, row, row[1:]))
+        if split or "".join(row[width:]).strip():
+            advice = (
+                "Put one tab between cells, or leave none of them blank."
+                if separator == "\t"
+                else "Put quotes around any value that holds the separator, such as a decimal "
+                "comma; for a single column, give decimal=','."
             )
+            raise InputError(
+                f"Row {header.row + k + 2} has {lengths[k]} cells ({listed(row)}), but row "
+                f"{header.row + 1} names {width}. {advice}"
+            )
+
+
+def _kind(cell: str) -> str:
+    return "number" if is_numeric(cell) else "text" if cell.strip() else "blank"
+
+
+def _could_be_split(before: str, after: str) -> bool:
+    return is_numeric(before) and is_numeric(after)
 
 
 def _check_quotes(rows: Sequence[Row], header: Header, separator: str) -> None:

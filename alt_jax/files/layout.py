@@ -1,7 +1,7 @@
 """Find the table among the rows of a file: below titles, and apart from units and totals."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from alt_jax.files.table import Column, is_blank, listed, table_of, tidy
 Row = tuple[Any, ...]
 
 HEAD = 200  # the column names are within this many rows of the top
+_STATUS_LETTERS = ("f", "s", "c")
 _TOTALS = [
     spell(word) + end
     for word in ("total", "totals", "subtotal", "grand total", "sum", "mean", "average", "median")
@@ -27,13 +28,14 @@ _TOTALS = [
 class Header(NamedTuple):
     """A row that names the time column."""
 
+    plain: bool  # whether the time's name is plain or asked for, and not just customary
     known: int  # how many of its names have a role
     width: int
     row: int
     time: int
 
-    def merit(self) -> tuple[int, int]:
-        return self.known, self.width
+    def merit(self) -> tuple[bool, int, int]:
+        return self.plain, self.known, self.width
 
 
 def is_numeric(cell: Any) -> bool:
@@ -49,30 +51,43 @@ def _has_time(row: Row, header: Header) -> bool:
     return header.time < len(row) and is_numeric(row[header.time])
 
 
-def _are_units(row: Row, header: Header) -> bool:
+def _are_units(row: Row, titles: Row, header: Header) -> bool:
     # F, S and C are statuses too: outside the time column they may be data that lack their time.
+    for title, cell in zip(titles, row, strict=False):
+        if names.plain_role(str(title)) == "event" and names.fold(cell) in _STATUS_LETTERS:
+            return False
     units = {k: names.fold(cell) for k, cell in enumerate(row) if str(tidy(cell)).strip("-")}
-    telling = any(k == header.time or unit not in ("f", "s", "c") for k, unit in units.items())
+    telling = any(k == header.time or unit not in _STATUS_LETTERS for k, unit in units.items())
     return (telling or not units) and all(map(names.is_unit, units.values()))
 
 
 def find_header(rows: Sequence[Row], time: str | None) -> Header | None:
     """The likeliest row of names above the first time. `time` is the name asked for, if any."""
+    if time is not None:
+        return _best_header(rows, lambda cell: names.fold(cell) == names.fold(time), plain=True)
+    plain = _best_header(rows, lambda cell: names.plain_role(str(cell)) == "time", plain=True)
+    return plain or _best_header(rows, _is_customary_time, plain=False)
+
+
+def _is_customary_time(cell: object) -> bool:
+    return any(names.is_customary(str(cell), part) for part in ("lower", "time"))
+
+
+def _best_header(
+    rows: Sequence[Row], names_time: Callable[[object], bool], plain: bool
+) -> Header | None:
     best = None
     for k, row in enumerate(rows[:HEAD]):
         if best and _has_time(row, best) and len(_filled(row)) > best.width / 2:
             break
-        if best and k == best.row + 1 and _are_units(row, best):
+        if best and k == best.row + 1 and _are_units(row, rows[best.row], best):
             continue
-        roles = [names.plain_role(cell) if isinstance(cell, str) else None for cell in row]
-        if time is None:
-            is_time = [role == "time" for role in roles]
-        else:
-            is_time = [names.fold(cell) == names.fold(time) for cell in row]
+        is_time = list(map(names_time, row))
         if not any(is_time):
             continue
+        roles = [names.plain_role(cell) if isinstance(cell, str) else None for cell in row]
         known = sum(bool(role) or asked for role, asked in zip(roles, is_time, strict=True))
-        found = Header(known, len(_filled(row)), k, is_time.index(True))
+        found = Header(plain, known, len(_filled(row)), k, is_time.index(True))
         # "Duration,1000" is a note on the test, not a row of names.
         if found.width > 2 or not any(map(is_numeric, row)):
             best = max(best or found, found, key=Header.merit)
@@ -105,7 +120,7 @@ def columns_below(rows: Sequence[Row], header: Header) -> list[Column]:
                 f"below it, in row {header.row + 1}. Move the names above the data."
             )
     first = header.row + 1
-    if first < len(rows) and _are_units(rows[first], header):
+    if first < len(rows) and _are_units(rows[first], rows[header.row], header):
         first += 1
     width = max(map(len, rows[header.row :]))
     check_shape(len(rows) - first, width)
@@ -114,7 +129,7 @@ def columns_below(rows: Sequence[Row], header: Header) -> list[Column]:
     titles = ["" if cell is None else cell for cell in grid[0]]
     cells = list(grid[first - header.row :].T)
     columns = table_of(titles, cells, np.arange(first, len(rows)) + 1)
-    labels = next(c for c in columns if not all(is_blank(tidy(cell)) for cell in c.cells))
+    labels = next(c for c in columns if not c.is_empty())
     totals = pd.Series(labels.cells, dtype=object).isin(_TOTALS).to_numpy()
     labels.refuse(totals, "that row sums up others and is not a unit; delete it")
     return columns

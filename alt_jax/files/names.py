@@ -17,6 +17,21 @@ _PLAIN = {
     "count": r"counts?|qty|quantity|unit count|number (in state|of units)",
     "stress": r"stress( level)?",
 }
+_MEASURE = rf"(?:time|t|interval|bound|{_TIME_UNITS})"
+_NUMBER = r"(?:(?:number|num|no|n|qty|units) )?(?:of )?(?:units )?"
+# Names from the layouts of Minitab, JMP, R, Weibull++ and the textbooks. They have other uses too,
+# so they count only where no plain name does.
+_CUSTOMARY = {
+    "lower": rf"({_MEASURE} ?)?(start|left|lower|low|from|l)( {_MEASURE})?|(time|t) ?1"
+    r"|last inspect(ed|ion)( time)?",
+    "upper": rf"({_MEASURE} ?)?(end|right|upper|high|to|r|u)( {_MEASURE})?|(time|t) ?2"
+    r"|state end time",
+    "time": r"state end time|time to f or s|time failed",
+    "status": r"cens(or|oring)?( (type|status|code|indicator))?|condition f or s",
+    "count": r"freq|frequency",
+    "tested": rf"{_NUMBER}(tested|inspected)",
+    "failed": rf"{_NUMBER}(failed|failures|fails?)",
+}
 # Names that suggest a role, so that the column is not passed over in silence.
 _SUGGESTIVE = {
     "event": r"\b(events?|status|state|fail(s|ed)?|failures?$|outcome|result|delta$|observed"
@@ -29,6 +44,7 @@ _SUGGESTIVE = {
     r"|^(n|num|number|amount)\b|^failures$|^no (of|failed)\b",
     "stress": r"\b(stress|temp|temperature|celsius|kelvin|fahrenheit|k?v|volts?|voltage|load"
     r"|humidity|rh|current|pressure)\b",
+    "truncation": r"\b(trunc?\w*|entry|cut ?off)\b",
 }
 _UNIT = re.compile(rf"{_BRACKETS}|{_TIME_UNITS}|(°|deg)? ?[cfk]|[km]?[va]|[km]pa|% ?(rh)?|units?")
 
@@ -48,6 +64,14 @@ def plain_role(name: str) -> str | None:
     """The role that a name such as "Time (h)" states beyond doubt."""
     words = _words(re.sub(_BRACKETS, " ", name[:200]))
     return next((role for role, names in _PLAIN.items() if re.fullmatch(names, words)), None)
+
+
+def is_customary(name: str, part: str) -> bool:
+    """Whether other programs use the name for that part of a table."""
+    # Brackets give a time its unit, but may make a count something else: "Failed (%)".
+    if part in ("lower", "upper", "time"):
+        name = re.sub(_BRACKETS, " ", name[:200])
+    return bool(re.fullmatch(_CUSTOMARY[part], _words(name.replace("%", " percent "))))
 
 
 def suggests(name: str, role: str) -> bool:

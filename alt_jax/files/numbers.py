@@ -19,8 +19,10 @@ _SPELLINGS = {
     )
     for mark, other in _OTHER.items()
 }
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—", "*", "."}
-_INFINITE = {"inf", "+inf", "infinity", "∞"}
+_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "-", "–", "—", "*", ".", "•"}
+_INFINITE = {
+    sign + word: float(sign + "inf") for sign in ("", "+", "-") for word in ("inf", "infinity", "∞")
+}
 
 
 def decimal_mark(columns: Sequence[Column], points_may_group: bool) -> str:
@@ -67,6 +69,33 @@ def read_numbers(column: Column, mark: str) -> np.ndarray:
     return np.array(values, float)[which]
 
 
+def numbers_in(column: Column) -> np.ndarray:
+    """A column's numbers under either mark, to judge it by. All NaN if it is mostly words."""
+    if column.cells.dtype.kind in "iuf":
+        return column.cells.astype(float)
+    cells, which = column.distinct
+    values = [_number(cell, ".") for cell in cells]
+    values = [_number(c, ",") if v is None else v for c, v in zip(cells, values, strict=True)]
+    floats = np.array(values, float)
+    if values.count(None) >= np.isfinite(floats).sum():
+        floats[:] = math.nan
+    return floats[which]
+
+
+def whole(values: np.ndarray) -> np.ndarray:
+    return np.isfinite(values) & (values >= 0) & (values == np.floor(values))
+
+
+def are_counts(values: np.ndarray) -> bool:
+    """Whether there are numbers, and all are whole and not negative."""
+    known = values[~np.isnan(values)]
+    return bool(len(known) and whole(known).all())
+
+
+def is_missing(cell: object) -> bool:
+    return isinstance(cell, str) and cell.lower() in _MISSING
+
+
 def _number(cell: Any, mark: str) -> float | None:
     if not isinstance(cell, str):
         real = isinstance(cell, numbers.Number)
@@ -76,7 +105,7 @@ def _number(cell: Any, mark: str) -> float | None:
     if match := _SPELLINGS[mark].fullmatch(cell):
         return float((cell.replace(match[1], "") if match[1] else cell).replace(",", "."))
     word = cell.lower()
-    return math.nan if word in _MISSING else math.inf if word in _INFINITE else None
+    return math.nan if word in _MISSING else _INFINITE.get(word)
 
 
 def _diagnosis(cell: Any, mark: str) -> str:
@@ -86,4 +115,9 @@ def _diagnosis(cell: Any, mark: str) -> str:
         return "the formula has no saved result; open the file in a spreadsheet and save it"
     if _number(cell, _OTHER[mark]) is not None:
         return f"the decimal mark of this table is {shown(mark)}; use one mark throughout"
+    if re.search(r"^[<>≤≥]|\d ?[-+*]$|^[(\[]?[\d.]+ ?(-|–|,|to) ?\d", str(cell)):
+        return (
+            "that is not a number; if it marks censoring, keep that in a status column, or in a "
+            "column for each end of the interval"
+        )
     return "that is not a number; write it with no unit or remark"

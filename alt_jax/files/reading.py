@@ -1,6 +1,7 @@
 """Read life data from a file or a data frame."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,9 +15,11 @@ from alt_jax.experiment.plan import Plan
 from alt_jax.files.decoding import decode, load
 from alt_jax.files.delimited import from_text
 from alt_jax.files.numbers import decimal_mark, read_numbers
-from alt_jax.files.roles import Roles, assign_roles
-from alt_jax.files.status import checked_codes, read_events
-from alt_jax.files.table import Column, Table, from_frame, shown
+from alt_jax.files.observations import Observations, from_inspections, from_statuses
+from alt_jax.files.roles import Roles, assign_roles, spare
+from alt_jax.files.status import checked_codes
+from alt_jax.files.table import Column, Table, from_frame
+from alt_jax.files.unused import doubts_about, refuse_unused
 from alt_jax.files.workbooks import from_workbook
 from alt_jax.model.profiles import Cyclic, Ramp, Steps
 
@@ -29,6 +32,7 @@ def read_data(
     censored: str | None = None,
     upper: str | None = None,
     count: str | None = None,
+    tested: str | None = None,
     stress: Any = None,
     ignore: str | Sequence[str] = (),
     codes: Mapping[Any, str] | None = None,
@@ -40,8 +44,10 @@ def read_data(
     """Read a CSV, TSV or .xlsx file, or a pandas or polars frame. Times keep the table's unit.
 
     Columns with plain names (time, event or status, censored, upper, count, stress) are found
-    without being named. An unused column that looks like a status, a count or an end of an
-    interval is an `InputError`, as is a doubtful cell, whose row, column and value are given.
+    without being named, as are Start and End with open ends, and Tested and Failed. A doubtful
+    cell is an `InputError` that gives its row, column and value. So is an unused column that all
+    but states its role. Others that could be a count, a status, a cause or a truncation time are
+    named in one warning.
 
     Args:
         path_or_frame: a path, an open file or a frame.
@@ -51,9 +57,12 @@ def read_data(
         censored: the same, for a column in which 1, true or yes is a survivor.
         upper: the column of the upper ends of intervals.
         count: the column that says how many units a row stands for.
+        tested: the column that says how many units were inspected at that time, each only once.
+            `event` then counts those that had failed, or `censored` those that had not.
         stress: a column, a list of columns, or one level or profile for all rows.
         ignore: columns to leave out, whatever they look like.
-        codes: the meaning, "failed" or "censored", of your own status values.
+        codes: the meaning of your own status values: "failed", "censored" (still working),
+            "left" (had failed by that time) or "interval".
         plan: the plan that was followed, as in `Data`.
         sheet: the name of the worksheet, if several hold data.
         decimal: "." or ",", if the numbers leave it open, as 1,234 does.
@@ -64,7 +73,14 @@ def read_data(
     >>> read_data(io.StringIO(text), stress="temp")
     Data(10 units: 1 failed, 9 censored)
     """
-    given = {"time": time, "event": event, "censored": censored, "upper": upper, "count": count}
+    given = {
+        "time": time,
+        "event": event,
+        "censored": censored,
+        "upper": upper,
+        "count": count,
+        "tested": tested,
+    }
     asked = {role: None if name is None else [_name(name, role)] for role, name in given.items()}
     asked["stress"] = _stress_names(stress, plan)
     asked["ignore"] = list(validation.each(_name, ignore, "ignore"))
@@ -74,23 +90,39 @@ def read_data(
 
     table = _table(path_or_frame, time, sheet, decimal, encoding)
     roles = assign_roles(table.columns, asked)
-    numeric = [column for role in ("time", "upper", "count", "stress") for column in roles[role]]
+    unused = [column for column in spare(table.columns, roles) if not column.is_empty()]
+    for column in unused:
+        refuse_unused(column, roles)
+    numeric = [c for role in ("time", "upper", "count", "tested", "stress") for c in roles[role]]
     mark = decimal or decimal_mark(numeric, table.points_may_group)
-    values = {
-        role: read_numbers(column, mark)
-        for role in ("time", "upper", "count")
-        for column in roles[role]
-    }
-    events = _events(roles, meanings, values.get("upper"))
-    levels = _levels(roles["stress"], mark) if roles["stress"] else stress
+    if roles["tested"]:
+        rows = from_inspections(roles, meanings, mark, confirmed=tested is not None)
+    else:
+        rows = from_statuses(roles, meanings, mark)
+    data = _data(rows, roles, _levels(roles["stress"], mark) if roles["stress"] else stress, plan)
+
+    last, failed = rows.by_source(len(roles["time"][0].cells))
+    if doubts := doubts_about(unused, roles, last, failed, stress_wanted=data.stress is None):
+        warnings.warn(doubts, stacklevel=2)
+    return data
+
+
+def _data(rows: Observations, roles: Roles, stress: Any, plan: Plan | None) -> Data:
+    if roles["tested"] and validation.is_sequence(stress) and not isinstance(stress, tuple):
+        levels = list(np.asarray(stress) if hasattr(stress, "__array__") else stress)
+        if len(levels) != (size := len(roles["time"][0].cells)):
+            raise InputError(f"stress has {len(levels)} rows, but the table has {size}.")
+        stress = [levels[k] for k in rows.source]
     try:
-        return Data(event=events, stress=levels, plan=plan, **values)
+        return Data(
+            rows.time, rows.failed, upper=rows.upper, count=rows.count, stress=stress, plan=plan
+        )
     except InputError as error:
         # Data names a position in its arrays, and the user needs the place in the table.
         role, row, reason = getattr(error, "_place", ("", 0, ""))
         if not roles.get(role):
             raise
-        raise roles[role][0].error_at(row, reason) from None
+        raise roles[role][0].error_at(rows.source[row], reason) from None
 
 
 def _name(name: Any, role: str) -> str:
@@ -125,26 +157,6 @@ def _table(
     if sheet is not None:
         raise InputError(f"The file is not a workbook, so it has no sheet {sheet!r}.")
     return from_text(decode(content, encoding), time, decimal)
-
-
-def _events(roles: Roles, codes: Mapping[str, int], upper: np.ndarray | None) -> np.ndarray | None:
-    events = [read_events(c, role, codes) for role in ("event", "censored") for c in roles[role]]
-    if len(events) == 2:
-        other = shown(roles["event"][0].name)
-        reason = f"column {other} says otherwise; correct the row, or name one column in ignore="
-        roles["censored"][0].refuse(events[0] != events[1], reason)
-    if events:
-        return events[0]
-    if codes:
-        raise InputError("There is no status column for codes= to explain. Name it with event=.")
-    if upper is None:
-        return None
-    roles["upper"][0].refuse(
-        np.isnan(upper),
-        "with no status column that could be a survivor or an exact failure; write inf for a "
-        "survivor and repeat the time for an exact failure, or add a status column",
-    )
-    return np.isfinite(upper)
 
 
 def _levels(columns: Sequence[Column], mark: str) -> Any:

@@ -1,84 +1,105 @@
-"""Decide which column plays which role, and see that none is passed over in silence."""
+"""Decide which column plays which role."""
 
-import warnings
 from collections.abc import Mapping, Sequence
+
+import numpy as np
 
 from alt_jax.errors import InputError
 from alt_jax.files import names
-from alt_jax.files.layout import is_numeric, missing_column
-from alt_jax.files.status import holds_status
-from alt_jax.files.table import Column, is_blank, listed, shown, tidy
+from alt_jax.files.layout import missing_column
+from alt_jax.files.numbers import are_counts, numbers_in
+from alt_jax.files.status import holds_only_words
+from alt_jax.files.table import Column, listed, shown
 
 Roles = dict[str, list[Column]]
 
 
 def assign_roles(columns: Sequence[Column], asked: Mapping[str, Sequence[str] | None]) -> Roles:
-    """The columns of each role: those asked for, or for None the one with a plain name."""
+    """The columns of each role: those asked for, or for None those that their names show."""
     roles = {
-        role: [_named(columns, name, role) for name in wanted or ()]
+        role: [column for name in wanted or () for column in _named(columns, name, role)]
         for role, wanted in asked.items()
     }
     taken = [column for chosen in roles.values() for column in chosen]
     for column in taken:
         if taken.count(column) > 1:
             raise InputError(f"Column {shown(column.name)} is given twice. It can have one role.")
-    spare = [column for column in columns if column not in taken]
     for role in (role for role, wanted in asked.items() if wanted is None):
-        plain = [column for column in spare if names.plain_role(column.name) == role]
-        roles[role] = [column for column in plain if role != "stress" or not _is_empty(column)]
+        plain = [c for c in spare(columns, roles) if names.plain_role(c.name) == role]
+        roles[role] = [column for column in plain if role != "stress" or not column.is_empty()]
         if len(roles[role]) > 1:
             raise InputError(
                 f"Several columns could be the {role}: {listed([c.name for c in plain])}. "
                 f"Choose one with {role}=, or rename the others."
             )
-        spare = [column for column in spare if column not in plain]
+    _add_customary(columns, roles)
     if not roles["time"]:
         raise missing_column("time", None, [column.name for column in columns])
-    for column in spare:
-        if not _is_empty(column):
-            _check_unused(column, roles, stress_wanted=asked["stress"] is None)
     return roles
 
 
-def _named(columns: Sequence[Column], name: str, role: str) -> Column:
+def spare(columns: Sequence[Column], roles: Roles) -> list[Column]:
+    taken = {column for chosen in roles.values() for column in chosen}
+    return [column for column in columns if column not in taken]
+
+
+def has_status(roles: Roles) -> bool:
+    return bool(roles["event"] or roles["censored"])
+
+
+def _named(columns: Sequence[Column], name: str, role: str) -> list[Column]:
     alike = [column for column in columns if names.fold(column.name) == names.fold(name)]
     matches = [column for column in alike if column.name == name] or alike
     if not matches:
         raise missing_column(role, name, [column.name for column in columns])
-    if len(matches) > 1:
+    if len(matches) > 1 and role != "ignore":
         raise InputError(f"{len(matches)} columns are named {name!r}. Rename all but one.")
-    return matches[0]
+    return matches
 
 
-def _is_empty(column: Column) -> bool:
-    return all(is_blank(tidy(cell)) for cell in column.cells)
+def _add_customary(columns: Sequence[Column], roles: Roles) -> None:
+    """Fill empty roles from the names of other programs' layouts, where the cells bear them out."""
+
+    def only(part: str) -> list[Column]:
+        found = [c for c in spare(columns, roles) if names.is_customary(c.name, part)]
+        return found if len(found) == 1 else []
+
+    if not has_status(roles):
+        roles["event"] = [column for column in only("status") if holds_only_words(column)]
+    if not roles["time"]:
+        lower, upper = only("lower"), roles["upper"] or only("upper")
+        if lower and upper:
+            _check_ends(lower[0], upper[0], has_status(roles))
+            roles["time"], roles["upper"] = lower, upper
+        else:
+            roles["time"] = only("time")
+    if roles["upper"] and not roles["count"]:
+        # Beside exact times, a frequency is as likely to be that of a fatigue test's load.
+        roles["count"] = [c for c in only("count") if are_counts(numbers_in(c))]
+    if not roles["upper"] and not roles["count"]:
+        tested = roles["tested"] or [c for c in only("tested") if _holds_several(c)]
+        failed = roles["event"] or only("failed")
+        if tested and failed and _counts_failures(failed[0]):
+            roles["tested"], roles["event"] = tested, failed
 
 
-def _check_unused(column: Column, roles: Roles, stress_wanted: bool) -> None:
-    name = shown(column.name)
+def _holds_several(column: Column) -> bool:
+    values = numbers_in(column)
+    return are_counts(values) and bool((values > 1).any())
 
-    def refuse(what: str, remedy: str) -> None:
-        raise InputError(f"Column {name} looks like {what}. Give {remedy}, or ignore={name}.")
 
-    def suggests(role: str) -> bool:
-        return not roles[role] and names.suggests(column.name, role)
+def _counts_failures(column: Column) -> bool:
+    return names.is_customary(column.name, "failed") and are_counts(numbers_in(column))
 
-    def holds_numbers() -> bool:
-        return any(map(is_numeric, column.distinct[0][:50]))
 
-    no_status = not roles["event"] and not roles["censored"]
-    if no_status and (suggests("event") or suggests("censored") or holds_status(column)):
-        refuse("a status", f"event={name} if it marks failures, censored={name} if survivors")
-    if suggests("censored") and (holds_status(column) or holds_numbers()):
-        refuse("a second record of censoring", f"censored={name} if it marks survivors")
-    if suggests("count") and holds_numbers():
-        refuse("a count of units", f"count={name}")
-    if suggests("upper") and holds_numbers():
-        refuse("one end of an interval", "time= the lower end and upper= the upper")
-    if stress_wanted and suggests("stress") and len(column.distinct[0]) > 1:
-        doubt = f"looks like a stress, but all rows are pooled. Give stress={name}"
-    elif no_status and len(column.distinct[0]) == 2 < len(column.cells) and not holds_numbers():
-        doubt = f"could be a status, but every row is read as a failure. Give event={name}"
-    else:
-        return
-    warnings.warn(f"Column {name} {doubt}, or ignore={name}.", stacklevel=4)
+def _check_ends(lower: Column, upper: Column, with_status: bool) -> None:
+    """Start and End may also be when a unit was watched, but then no end is open or repeated."""
+    start, end = numbers_in(lower), numbers_in(upper)
+    open_start = not with_status and not np.isfinite(start).all()
+    if not open_start and np.isfinite(end).all() and (start != end).all():
+        first, second = shown(lower.name), shown(upper.name)
+        raise InputError(
+            f"Columns {first} and {second} could bound each failure, or the time for which each "
+            f"unit was watched. If they bound the failure, give time={first} and upper={second}. "
+            "Otherwise give each unit's age as the time; late entry is not modelled."
+        )

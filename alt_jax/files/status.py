@@ -1,7 +1,9 @@
 """Whether each row failed, from the many ways of writing it."""
 
 import re
-from collections.abc import Mapping
+import warnings
+from collections.abc import Mapping, Sequence
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,14 @@ from alt_jax.errors import InputError
 from alt_jax.files import names
 from alt_jax.files.table import Column, shown
 
+
+class Status(IntEnum):
+    CENSORED = 0
+    FAILED = 1
+    LEFT = 2  # had failed by the row's time
+    INTERVAL = 3
+
+
 # Words mean the same in any column. What a flag means depends on the column's name.
 _FAILED = "f, fail, fails, failed, failure, dead, died, broken, event, exact, uncensored"
 _CENSORED = (
@@ -19,8 +29,18 @@ _CENSORED = (
 )
 _WORDS = dict.fromkeys(_FAILED.split(", "), 1) | dict.fromkeys(_CENSORED.split(", "), 0)
 _FLAGS = {"1": 1, "true": 1, "yes": 1, "y": 1, "0": 0, "false": 0, "no": 0, "n": 0}
-_EXAMPLE = "codes={'1': 'failed', '0': 'censored'}"
-_BLANK = "every row needs a status; if a blank has a meaning, give it, as in codes={'': 'censored'}"
+# These have other senses, such as the side of a vehicle, so they never prove a column a status.
+_CENSORING = {
+    side + ending: status
+    for side, status in (
+        ("right", Status.CENSORED),
+        ("left", Status.LEFT),
+        ("interval", Status.INTERVAL),
+    )
+    for ending in ("", " censored", "censored", " censor", " censoring")
+}
+_MEANINGS = {status.name.lower(): status for status in Status}
+_MOST_LISTED = 20
 
 
 def _key(cell: Any) -> str:
@@ -28,13 +48,31 @@ def _key(cell: Any) -> str:
     return re.sub(r"(?<=\d)[.,]0+(e[-+]?0+)?$", "", re.sub(r"(?<=[a-z])[-_]", " ", text))
 
 
-def checked_codes(codes: Any) -> dict[str, int]:
+def checked_codes(codes: Any) -> dict[str, Status]:
     if not isinstance(codes, Mapping):
-        raise InputError(f"codes must be a dict, as in {_EXAMPLE}, not {codes!r:.80}.")
+        raise InputError(f"codes must be a dict from each value to its meaning, not {codes!r:.80}.")
     return {
-        _key(cell): _WORDS[validation.one_of(meaning, ("failed", "censored"), "meaning of a code")]
+        _key(cell): _MEANINGS[validation.one_of(meaning, tuple(_MEANINGS), "meaning of a code")]
         for cell, meaning in codes.items()
     }
+
+
+def holds_only_words(column: Column) -> bool:
+    return all(_key(cell) in _WORDS or _key(cell) in _CENSORING for cell in column.distinct[0])
+
+
+def holds_only_flags(column: Column) -> bool:
+    known = {*_WORDS, *_FLAGS, "", "x"}
+    return all(_key(cell) in known for cell in column.distinct[0])
+
+
+def names_censoring(column: Column) -> bool:
+    return any(_key(cell) in _CENSORING for cell in column.distinct[0])
+
+
+def says_no_failure(cell: object) -> bool:
+    key = _key(cell)
+    return key == "0" or (len(key) > 1 and _WORDS.get(key) == Status.CENSORED)
 
 
 def holds_status(column: Column) -> bool:
@@ -48,18 +86,18 @@ def holds_status(column: Column) -> bool:
     return len(words) > len(keys - {""}) / 2 or (len(cells) <= 5 and any(w[1:] for w in words))
 
 
-def read_events(column: Column, role: str, codes: Mapping[str, int]) -> np.ndarray:
-    """1 for a failure and 0 for a survivor, from a column in the role "event" or "censored"."""
+def read_statuses(column: Column, role: str, codes: Mapping[str, Status]) -> np.ndarray:
+    """The `Status` of each row, from a column in the role "event" or "censored"."""
     cells, which = column.distinct
     one = _meaning_of_one(column.name, role)
     flags = {} if one is None else {key: int(flag == one) for key, flag in _FLAGS.items()}
-    meanings = _WORDS | flags | dict(codes)
+    meanings: dict[str, int] = {**_WORDS, **_CENSORING, **flags, **codes}
     keys = [_key(cell) for cell in cells]
     if any(flags.get(key, meaning) != meaning for key, meaning in codes.items()):
         # With only {0: "failed"}, 1 would keep its usual meaning, and every row would fail.
         column.refuse(
             column.where([key in flags and key not in codes for key in keys]),
-            "codes= reverses the usual meaning of another value, so give this one's too",
+            "codes= changes the usual meaning of another value, so give this one's too",
         )
     if names.plain_role(column.name) == "censored" and one != 1:
         column.refuse(
@@ -70,17 +108,45 @@ def read_events(column: Column, role: str, codes: Mapping[str, int]) -> np.ndarr
     column.refuse(
         column.where([key in _FLAGS and key not in meanings for key in keys]),
         "the column's name leaves open whether 1 is a failure; "
-        f"give censored={shown(column.name)} if it is a survivor, or say so with {_EXAMPLE}",
+        f"give censored={shown(column.name)} if it is a survivor, or "
+        "codes={'1': 'failed', '0': 'censored'} if it is a failure",
     )
-    column.refuse(column.where([not key and key not in codes for key in keys]), _BLANK)
     unknown = [key not in meanings for key in keys]
     if any(unknown):
-        column.refuse(
-            column.where(unknown),
-            "that is no known status; write 1/0, F/S, failed/censored or true/false, or give its "
-            f"meaning, as in codes={{{shown(str(cells[unknown.index(True)]))}: 'failed'}}",
+        column.refuse(column.where(unknown), _ask_for_codes(cells, keys, meanings))
+    statuses = np.array([meanings[key] for key in keys])
+    if set(keys) == {"1", "2"} and "1" not in codes and statuses.min() == statuses.max():
+        warnings.warn(
+            f"In column {shown(column.name)}, 1 is read like 2, so all rows have one status. In "
+            "R's coding 1 is a survivor and 2 a failure. Give the meaning of both in codes=.",
+            stacklevel=5,  # the caller of read_data
         )
-    return np.array([meanings[key] for key in keys])[which]
+    return statuses[which]
+
+
+def _ask_for_codes(cells: Sequence[Any], keys: Sequence[str], meanings: Mapping[str, int]) -> str:
+    """Advice that names every value in doubt, and chooses a meaning for none."""
+    numbered = any(key.lstrip("-").isdigit() and key not in meanings for key in keys)
+    if numbered and set(keys) == {"1", "2"}:
+        advice = (
+            "1 and 2 are used both ways; give codes={'2': 'failed', '1': 'censored'} if 2 is a "
+            "failure, as in R, or codes={'1': 'failed', '2': 'censored'} if it is a survivor"
+        )
+    else:
+        # Beside other numbers, 0 and 1 need not have their usual meanings.
+        doubtful = {
+            key: shown(key if key.isdigit() else str(cell))
+            for cell, key in zip(cells, keys, strict=True)
+            if key not in meanings or (numbered and key in _FLAGS)
+        }
+        blanks = ", ".join(f"{value}: ..." for value in list(doubtful.values())[:_MOST_LISTED])
+        advice = (
+            f"that is no known status; give codes={{{blanks}}}, where each meaning is 'failed', "
+            "'censored' (still working), 'left' (had failed by then) or 'interval'"
+        )
+    if numbered:
+        advice += "; if the column counts failures, give it as count=, or name the total in tested="
+    return advice
 
 
 def _meaning_of_one(name: str, role: str) -> int | None:

@@ -52,6 +52,9 @@ class Column:
             which, values = np.arange(len(self.cells)), self.cells
         return list(map(tidy, values.tolist() if values.dtype.kind in "biufO" else values)), which
 
+    def is_empty(self) -> bool:
+        return all(is_blank(tidy(cell)) for cell in self.cells)
+
     def where(self, matches: Sequence[bool] | np.ndarray) -> np.ndarray:
         """A mask of the rows, from a mask of the distinct cells."""
         return np.asarray(matches, bool)[self.distinct[1]]

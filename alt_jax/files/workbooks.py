@@ -28,6 +28,7 @@ def from_workbook(content: bytes, time: str | None, sheet: str | None) -> Table:
     found = {title: header for title in titles if (header := find_header(heads[title], time))}
     if not found:
         raise no_header(list(heads.values()), time)
+    found = {title: header for title, header in found.items() if header.plain} or found
     if len(found) > 1:
         raise InputError(f"Several sheets hold data. Give sheet= one of: {listed(list(found))}.")
     [(title, header)] = found.items()

@@ -210,7 +210,7 @@ def test_refusals(text, options, message):
         ("time\n12,5", {"decimal": ","}, 12.5),
         ("Failure time\n5", {}, 5),
         ("time,n\n5,3", {"ignore": "n"}, 5),
-        ("hours,cycles\n5,8", {"time": "Cycles"}, 8),
+        ("hours,cycles\n5,8", {"time": "Cycles", "ignore": "hours"}, 8),
         ("serial number,time,batch\n1,5,A\n2,6,B\n3,7,C", {}, 5),
         ("время\n5".encode("cp1251"), {"time": "время", "encoding": "cp1251"}, 5),
         (workbook(a=[["time"], [5]], b=[["time"], [7]]), {"sheet": "B"}, 7),
@@ -239,8 +239,8 @@ def test_intervals_without_a_status():
 def test_stress_is_columns_a_level_or_a_profile():
     text, steps = "time,volts,temp\n5,35,85\n7,40,5", aj.Steps([6], [1, 2])
     assert read(text, stress=["temp", "volts"]).stress.tolist() == [[85, 35], [5, 40]]
-    assert read(text, stress=85).stress == 85
-    assert read(text, stress=steps).stress == steps
+    assert read(text, stress=85, ignore=["volts", "temp"]).stress == 85
+    assert read(text, stress=steps, ignore=["volts", "temp"]).stress == steps
 
 
 @pytest.mark.parametrize("stress", [None, 80, [1, 2, 2], (35, 85), aj.Ramp(1, 2)])
