@@ -65,6 +65,7 @@ def add_to(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("columns (those with plain names are found)").add_argument
     for role, meaning in _COLUMNS.items():
         add(f"--{role}", metavar="COLUMN", help=meaning)
+    add("--t", dest="time", help=argparse.SUPPRESS)  # an abbreviation that --tested would spoil
     add("--stress", metavar="COLUMN", **several, help="a column for each stress")
     add("--ignore", metavar="COLUMN", **several, help="columns to leave out")
 

@@ -1,7 +1,7 @@
 """From each layout of times and statuses to the rows that `Data` takes."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from alt_jax.files.table import Column, shown
 _R_FILLER = 1  # what R's Surv holds as the second time of a row that is no interval
 
 
-class Observations(NamedTuple):
+@dataclass(frozen=True)
+class Observations:
     time: np.ndarray
     upper: np.ndarray
     failed: np.ndarray

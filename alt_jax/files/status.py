@@ -132,6 +132,12 @@ def _ask_for_codes(cells: Sequence[Any], keys: Sequence[str], meanings: Mapping[
             "1 and 2 are used both ways; give codes={'2': 'failed', '1': 'censored'} if 2 is a "
             "failure, as in R, or codes={'1': 'failed', '2': 'censored'} if it is a survivor"
         )
+    elif numbered and {"0", "2"} <= set(keys) <= {"0", "1", "2", "3"}:
+        advice = (
+            "such numbers are used in two ways; give codes={'2': 'failed', '3': 'failed'} if 1 and "
+            "up are causes and 0 is a survivor, or codes={'2': 'left', '3': 'interval'} for R's "
+            "interval coding; otherwise give the meaning of every number"
+        )
     else:
         # Beside other numbers, 0 and 1 need not have their usual meanings.
         doubtful = {

@@ -132,6 +132,7 @@ def test_open_ends_in_a_frame():
         ("time,status / 5,2 / 8,1 / 9,2", {}, "'2': 'failed', '1': 'censored'.*'2': 'censored'"),
         ("time,status / 5,kaputt / 8,heil", {}, r"codes=\{'kaputt': \.\.\., 'heil': \.\.\.\}"),
         ("time,status / 5,0 / 6,1 / 7,3", {}, r"\{'0': \.\.\., '1': \.\.\., '3': \.\.\.\}"),
+        ("time,status / 5,0 / 6,1 / 7,2", {}, "'2': 'failed'.* if .*causes.*'2': 'left'"),
         ("time,status / 5,F / 6,", {}, r"is blank.*codes=\{'': \.\.\.\}"),
         ("time / 5 / 120+", {}, "if it marks censoring, keep that"),
         ("time,status / 5,Interval", {}, "Row 2.*needs an upper end"),
