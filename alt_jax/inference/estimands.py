@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -25,6 +25,7 @@ from alt_jax.numerics.lanes import Shared
 from alt_jax.numerics.linalg import times
 from alt_jax.numerics.precision import double_precision
 from alt_jax.numerics.rewriting import rewritten
+from alt_jax.numerics.tracing import NUMBER, Traced
 
 Targets = Mapping[str, Target | Callable[..., Any] | str] | list[str] | None
 
@@ -43,14 +44,22 @@ class _BuiltIn(NamedTuple):
         return self.kind._compute(number, *lives).reshape(-1)
 
 
+class OwnTarget:
+    """A user's function of the parameter dict, as it is now. Later changes do not reach it."""
+
+    def __init__(self, name: str, function: Callable[..., Any], names: tuple[str, ...]) -> None:
+        self._arguments = name, function, names
+        self.traced = _trace(name, function, names)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return OwnTarget, self._arguments  # a trace cannot be pickled
+
+
 @dataclass(frozen=True)
 class _Function:
-    """A user's function. It is known by its traced code, so that a change to a variable it reads
-    is noticed, and a fresh lambda with the same code compiles nothing.
-    """
+    """A user's target in our coordinates. A fresh lambda with the same trace compiles nothing."""
 
-    function: Callable[..., Any] = field(compare=False)
-    code: str
+    function: Traced
     names: tuple[str, ...]
     positive: tuple[bool, ...]
     scale: str = "identity"
@@ -61,7 +70,7 @@ class _Function:
             jnp.exp(w) if positive else w for w, positive in zip(linear, self.positive, strict=True)
         )
         params = dict(zip(self.names, values, strict=True))
-        value = jax.vmap(rewritten(self.function))(params).astype(float)
+        value = jax.vmap(self.function)(params).astype(float)
         if self.scale == "logit":
             return jnp.log(value) - jnp.log1p(-value)
         return jnp.log(value) if self.scale == "log" else value
@@ -140,14 +149,14 @@ class Estimands:
             schedules = [space.design.schedule(table, target._horizon) for table in tables]
             built_in = _BuiltIn(type(target), tuple(map(space.design.form, tables)))
             return built_in, (np.full((1, 1), target._number), schedules), target._scale
-        if not callable(target) or isinstance(target, type):
+        if is_function(target):
+            target = OwnTarget(name, target, space.names)
+        if not isinstance(target, OwnTarget):
             raise InputError(
                 f"The target {name!r} is {target!r}. Give Quantile(...), Reliability(...), "
                 "MeanLife(...), Acceleration(...), or a JAX function of the parameter dict."
             )
-        formula = _Function(
-            target, _trace(name, target, space.names), space.names, tuple(space.positive.tolist())
-        )
+        formula = _Function(target.traced, space.names, tuple(space.positive.tolist()))
         scale = _scale_of(formula, tuple(space.nonnegative.tolist()))
         return replace(formula, scale=scale), space.matrix, scale
 
@@ -160,13 +169,13 @@ class Estimands:
         return table
 
 
-def _trace(name: str, function: Callable[..., Any], names: tuple[str, ...]) -> str:
+def is_function(target: object) -> bool:
+    return callable(target) and not isinstance(target, type | Target)
+
+
+def _trace(name: str, function: Callable[..., Any], names: tuple[str, ...]) -> Traced:
     try:
-        with double_precision():
-            # A new wrapper each time, or JAX would answer from its cache.
-            lowered = jax.jit(lambda params: function(params), keep_unused=True).lower(
-                dict.fromkeys(names, np.float64(1))
-            )
+        traced = Traced(rewritten(function), dict.fromkeys(names, NUMBER))
     except KeyError as error:
         raise InputError(
             f"The target {name!r} asks for {error}; the parameters are {names}."
@@ -176,9 +185,9 @@ def _trace(name: str, function: Callable[..., Any], names: tuple[str, ...]) -> s
             f"The target {name!r} must be a JAX function of the parameter dict: use jax.numpy in "
             f"place of math, numpy and `if`. It raised: {str(error).splitlines()[0]}"
         ) from error
-    if getattr(lowered.out_info, "shape", None) != ():
-        raise InputError(f"The target {name!r} must return one number, not {lowered.out_info}.")
-    return lowered.as_text()
+    if getattr(traced.result, "shape", None) != ():
+        raise InputError(f"The target {name!r} must return one number, not {traced.result}.")
+    return traced
 
 
 @functools.lru_cache(maxsize=256)

@@ -8,6 +8,7 @@ import numpy as np
 from alt_jax import validation
 from alt_jax.errors import InputError
 from alt_jax.experiment.plan import Plan
+from alt_jax.inference.estimands import OwnTarget, is_function
 from alt_jax.inference.targets import Target
 from alt_jax.planning.information import Planner
 from alt_jax.planning.levels import Levels, label
@@ -70,6 +71,8 @@ class Goal:
     def __init__(
         self, planner: Planner, criterion: Any, weights: np.ndarray, floors: np.ndarray
     ) -> None:
+        if is_function(criterion):  # an optimum comes back to it later
+            criterion = OwnTarget("criterion", criterion, planner.space.names)
         self.planner, self.criterion, self.weights, self.floors = (
             planner,
             criterion,
