@@ -1,8 +1,10 @@
-"""Recognise a user's function by its values, since its code varies with the version of Python.
+"""Recognise a user's function by its values, in a store or on a worker.
 
-Stored studies hold these values, so the points at which they are taken are fixed.
+Its trace would not do there, since that varies with the version of JAX. Stored studies hold these
+values, so the points at which they are taken are fixed.
 """
 
+import contextlib
 import functools
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -12,65 +14,104 @@ import jax.numpy as jnp
 import numpy as np
 
 from alt_jax.distributions.base import Distribution
+from alt_jax.model.model import Model
 from alt_jax.numerics.precision import double_precision
 from alt_jax.studies.descriptions import is_built_in
 from alt_jax.studies.scenario import Scenario
 
 _TIMES = 1.1 * 10 ** (np.arange(-18, 28)[:, None] / 3)
 _FRACTIONS = np.array([[0.001], [0.1], [0.5], [0.9], [0.999]])
+_FAMILY_FACTORS, _TARGET_FACTORS = (1.0, 0.6), (1.0, 0.97, 1.1, 0.6, 1.9)
+# Wide probes go as far as a small sample's estimates do: up to this factor from the truth.
+_WIDEST, _WIDE_FOR_A_FAMILY, _WIDE_FOR_A_TARGET = 8.0, 6, 40
+# Relative. Far from the truth, a formula may lose more digits.
+_ROUNDING = {"probes": 1e-8, "wide_probes": 1e-6}
+
+Probes = dict[str, dict[str, np.ndarray]]  # by the keys of _ROUNDING, and then by function
 
 
-def probe(scenario: Scenario) -> dict[str, np.ndarray]:
-    """The values, at and around the truth, of each function that the user wrote."""
+def probe(model: Model, scenario: Scenario) -> Probes:
+    """The values, near the truth and far from it, of each function that the user wrote."""
     truth, analysis = scenario.simulation.truth, scenario.analysis
-    models = {"model": scenario.simulation.parametrization.model, "fit_model": analysis.model}
-    if analysis.model == models["model"]:
-        del models["fit_model"]
-    found: dict[str, np.ndarray] = {}
-    for role, model in models.items():
-        family = model.distribution
+    spaces = {"model": scenario.simulation.parametrization}
+    if analysis.model != model:
+        spaces["fit_model"] = scenario.parametrization
+    found: Probes = {kind: {} for kind in _ROUNDING}
+
+    def note(name: str, values: np.ndarray, near: int) -> None:
+        for kind, part in zip(found, np.split(values, [near], axis=-1), strict=True):
+            found[kind][name] = part.ravel()
+
+    for role, space in spaces.items():
+        family = space.form.distribution
         if not is_built_in(type(family)):
             params = {name: truth.get(name, 1.0) for name in family.parameters if name != "scale"}
             with double_precision():
-                values = _evaluate(family, _around(params, (1.0, 0.6)))
-            found |= {f"{role}.{name}": np.ravel(value) for name, value in values.items()}
+                values = _evaluate(family, _around(params, _FAMILY_FACTORS, _WIDE_FOR_A_FAMILY))
+            for name, value in values.items():
+                note(f"{role}.{name}", np.asarray(value), len(_FAMILY_FACTORS))
     targets = analysis.targets if isinstance(analysis.targets, Mapping) else {}
     if any(map(callable, targets.values())):
-        rows = scenario.targets_at(_around(truth, (1.0, 0.97, 1.1, 0.6, 1.9)))
+        with np.errstate(all="ignore"):
+            rows = scenario.targets_at(_around(truth, _TARGET_FACTORS, _WIDE_FOR_A_TARGET))
         for (name, target), row in zip(targets.items(), rows, strict=True):
             if callable(target):
-                found[f"targets.{name}"] = row
+                note(f"targets.{name}", row, len(_TARGET_FACTORS))
     return found
 
 
-def changes(stored: Mapping[str, Any], given: Mapping[str, Any]) -> Iterator[str]:
+def changes(stored: Mapping[str, Any], given: Mapping[str, Any]) -> list[str]:
     """A phrase for each function whose values differ by more than rounding."""
+    names = (
+        name
+        for kind, rounding in _ROUNDING.items()
+        if kind in stored  # a store need not have wide probes
+        for name in _differing(stored[kind], given[kind], rounding)
+    )
+    return [f"the function {name} gives other values than it did" for name in dict.fromkeys(names)]
+
+
+def _differing(
+    stored: Mapping[str, Any], given: Mapping[str, Any], rounding: float
+) -> Iterator[str]:
     for name in {**stored, **given}:
         old, new = (np.array(probes.get(name, []), float) for probes in (stored, given))
         # A value near 0 may be all rounding error, so the function's usual size sets a floor.
         sizes = np.abs(old[np.isfinite(old)])
         usual = np.median(sizes) if name.startswith("targets.") and len(sizes) else 1.0
-        if old.shape != new.shape or not np.allclose(new, old, 1e-8, 1e-12 * usual, equal_nan=True):
-            yield f"the function {name} gives other values than it did"
+        floor = 1e-4 * rounding * usual
+        if old.shape != new.shape or not np.allclose(new, old, rounding, floor, equal_nan=True):
+            yield name
 
 
-def _around(params: Mapping[str, float], factors: tuple[float, ...]) -> dict[str, np.ndarray]:
+def _around(
+    params: Mapping[str, float], factors: tuple[float, ...], wide: int
+) -> dict[str, np.ndarray]:
     """Each parameter moves by its own amount, so that ratios and zeros move too."""
-    moves = {name: np.array(factors) ** (1 / k) for k, name in enumerate(sorted(params), 1)}
-    return {name: params[name] * x if params[name] else (x - 1) ** 2 for name, x in moves.items()}
+    points = {}
+    for k, name in enumerate(sorted(params), 1):
+        scattered = _WIDEST ** np.sin(np.arange(1, wide + 1) * np.sqrt(k + 1))
+        moves = np.append(np.array(factors) ** (1 / k), scattered)
+        points[name] = params[name] * moves if params[name] else (moves - 1) ** 2
+    return points
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def _evaluate(family: Distribution, params: dict[str, Any]) -> dict[str, Any]:
+    """`family` is a snapshot, or this would answer for what it once was."""
+    ones = jnp.ones(len(_FAMILY_FACTORS) + _WIDE_FOR_A_FAMILY)
     if "scale" in family.parameters:
-        params = params | {"scale": jnp.ones(2)}
-    time, kind = jnp.broadcast_to(_TIMES, (len(_TIMES), 2)), type(family)
+        params = params | {"scale": ones}
+    time = _TIMES * ones
     # Not in logarithms, whose far tails may be rounding error and are never sampled.
     values = {"log_survival": jnp.exp(family.log_survival(time, **params))}
-    if kind.log_density is not Distribution.log_density:
-        values["log_density"] = time * jnp.exp(family.log_density(time, **params))
-    if kind.quantile is not Distribution.quantile:
-        values["quantile"] = family.quantile(jnp.broadcast_to(_FRACTIONS, (5, 2)), **params)
-    if kind.mean is not Distribution.mean:
-        values["mean"] = family.mean(**params)
+    optional = {
+        "log_density": lambda: time * jnp.exp(family.log_density(time, **params)),
+        "quantile": lambda: family.quantile(_FRACTIONS * ones, **params),
+        "mean": lambda: family.mean(**params),
+    }
+    for name, evaluate in optional.items():
+        if getattr(type(family), name) is not getattr(Distribution, name):
+            with contextlib.suppress(TypeError):  # one that JAX cannot trace is not in use
+                values[name] = evaluate()
     return values

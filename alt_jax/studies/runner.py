@@ -13,14 +13,16 @@ from alt_jax.errors import InputError
 from alt_jax.experiment.plan import Plan
 from alt_jax.inference.estimands import Targets
 from alt_jax.inference.intervals import BOOTSTRAP_METHODS, LIKELIHOOD_METHODS, Confidence
+from alt_jax.model.identity import frozen
 from alt_jax.model.model import Model
 from alt_jax.numerics.parallel import progress_bar
 from alt_jax.studies.cells import Tray, check_room
 from alt_jax.studies.grids import Case, cross
+from alt_jax.studies.probes import probe
 from alt_jax.studies.results import Study
-from alt_jax.studies.scenario import Analysis
+from alt_jax.studies.scenario import Analysis, Replicates
 from alt_jax.studies.store import Store, scenario_record, study_record
-from alt_jax.studies.workers import Job, Task, check_executor, run_tasks
+from alt_jax.studies.workers import Job, Task, check_executor, is_remote, run_tasks
 
 # A task is one batch until there are this many tasks. Then it grows, to save messages and files.
 _ENOUGH_TASKS = 256
@@ -81,7 +83,7 @@ def study(
     if executor is None:
         needed = _BYTES_A_RESAMPLE * analysis.resamples
         limits.check_memory(needed, f"{analysis.resamples:,} resamples", "Use fewer.")
-    parts = [_Part(job, case, replications, store is not None) for case in cases]
+    parts = [_Part(job, case, replications, store is not None, executor) for case in cases]
     check_room(replications, [part.empty for part in parts])
     folder = None
     if store is not None:
@@ -91,14 +93,16 @@ def study(
     _compute(job, parts, folder, executor, progress)
     cells = (part.tray.cell(part.case, part.targets, part.truth, replications) for part in parts)
     return Study(
-        analysis.methods, analysis.levels, analysis.resamples, job.seed, model, tuple(cells)
+        analysis.methods, analysis.levels, analysis.resamples, job.seed, frozen(model), tuple(cells)
     )
 
 
 class _Part:
     """A checked scenario and the room for its results. It keeps nothing else that is large."""
 
-    def __init__(self, job: Job, case: Case, replications: int, stored: bool) -> None:
+    def __init__(
+        self, job: Job, case: Case, replications: int, stored: bool, executor: Any
+    ) -> None:
         try:
             scenario = job.scenario(case)
             self.truth = scenario.true_values()
@@ -108,7 +112,10 @@ class _Part:
             raise InputError(f"In the scenario {case.name!r}: {error}") from error
         self.case = case._replace(truth=scenario.simulation.truth)
         self.targets, self.batch = scenario.estimands.names, scenario.batch
-        self.record = scenario_record(self.case, scenario, self.truth) if stored else {}
+        self.probes = probe(job.model, scenario) if stored or is_remote(executor) else {}
+        self.record = (
+            scenario_record(self.case, scenario, self.truth, self.probes) if stored else {}
+        )
         self.empty, self._replications = scenario.empty, replications
 
     @functools.cached_property
@@ -125,14 +132,18 @@ def _compute(
     if not gaps:
         return
     cases, fits_each = [part.case for part in parts], 1 + job.analysis.resamples
-    results = run_tasks(job, cases, _tasks(gaps, [part.batch for part in parts]), executor)
+
+    def keep(task: Task, chunk: Replicates) -> None:
+        if folder:
+            folder.save(cases[task[0]].name, task[1], chunk)
+
+    tasks = _tasks(gaps, [part.batch for part in parts])
+    results = run_tasks(job, cases, [part.probes for part in parts], tasks, executor, keep)
     if folder:
         folder.note_run([case.name for case in cases], len(parts[0].tray.filled))
     fits = fits_each * sum(len(gap) for _, gap in gaps)
     with progress_bar(fits, progress) as bar, contextlib.closing(results):
         for (k, span), chunk in results:
-            if folder:
-                folder.save(cases[k].name, span, chunk)
             parts[k].tray.put(span.start, chunk)
             bar.update(fits_each * len(span))
 

@@ -57,13 +57,15 @@ def study_record(model: Model, analysis: Analysis, seed: int) -> dict[str, Any]:
     return {"format": _FORMAT, "version": _VERSION, "definition": describe(definition)}
 
 
-def scenario_record(case: Case, scenario: Scenario, true_values: np.ndarray) -> dict[str, Any]:
+def scenario_record(
+    case: Case, scenario: Scenario, true_values: np.ndarray, probed: probes.Probes
+) -> dict[str, Any]:
     return describe(
         {
             "name": case.name,
             "settings": list(case.settings.items()),
             "definition": {"stream": case.stream, "plan": case.plan, "truth": case.truth},
-            "probes": probes.probe(scenario),
+            **probed,
             "targets": scenario.estimands.names,
             "true_values": true_values,
             "stress_levels": scenario.stress_levels,
@@ -115,7 +117,7 @@ class Store:
         stored = _read_scenario(path, scenario["study"])
         found = itertools.chain(
             differences(stored["definition"], scenario["definition"]),
-            probes.changes(stored["probes"], scenario["probes"]),
+            probes.changes(stored, scenario),
         )
         self._refuse(found, f" in the scenario {name!r}")
         self._checksums[name] = stored["checksum"]

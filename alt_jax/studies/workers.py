@@ -2,23 +2,30 @@
 
 import contextlib
 import functools
+import logging
 import pickle
 import threading
 import time
-from collections.abc import Callable, Generator, Iterable, Sequence
+import uuid
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 from alt_jax.errors import InputError
 from alt_jax.model.model import Model
 from alt_jax.numerics.parallel import completed, on_all_cores
+from alt_jax.numerics.precision import double_precision
 from alt_jax.studies.grids import Case
+from alt_jax.studies.probes import Probes, changes, probe
 from alt_jax.studies.scenario import Analysis, Replicates, Scenario
 
 # Tasks come scenario by scenario, so few scenarios are in use at a time.
 _SCENARIOS_KEPT = 16
 _SECONDS_BETWEEN_COUNTS = 2
+_SECONDS_BETWEEN_LOOKS = 10
 _UNPICKLING = threading.Lock()
+# Not `warnings`, which a filter could turn into an error in a wait that may well end.
+_LOG = logging.getLogger("alt_jax")
 
 Task = tuple[int, range]  # the position of a scenario, and some of its replicates
 
@@ -48,43 +55,106 @@ def check_executor(executor: Any) -> None:
         )
 
 
+def is_remote(executor: Any) -> bool:
+    """Whether tasks reach it as pickles."""
+    return not (executor is None or isinstance(executor, ThreadPoolExecutor))
+
+
 def run_tasks(
-    job: Job, cases: Sequence[Case], tasks: Iterable[Task], executor: Any
+    job: Job,
+    cases: Sequence[Case],
+    probes: Sequence[Probes],
+    tasks: Iterable[Task],
+    executor: Any,
+    keep: Callable[[Task, Replicates], None],
 ) -> Generator[tuple[Task, Replicates]]:
-    """Each task with its result, as it ends."""
+    """Each task with its result, as it ends, and after `keep` has had them."""
+    if is_remote(executor):
+        return _run_remotely(_pickled(job), cases, probes, tasks, executor, keep)
     scenario = functools.lru_cache(_SCENARIOS_KEPT)(lambda k: job.scenario(cases[k]))
 
     def run(task: Task) -> Replicates:
-        return scenario(task[0]).run(task[1])
+        chunk = scenario(task[0]).run(task[1])
+        keep(task, chunk)  # Ctrl-C cannot stop this thread, so its work should not be lost
+        return chunk
 
     if executor is None:
         return on_all_cores(run, tasks)
-    if isinstance(executor, ThreadPoolExecutor):
-        return completed(lambda task: executor.submit(run, task), tasks, _capacity(executor))
-    shared, each = _pickled(job), functools.lru_cache(1)(lambda k: _pickled(cases[k]))
+    return completed(lambda task: executor.submit(run, task), tasks, _capacity(executor))
+
+
+def _run_remotely(
+    job: bytes,
+    cases: Sequence[Case],
+    probes: Sequence[Probes],
+    tasks: Iterable[Task],
+    executor: Any,
+    keep: Callable[[Task, Replicates], None],
+) -> Generator[tuple[Task, Replicates]]:
+    # Equal pickles may name code that has changed since, so no two calls share a worker's scenario.
+    call = uuid.uuid4().hex
+    each = functools.lru_cache(1)(lambda k: _pickled((cases[k], probes[k])))
     # Without pure=False, Dask hashes every task and keeps results for equal ones.
     options = {"pure": False} if _is_dask(executor) else {}
-    return completed(
-        lambda task: executor.submit(run_replicates, shared, each(task[0]), task[1], **options),
-        tasks,
-        _capacity(executor),
-    )
+
+    def submit(task: Task) -> Any:
+        return executor.submit(run_replicates, call, job, each(task[0]), task[1], **options)
+
+    results = completed(submit, tasks, _capacity(executor))
+    watch = _watching(executor) if _is_dask(executor) else contextlib.nullcontext()
+    with watch, contextlib.closing(results):
+        for task, chunk in results:
+            keep(task, chunk)
+            yield task, chunk
 
 
-def run_replicates(job: bytes, case: bytes, replicates: range) -> Replicates:
+def run_replicates(call: str, job: bytes, case: bytes, replicates: range) -> Replicates:
     """A worker's task. It computes on the calling thread and starts no other."""
+    # Unpickling a class writes over the worker's earlier copy, which another task may be tracing.
     with _UNPICKLING:
-        scenario = _scenario(job, case)
+        scenario = _scenario(call, job, case)
     return scenario.run(replicates)
 
 
-# Compiled code is found by the class of a user's distribution, so a job is unpickled only once.
-_job = functools.lru_cache(8)(pickle.loads)
-
-
 @functools.lru_cache(_SCENARIOS_KEPT)
-def _scenario(job: bytes, case: bytes) -> Scenario:
-    return _job(job).scenario(pickle.loads(case))
+def _scenario(call: str, pickled_job: bytes, pickled_case: bytes) -> Scenario:
+    with double_precision():  # or JAX's arrays would be rounded to float32
+        job, (case, expected) = pickle.loads(pickled_job), pickle.loads(pickled_case)
+    scenario = job.scenario(case)
+    if found := changes(expected, probe(job.model, scenario)):
+        raise InputError(
+            f"On a worker, {'; '.join(found)} in the calling process. Workers import your modules "
+            "for themselves, and see no later change to them or to JAX's settings. Restart the "
+            "workers after an edit, and keep what varies in an attribute or a closure."
+        )
+    return scenario
+
+
+@contextlib.contextmanager
+def _watching(client: Any) -> Iterator[None]:
+    """Say so whenever a Dask cluster is left with no worker, since Dask just waits."""
+    over = threading.Event()
+
+    def watch() -> None:
+        had_workers = True
+        # A client that has lost its scheduler fails the tasks, and they say why.
+        with contextlib.suppress(Exception):
+            while not over.wait(_SECONDS_BETWEEN_LOOKS):
+                has_workers = bool(client.nthreads())
+                if had_workers and not has_workers:
+                    _LOG.warning(
+                        "The Dask cluster has no worker, and the study is waiting for one. If its "
+                        "jobs have ended, start more; cluster.adapt(...) does so by itself. You "
+                        "may also press Ctrl-C: with store=, the same call resumes."
+                    )
+                had_workers = has_workers
+
+    # A thread, because the wait may also be inside Dask, for a result that a worker took with it.
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        over.set()
 
 
 def _pickled(value: Any) -> bytes:

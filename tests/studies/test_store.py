@@ -4,8 +4,10 @@ import itertools
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -16,6 +18,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import alt_jax as aj
+from alt_jax.numerics import parallel
 from alt_jax.studies import scenario, store
 from alt_jax.studies.descriptions import describe, rebuild
 from tests.studies.common import (
@@ -106,6 +109,34 @@ run(store=sys.argv[1])
     assert_allclose(both.estimate_x, both.estimate_y, rtol=1e-9)
     assert_same(run(store=tmp_path), expected)
     assert len(computed) == 600 - kept
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs pthread_kill")
+def test_ctrl_c_stores_the_tasks_that_were_running(tmp_path, expected, computed, monkeypatch):
+    compute, stopping = scenario.Scenario.run, threading.Event()
+
+    class Pool(ThreadPoolExecutor):
+        def shutdown(self, **options):
+            stopping.set()
+            super().shutdown(**options)
+
+    def interrupted(self, replicates):
+        chunk = compute(self, replicates)
+        if not stopping.is_set():
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            stopping.wait()
+        return chunk
+
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setenv("ALT_JAX_THREADS", "1")
+        patch.setattr(parallel, "ThreadPoolExecutor", Pool)
+        patch.setattr(scenario.Scenario, "run", interrupted)
+        run(store=tmp_path)
+    signal.signal(signal.SIGINT, handler)
+    assert 0 < finished(tmp_path) == len(computed) < 600
+    assert_same(run(store=tmp_path), expected)
+    assert len(computed) == 600
 
 
 FULL = OSError(errno.ENOSPC, "No space left on device")
@@ -323,6 +354,29 @@ def test_changed_functions_are_refused(tmp_path):
     targets = {"median": aj.Quantile(0.5, 1), "ratio": lambda p: p["scale_1"] * p["scale_2"]}
     with pytest.raises(aj.InputError, match=r"fit_model\.log_survival gives.*targets\.ratio gives"):
         stored_call(tmp_path, fit_model=own_exponential(1.00001), targets=targets)
+
+
+def test_a_change_to_the_same_object_is_refused(tmp_path):
+    class Paced(aj.Distribution):
+        parameters = ("scale",)
+
+        def log_survival(self, time, scale):
+            return -self.pace * time / scale
+
+    family, weights, cap = Paced(), np.ones(1000), [100.0]
+    family.pace = 1.0
+    targets = {"x": lambda p: jnp.minimum((weights * p["scale_1"]).mean(), cap[0])}
+    call = {"model": aj.Model(family), "targets": targets, "resamples": 0, "methods": ["wald"]}
+    result = run(store=tmp_path, **call)
+    before = result.data(0, "n=6, change=1").time
+    # The cap shows only far from the truth, where scale_1 is 3.
+    for place, key, value in (vars(family), "pace", 2.0), (weights, 500, 9.0), (cap, 0, 10.0):
+        old, place[key] = place[key], value
+        with pytest.raises(aj.InputError, match="gives other values"):
+            run(store=tmp_path, **call)
+        assert_allclose(result.data(0, "n=6, change=1").time, before)
+        place[key] = old
+    assert_same(run(store=tmp_path, **call), result)
 
 
 def test_a_users_distribution_is_not_rebuilt():

@@ -4,19 +4,22 @@ import pickle
 import subprocess
 import sys
 import threading
+import time
 import tracemalloc
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 from types import SimpleNamespace
 
 import jax
+import jax.numpy as jnp
 import pytest
+from numpy.testing import assert_allclose
 
 import alt_jax as aj
 from alt_jax.numerics import kernels, parallel
 from alt_jax.numerics.kernels import Tiling
 from alt_jax.studies import runner, scenario, workers
-from tests.studies.common import assert_same, own_exponential, plans, run
+from tests.studies.common import TRUTH, assert_same, own_exponential, plans, run
 
 # As in a notebook: neither can be imported by a worker.
 OWN = {"model": own_exponential(), "targets": {"ratio": lambda p: p["scale_1"] / p["scale_2"]}}
@@ -83,6 +86,102 @@ def test_a_gpu_gets_wider_chunks_and_few_threads(monkeypatch):
     assert parallel.thread_count() == 8
 
 
+def local_cluster(folder, **options):
+    return pytest.importorskip("distributed").LocalCluster(
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        local_directory=folder / "dask",
+        silence_logs=50,
+        **options,
+    )
+
+
+def test_a_cluster_that_loses_every_worker_says_so_and_goes_on(
+    expected, tmp_path, monkeypatch, caplog
+):
+    monkeypatch.setattr(workers, "_SECONDS_BETWEEN_LOOKS", 0.05)
+    monkeypatch.setattr(scenario, "MOST_SOURCES", 10)
+    put, ended = runner.Tray.put, threading.Event()
+
+    def end_the_workers(*arguments):
+        put(*arguments)
+        if not ended.is_set():
+            ended.set()
+            cluster.scale(0)
+
+    def replace_them_once_told():
+        deadline = time.monotonic() + 300
+        while "waiting for one" not in caplog.text and time.monotonic() < deadline:
+            time.sleep(0.05)
+        cluster.adapt(minimum=1, maximum=1, interval="100ms")
+
+    monkeypatch.setattr(runner.Tray, "put", end_the_workers)
+    with (
+        local_cluster(tmp_path, n_workers=1, processes=False, protocol="tcp") as cluster,
+        cluster.get_client() as client,
+    ):
+        threading.Thread(target=replace_them_once_told, daemon=True).start()
+        assert_same(run(executor=client), expected)
+    assert caplog.text.count("The Dask cluster has no worker") == 1
+
+
+def test_an_encrypted_cluster(expected, tmp_path):
+    pytest.importorskip("cryptography")
+    with (
+        local_cluster(tmp_path, n_workers=1, processes=False, security=True) as cluster,
+        cluster.get_client() as client,
+    ):
+        assert cluster.scheduler_address.startswith("tls://127.0.0.1")
+        assert_same(run(executor=client), expected)
+
+
+class Pickling(Executor):
+    """Runs tasks as a new process would: from their pickles, with x64 off."""
+
+    def submit(self, function, *arguments):
+        future = Future()
+        with jax.enable_x64(False):
+            future.set_result(function(*arguments))
+        return future
+
+
+def small(**changes):
+    return run(plan=plans(8), replications=20, resamples=0, methods=["wald"], **changes)
+
+
+def test_float64_arrays_reach_workers_whole():
+    pytest.importorskip("cloudpickle")
+    with jax.enable_x64(True):
+        c = jnp.array([1000.0001, 1000.0])
+        targets = {"part": lambda p: (c[0] - c[1]) * p["scale_1"], "whole": "scale_1"}
+        found = small(targets=targets, executor=Pickling()).estimates().groupby("target").estimate
+    assert_allclose(found.get_group("part"), 1e-4 * found.get_group("whole"), rtol=1e-8)
+
+
+SHARE = 0.5
+
+
+def imported_target(p):
+    return SHARE * p["scale_1"]
+
+
+def test_a_worker_whose_module_differs_is_refused(monkeypatch):
+    class Behind(Pickling):
+        def submit(self, *arguments):
+            with monkeypatch.context() as patch:
+                patch.setitem(globals(), "SHARE", 0.5)
+                return super().submit(*arguments)
+
+    targets = {"part": imported_target}
+    result = small(targets=targets, executor=Behind())
+    assert_allclose(result.summary().truth, TRUTH["scale_1"] / 2)
+    monkeypatch.setitem(globals(), "SHARE", 0.25)
+    with pytest.raises(aj.InputError, match=r"On a worker, the function targets\.part gives other"):
+        small(targets=targets, executor=Behind())
+
+
 def test_a_dask_cluster_that_loses_a_worker(expected_own, tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
     put, killed = runner.Tray.put, []
@@ -96,15 +195,7 @@ def test_a_dask_cluster_that_loses_a_worker(expected_own, tmp_path, monkeypatch)
             nannies[busy[0]].process.process._process.kill()
 
     with (
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            local_directory=tmp_path / "dask",
-            silence_logs=50,
-        ) as cluster,
+        local_cluster(tmp_path, n_workers=2) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
         assert_same(run(**OWN, executor=client), expected_own)
