@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from alt_jax.distributions.base import Distribution
+from alt_jax.distributions.identity import snapshot
 from alt_jax.model.model import Model
 from alt_jax.numerics.precision import double_precision
 from alt_jax.studies.descriptions import is_built_in
@@ -33,21 +34,20 @@ Probes = dict[str, dict[str, np.ndarray]]  # by the keys of _ROUNDING, and then 
 def probe(model: Model, scenario: Scenario) -> Probes:
     """The values, near the truth and far from it, of each function that the user wrote."""
     truth, analysis = scenario.simulation.truth, scenario.analysis
-    spaces = {"model": scenario.simulation.parametrization}
-    if analysis.model != model:
-        spaces["fit_model"] = scenario.parametrization
+    models = {"model": model} | ({} if analysis.model == model else {"fit_model": analysis.model})
     found: Probes = {kind: {} for kind in _ROUNDING}
 
     def note(name: str, values: np.ndarray, near: int) -> None:
         for kind, part in zip(found, np.split(values, [near], axis=-1), strict=True):
             found[kind][name] = part.ravel()
 
-    for role, space in spaces.items():
-        family = space.form.distribution
+    for role, each in models.items():
+        family = each.distribution
         if not is_built_in(type(family)):
             params = {name: truth.get(name, 1.0) for name in family.parameters if name != "scale"}
+            points = _around(params, _FAMILY_FACTORS, _WIDE_FOR_A_FAMILY)
             with double_precision():
-                values = _evaluate(family, _around(params, _FAMILY_FACTORS, _WIDE_FOR_A_FAMILY))
+                values = _evaluate(snapshot(family), points)
             for name, value in values.items():
                 note(f"{role}.{name}", np.asarray(value), len(_FAMILY_FACTORS))
     targets = analysis.targets if isinstance(analysis.targets, Mapping) else {}
@@ -112,6 +112,7 @@ def _evaluate(family: Distribution, params: dict[str, Any]) -> dict[str, Any]:
     }
     for name, evaluate in optional.items():
         if getattr(type(family), name) is not getattr(Distribution, name):
-            with contextlib.suppress(TypeError):  # one that JAX cannot trace is not in use
+            # One that JAX cannot trace is not in use.
+            with contextlib.suppress(TypeError, ValueError):
                 values[name] = evaluate()
     return values
