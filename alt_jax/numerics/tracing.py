@@ -6,13 +6,14 @@ So it is traced once, and that trace is both the key and the code that runs. The
 
 import contextlib
 import hashlib
+import os
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun, jaxprs_in_params
 
 from alt_jax.numerics.precision import double_precision
 
@@ -20,6 +21,7 @@ NUMBER = jax.ShapeDtypeStruct((), np.float64)
 
 # An operation's label, and its derivative rule, which is a new Python object in every trace.
 _IGNORED = {"name", "jvp_jaxpr_fun"}
+_FOLDER = os.path.dirname(__file__)
 
 
 class Traced:
@@ -48,10 +50,11 @@ class Traced:
             self._trace = ClosedJaxpr(trace.jaxpr, list(map(_own_copy, trace.consts)))
             structure = jax.tree.structure((examples, self.result))
             self._key: Hashable = structure, _fingerprint(self._trace)
-            # Rules of its own show only in a derivative. Not every function has one.
-            with contextlib.suppress(NotImplementedError, TypeError, ValueError):
-                slope = jax.make_jaxpr(lambda *x: jax.jvp(self, x, x))(*examples)
-                self._key = self._key, _fingerprint(slope)
+            if _has_foreign_rule(trace.jaxpr):
+                # A rule shows only in a derivative. Not every function has one.
+                with contextlib.suppress(NotImplementedError, TypeError, ValueError):
+                    slope = jax.make_jaxpr(lambda *x: jax.jvp(self, x, x))(*examples)
+                    self._key = self._key, _fingerprint(slope)
         self._hash = hash(self._key)
 
     def __call__(self, *arguments: Any) -> Any:
@@ -63,6 +66,18 @@ class Traced:
 
     def __hash__(self) -> int:
         return self._hash
+
+
+def _has_foreign_rule(jaxpr: Jaxpr) -> bool:
+    """Whether it has a derivative rule from outside this folder. Ours never change."""
+    for step in jaxpr.eqns:
+        for inner in jaxprs_in_params(step.params):
+            if "jvp_jaxpr_fun" in step.params:
+                if os.path.dirname(inner.debug_info.func_filename or "") != _FOLDER:
+                    return True
+            elif _has_foreign_rule(inner):
+                return True
+    return False
 
 
 def _is_random_key(constant: Any) -> bool:

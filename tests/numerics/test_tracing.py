@@ -25,6 +25,7 @@ def large(k):
     [
         large,
         with_rule,
+        lambda k: jax.jit(with_rule(k)),
         lambda k: lambda x: x * (1 + k * 2.0**-52),
         lambda k: lambda x: x**k,
         lambda k: lambda x: (np.array([1.0, k]) * x).sum(),
