@@ -81,7 +81,7 @@ def _freeze(source: Distribution, name: str) -> tuple[Hashable, Callable[..., Ar
         except (TypeError, ValueError, IndexError):  # it may map over its times
             traced = Traced(functools.partial(at_one_point, (1,)), *examples)
     except Exception as error:  # a `mean` in SciPy, say, does no harm until a target needs it
-        return (type(error), str(error)), _raising(error)
+        return repr(error), _raising(error)
 
     def elementwise(self: Distribution, *args: Any, **params: Any) -> Array:
         numbers = (*args, *(params[key] for key in parameters[len(args) - leading :]))

@@ -15,6 +15,7 @@ import numpy as np
 
 from alt_jax.distributions.base import Distribution
 from alt_jax.distributions.identity import snapshot
+from alt_jax.model.exposure import Form
 from alt_jax.model.model import Model
 from alt_jax.numerics.precision import double_precision
 from alt_jax.studies.descriptions import is_built_in
@@ -47,7 +48,7 @@ def probe(model: Model, scenario: Scenario) -> Probes:
             params = {name: truth.get(name, 1.0) for name in family.parameters if name != "scale"}
             points = _around(params, _FAMILY_FACTORS, _WIDE_FOR_A_FAMILY)
             with double_precision():
-                values = _evaluate(snapshot(family), points)
+                values = _evaluate(Form(snapshot(family), None), points)
             for name, value in values.items():
                 note(f"{role}.{name}", np.asarray(value), len(_FAMILY_FACTORS))
     targets = analysis.targets if isinstance(analysis.targets, Mapping) else {}
@@ -97,8 +98,9 @@ def _around(
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _evaluate(family: Distribution, params: dict[str, Any]) -> dict[str, Any]:
-    """`family` is a snapshot, or this would answer for what it once was."""
+def _evaluate(form: Form, params: dict[str, Any]) -> dict[str, Any]:
+    """A bare snapshot would compile each time, because `jit` also compares its class."""
+    family = form.distribution
     ones = jnp.ones(len(_FAMILY_FACTORS) + _WIDE_FOR_A_FAMILY)
     if "scale" in family.parameters:
         params = params | {"scale": ones}
