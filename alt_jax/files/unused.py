@@ -101,6 +101,8 @@ def _possible_parts(
     if not has_status(roles) and failed.all():
         if _could_label(column, values):
             parts.append(f"a status or a cause (all rows count as failures without event={name})")
+    elif _could_be_cause(column, values, failed):
+        parts.append("a cause of failure (all causes are pooled)")
     elif _could_be_another_status(column, failed):
         parts.append(f"a status (if so, give event={name})")
     if _could_truncate(values, last) or names.suggests(column.name, "truncation"):
@@ -137,6 +139,17 @@ def _could_label(column: Column, values: np.ndarray) -> bool:
 
 def _says_nothing(cell: object) -> bool:
     return is_missing(cell) or says_no_failure(cell)
+
+
+def _could_be_cause(column: Column, values: np.ndarray, failed: np.ndarray) -> bool:
+    """Whether the failures are of several kinds, and the survivors of none."""
+    if names_censoring(column) or not _could_label(column, values):
+        return False
+    cells, which = column.distinct
+    of_failures, of_survivors = set(which[failed].tolist()), set(which[~failed].tolist())
+    set_apart = len(of_survivors) == 1 and of_survivors.isdisjoint(of_failures)
+    causeless = set_apart or all(_says_nothing(cells[k]) for k in of_survivors)
+    return causeless and len(of_failures) > 1
 
 
 def _could_be_another_status(column: Column, failed: np.ndarray) -> bool:
