@@ -86,7 +86,7 @@ def test_the_report_is_printed_even_if_writing_fails(run):
         ("motorettes.csv --stress celsius --fixed shape=two", 1, "needs a number"),
         ("motorettes.csv --stress celsius", 1, "no failure at level 1"),
         ("solar_lighting.csv --step-levels 1 2", 1, "needs --change-times"),
-        ("solar_lighting.csv --link log-linear", 1, "need the stress"),
+        ("solar_lighting.csv --link log-linear --ignore cause", 1, "need the stress"),
         ("solar_lighting.csv --event cause", 1, "--codes '2'='failed'"),
     ],
 )
