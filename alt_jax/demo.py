@@ -22,7 +22,7 @@ def demo(replications: int, resamples: int) -> None:
     _show("95% student-log intervals from 10,000 resamples", intervals.rename_axis(None))
 
     print("Gamma step-stress study (Alkhalfan 2012, Table 2.2): n = 40, r = 30, change at 4")
-    print(f"{replications:,} samples × {resamples:,} resamples", flush=True)
+    print(f"{replications:,} samples, each with {resamples:,} resamples", flush=True)
     started = time.perf_counter()
     result = study(
         model,

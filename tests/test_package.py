@@ -1,4 +1,5 @@
 import ast
+import os
 import pickle
 import subprocess
 import sys
@@ -38,6 +39,28 @@ jax.config.update("jax_num_cpu_devices", 3)  # refused once JAX has started
     subprocess.run([sys.executable, "-c", program], check=True)
 
 
+def test_settings_for_debugging_jax_change_no_result():
+    program = """
+import alt_jax as aj, numpy as np
+model, data = aj.Model(aj.Exponential()), aj.constant_stress(4).observe([1, 2, 3, 6])
+fit = aj.fit(model, data)
+rate = fit.intervals("wald", targets={"rate": lambda p: 1 / p["scale"]}).upper["rate"]
+drawn = aj.simulate(model, data.plan, fit.params, 1, seed=0)[0]
+found = rate, aj.log_likelihood(model, data)(fit.params), aj.Weibull().quantile(1.0, 2.0, 3.0)
+np.testing.assert_allclose(found, [(1 + 1.959964 / 2) / 3, -4 * np.log(3) - 4, np.inf])
+assert drawn.event.sum() == 4
+"""
+    settings = dict.fromkeys(["DISABLE_JIT", "DEBUG_INFS", "DEBUG_NANS", "CHECK_TRACER_LEAKS"], "1")
+    settings |= {
+        "TRANSFER_GUARD": "disallow",
+        "NUMPY_RANK_PROMOTION": "raise",
+        "NUMPY_DTYPE_PROMOTION": "strict",
+        "ENABLE_X64": "1",
+    }
+    environment = os.environ | {f"JAX_{name}": value for name, value in settings.items()}
+    subprocess.run([sys.executable, "-c", program], check=True, env=environment)
+
+
 @pytest.mark.parametrize(
     "build",
     [
@@ -57,4 +80,5 @@ def test_models_and_plans_are_values(build):
 def test_the_demo(capsys):
     assert main(["demo", "--replications", "20", "--resamples", "99"]) == 0
     printed = capsys.readouterr().out
+    assert printed.isascii()  # so any terminal can show it
     assert all(word in printed for word in ("Solar", "bias", "mse", "student-log", "2,000 fits in"))

@@ -18,7 +18,11 @@ def double_precision() -> Iterator[None]:
         jax.enable_x64(True),
         jax.numpy_rank_promotion("allow"),
         jax.numpy_dtype_promotion("standard"),
+        # Infinities and NaN are ordinary values here, as at a trial step that is then halved.
         jax.debug_nans(False),
+        jax.debug_infs(False),
+        jax.disable_jit(False),
+        jax.transfer_guard("allow"),
     ):
         yield
 
@@ -33,7 +37,8 @@ def demands_x64(function: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(function)
     def guarded(*args: Any, **kwargs: Any) -> Any:
         if jax.enable_x64.value:
-            return function(*args, **kwargs)
+            with double_precision():
+                return function(*args, **kwargs)
         if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((args, kwargs))):
             raise InputError(
                 f"{function.__name__} needs double precision (x64) to be traced. Call it inside "
