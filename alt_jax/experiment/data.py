@@ -25,7 +25,7 @@ class Data:
         time: when the unit failed or was last seen working.
         event: 1 for a failure, 0 for a survivor. By default every row is a failure.
         upper: where this is finite, the failure lies in (time, upper], so time 0 is left censoring.
-        count: how many units the row stands for.
+        count: how many units the row stands for. A row with 0 has no effect on a fit.
         stress: one level or profile for all rows, or a list or column with one for each row. A
             level of several stresses is a tuple; for each row, a table with a column a stress.
         plan: the plan that was followed, which lets the bootstrap replay it.
@@ -99,7 +99,8 @@ class Data:
         _, which = ProfileTable.concatenate([self._table, plan._table]).distinct()
         of_row, of_group = which[self._profile], which[-len(plan.groups) :]
         sizes = np.bincount(of_group, [group.n for group in plan.groups], which.max() + 1)
-        refuse_rows(sizes[of_row] == 0, self.time, "time", "its stress is in no group of the plan")
+        strays = (sizes[of_row] == 0) & (self.count > 0)
+        refuse_rows(strays, self.time, "time", "its stress is in no group of the plan")
         units = np.bincount(of_row, self.count, len(sizes))
         failed = np.bincount(of_row, self.count * self.event, len(sizes))
         most = np.bincount(of_group, [g._rule.most_failures(g.n) for g in plan.groups], len(sizes))
@@ -118,7 +119,8 @@ class Data:
         stop = np.zeros(len(sizes))
         np.maximum.at(stop, of_group, plan._horizon)
         last = np.fmax(self.time, self.upper)
-        refuse_rows(last > stop[of_row], last, "time", "that is after the plan's stop")
+        late = (last > stop[of_row]) & (self.count > 0)
+        refuse_rows(late, last, "time", "that is after the plan's stop")
 
     def __len__(self) -> int:
         return len(self.time)
@@ -161,7 +163,7 @@ def _check_rows(time: np.ndarray, event: np.ndarray, upper: np.ndarray, count: n
     bounded = np.isfinite(upper) & (upper > time)
     refuse_rows(bounded & (event == 0), upper, "upper", "a survivor (event 0) has no upper time")
     reason = "a failure cannot be at time 0; if it was found at an inspection, give that as upper"
-    refuse_rows((time == 0) & (event == 1) & ~bounded, time, "time", reason)
+    refuse_rows((time == 0) & (event == 1) & ~bounded & (count > 0), time, "time", reason)
     if not count[bounded | (time > 0)].any():
         raise InputError("The data hold no unit that was on test for any time.")
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from alt_jax.experiment.data import Data
 from alt_jax.model.profiles import ProfileTable, distinct_rows
-from alt_jax.model.sample import Rows, Sample
+from alt_jax.model.sample import NARROW, NarrowIntervals, Rows, Sample
 from alt_jax.numerics.kernels import bucket
 
 # Samples with up to this many distinct rows of each kind share one compilation.
@@ -29,9 +29,13 @@ def pack(datasets: Sequence[Data]) -> tuple[ProfileTable, np.ndarray, Sample]:
         np.concatenate([getattr(data, name) for data in datasets])
         for name in ("time", "event", "upper", "count")
     )
-    between, last = np.isfinite(upper), np.fmax(time, upper)
+    between, last = np.isfinite(upper) & (count > 0), np.fmax(time, upper)
     horizon = np.zeros(len(table.starts))
-    np.maximum.at(horizon, profile, last)
+    np.maximum.at(horizon, profile, last * (count > 0))
+    # A profile that no unit followed becomes a copy of another, so the rest keep their numbers.
+    followed = np.bincount(profile, count, len(horizon)) > 0
+    source = np.where(followed, np.arange(len(horizon)), followed.argmax())
+    table, horizon = table.take(source), horizon[source]
 
     # Padding repeats a time at which the likelihood is evaluated anyway.
     informative = (count > 0) & (last > 0)
@@ -59,4 +63,6 @@ def pack(datasets: Sequence[Data]) -> tuple[ProfileTable, np.ndarray, Sample]:
         )
 
     intervals = rows(between, with_upper=True) if between.any() else None
+    if intervals is not None and (upper - time < NARROW * upper)[between].any():
+        intervals = NarrowIntervals(*intervals)
     return table, horizon, Sample(rows((event == 1) & ~between), rows(event == 0), intervals)

@@ -43,8 +43,8 @@ class Simulation:
         sample = self.sampler.draw(self.source, first, self.key, numbers, 0)
         if not all(np.isfinite(rows.time).all() for rows in sample.kinds()):
             raise InputError(
-                f"At {self.truth} some units never fail, or their lives overflow. Check the truth, "
-                "or give the plan a stop time."
+                f"At {self.truth} some units never fail, or their lives overflow, so the test "
+                "would never end. Give the plan a stop time, or check the truth."
             )
         return sample
 

@@ -39,6 +39,18 @@ def cumulative_hazard(
     return _along((parametrization.form, False), parametrization.schedule, point, profile, time)
 
 
+def hazard_at(
+    parametrization: Parametrization,
+    point: np.ndarray,
+    table: ProfileTable,
+    profile: Any,
+    time: Any,
+) -> np.ndarray:
+    """−ln S(time) under the profiles of `table`, by number."""
+    design = parametrization.design
+    return _along((design.form(table), False), design.schedule(table, 0.0), point, profile, time)
+
+
 def life_at(
     parametrization: Parametrization, point: np.ndarray, table: ProfileTable, hazard: Any
 ) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Cox–Snell residuals, and a bootstrap test of how far they are from a unit exponential sample."""
 
+import contextlib
 import dataclasses
 from typing import TYPE_CHECKING
 
@@ -12,7 +13,7 @@ from alt_jax.experiment.data import Data
 from alt_jax.experiment.plan import Group, Plan
 from alt_jax.experiment.sampling import Sampler
 from alt_jax.experiment.simulation import parametrize
-from alt_jax.inference.curves import cumulative_hazard
+from alt_jax.inference.curves import cumulative_hazard, hazard_at
 from alt_jax.inference.estimation import Estimates, estimate
 from alt_jax.inference.hypotheses import Evidence
 from alt_jax.model.parametrization import Parametrization
@@ -33,7 +34,15 @@ _EDGE = 1e-15
 def residuals(fit: "Fit") -> pd.DataFrame:
     data, lane = fit.data, fit._lane
     times, point = np.stack([data.time, data.upper]), lane._estimates.maximum.point
-    lower, upper = cumulative_hazard(lane._parametrization, point, data._profile, times)
+    space = lane._parametrization
+    hazards = cumulative_hazard(space, point, data._profile, times)
+    # The fit knows no stress at which there was no unit. A law may still say something of it.
+    for profile in np.flatnonzero(np.bincount(data._profile, data.count) == 0):
+        rows, table = data._profile == profile, data._table.take(np.array([profile]))
+        hazards[:, rows] = np.nan
+        with contextlib.suppress(InputError):
+            hazards[:, rows] = hazard_at(space, point, table, 0, times[:, rows])
+    lower, upper = hazards
     return data.to_frame().assign(time=lower, upper=upper).rename(columns={"time": "residual"})
 
 

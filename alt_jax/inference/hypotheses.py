@@ -75,7 +75,7 @@ def link_test(fit: "Fit") -> Evidence:
 def _free_supremum(fit: "Fit", empty: np.ndarray) -> float:
     """The highest log-likelihood under `Free`, where life is endless at the `empty` levels."""
     data, design = fit.data, fit._lane._parametrization.design
-    levels = data._table.levels
+    levels = fit._lane._parametrization.table.levels
     # Units that met no other level then survive for certain, and add nothing.
     idle = empty[design.rank(levels.reshape(-1, levels.shape[-1]))].reshape(len(levels), -1)
     rows = ~idle.all(axis=1)[data._profile]
@@ -95,7 +95,7 @@ def _free_supremum(fit: "Fit", empty: np.ndarray) -> float:
 
 def shape_test(fit: "Fit") -> Evidence:
     space, data, family = fit._lane._parametrization, fit.data, fit.model.distribution
-    table, held = data._table, _held_shape(fit)
+    table, held = space.table, _held_shape(fit)
     if len(family.parameters) - len(held) < 2:
         raise InputError(f"This fit of {family} has no free shape that could differ by level.")
     if (table.levels != table.levels[:, :1]).any() or table.ramped.any():

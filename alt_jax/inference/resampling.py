@@ -8,8 +8,12 @@ from alt_jax.experiment.sampling import Sampler, Source
 from alt_jax.inference.estimation import Estimates, estimate
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.sample import Rows, Sample
-from alt_jax.numerics.kernels import Tiling
+from alt_jax.numerics.kernels import Tiling, bucket
 from alt_jax.numerics.lanes import Shared
+
+# Resamples share a stream of weights in blocks: so many, or as many as hold so many weights. These
+# fix each seed's weights, so they must not follow the device's tiling.
+_RESAMPLES_A_STREAM, _WEIGHTS_A_STREAM = 64, 2**20
 
 
 def parametric(
@@ -39,8 +43,8 @@ def weighted(
     """Refit one sample with Dirichlet weights, which keep every failure in every resample."""
     kinds = sample.kinds()
     counts = np.concatenate([rows.count[:, 0] for rows in kinds])
-    # A row of k units gets the sum of k exponentials. Each block of resamples has its own stream.
-    block = min(64, Tiling.many(sample.rows).width)
+    # A row of k units gets the sum of k exponentials.
+    block = min(_RESAMPLES_A_STREAM, max(_WEIGHTS_A_STREAM // bucket(sample.rows), 1))
     streams = (
         np.random.default_rng([*key, k])
         for k in range(lanes.start // block, -(-lanes.stop // block))
@@ -59,9 +63,8 @@ def weighted(
     def reweighted(rows: Rows, parts: Iterator[np.ndarray]) -> Rows:
         count = next(parts)
         upper = None if rows.upper is None else np.broadcast_to(rows.upper, count.shape)
-        return Rows(
-            np.broadcast_to(rows.time, count.shape), count, Shared(rows.profile[:, 0]), upper
-        )
+        time, profile = np.broadcast_to(rows.time, count.shape), Shared(rows.profile[:, 0])
+        return rows._replace(time=time, count=count, profile=profile, upper=upper)
 
     resample = Sample(*(None if rows is None else reweighted(rows, parts) for rows in sample))
     return estimate(

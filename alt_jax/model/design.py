@@ -171,7 +171,10 @@ class Regression(Design):
             )
         super().__init__(model, _typical_levels(table, horizon))
         self._check(table, horizon)
-        features = self._features(self.levels)[0]
+        # A step that is never reached may lie far off, and would squeeze the others together.
+        features = self._features(_typical_levels(table, horizon, reached_only=True))[0]
+        if not len(features) or not np.ptp(features, axis=0).all():
+            features = self._features(self.levels)[0]
         low, high = features.min(axis=0), features.max(axis=0)
         self._centre = (low + high) / 2 * centred
         self._spread = np.abs(features - self._centre).max(axis=0)
@@ -226,12 +229,13 @@ class Regression(Design):
             law._check(stress)
 
 
-def _typical_levels(table: ProfileTable, horizon: Any) -> np.ndarray:
-    """The levels of all steps, and three points along each ramp."""
+def _typical_levels(table: ProfileTable, horizon: Any, reached_only: bool = False) -> np.ndarray:
+    """The levels of the steps, or of those begun by the horizon, and three along each ramp."""
     ramped = table.ramped
     start, rate = table.levels[ramped, 0], table.rates[ramped]
     last = np.minimum(table.periods, horizon)[ramped]
     doubling = (np.abs(start).max(axis=1) + 1) / np.abs(rate).max(axis=1)
     last = np.where(np.isinf(last), doubling, last)[:, None]
     along = [start + rate * last * share for share in (0.4, 0.7, 1.0)]
-    return np.vstack([table.levels[~ramped].reshape(-1, rate.shape[-1]), *along])
+    begun = table.starts < np.reshape(horizon if reached_only else np.inf, (-1, 1))
+    return np.vstack([table.levels[begun & ~ramped[:, None]], *along])

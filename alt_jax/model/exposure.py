@@ -18,6 +18,8 @@ from alt_jax.numerics.elementary import log
 from alt_jax.numerics.quadrature import unit_rule
 from alt_jax.numerics.roots import solve_increasing
 
+_LARGEST_LOG = 700.0
+
 
 class Form(NamedTuple):
     """All that compiled code must know of a model. The rest is numbers."""
@@ -89,6 +91,11 @@ class Schedule(NamedTuple):
         spent = jnp.where(time > self.end, self.end, time) - self.start
         return jnp.where(spent < 0, 0.0, spent)  # `maximum` takes several instructions
 
+    def exposures(self, rates: Array, time: Array) -> Array:
+        """`durations` times `rates`. A step not yet begun adds 0, even at an infinite rate."""
+        spent = jnp.where(time > self.end, self.end, time) - self.start
+        return jnp.where(spent <= 0, 0.0, spent * rates)
+
     def during(self, time: Array) -> Array:
         """For each step, whether `time` lies in it, within one cycle."""
         return (time > self.start) & (time <= self.end)
@@ -98,6 +105,23 @@ class Schedule(NamedTuple):
         if len(self.start) == 1:
             return values[0]
         return total(jnp.where(self.during(time), values, 0.0))
+
+    def since_change(self, time: Array) -> Array:
+        """How long the step that `time` lies in has lasted."""
+        _, into = self.fold(time)
+        return into - self.pick(self.start, into)
+
+    def until_change(self, time: Array) -> Array:
+        """How much longer the step that `time` lies in will last."""
+        _, into = self.fold(time)
+        end = self.pick(self.end, into)
+        return (end if self.period is None else jnp.minimum(end, self.period)) - into
+
+
+def _exp(x: Array) -> Array:
+    """eˣ, with a derivative of 0 where it overflows. In reverse mode, 0·∞ would spoil the rest."""
+    overflows = x > _LARGEST_LOG
+    return jnp.where(overflows, jnp.inf, jnp.exp(jnp.where(overflows, 0.0, x)))
 
 
 class Lifetime:
@@ -109,7 +133,7 @@ class Lifetime:
         self.coefficients = point[len(form.own) :]
         terms = (x * u for x, u in zip(schedule.design, self.coefficients, strict=True))
         self.log_rates = -sum(terms, schedule.offset)
-        self.rates = jnp.exp(self.log_rates)
+        self.rates = jnp.exp(self.log_rates) if schedule.constant else _exp(self.log_rates)
 
     def log_survival(self, time: Array) -> Array:
         raise NotImplementedError
@@ -161,7 +185,7 @@ class Rescaled(Lifetime):
     def _within_cycle(self, time: Array) -> Array:
         if self.schedule.constant:
             return time * self.rates[0]
-        stepped = total(self.schedule.durations(time) * self.rates)
+        stepped = total(self.schedule.exposures(self.rates, time))
         return self._if_ramp(lambda: self._ramp_exposure(time), stepped)
 
     def _time_within_cycle(self, exposure: Array) -> Array:
@@ -179,7 +203,8 @@ class Rescaled(Lifetime):
         for start, end, rate, pace in zip(
             schedule.start, schedule.end, self.rates, paces, strict=True
         ):
-            time = jnp.where(exposure > 0, start + exposure * pace, time)
+            # The NaN of a unit that never fails stays NaN.
+            time = jnp.where(exposure <= 0, time, start + exposure * pace)
             last = jnp.isinf(end)
             exposure = jnp.where(last, -1.0, exposure - jnp.where(last, 0.0, end - start) * rate)
         return time

@@ -9,10 +9,16 @@ from jax import Array
 
 from alt_jax.model import steps
 from alt_jax.model.exposure import Form, Lifetime, Schedule, lifetime
-from alt_jax.model.sample import Blocks, Rows, Sample
+from alt_jax.model.sample import NARROW, Blocks, NarrowIntervals, Rows, Sample
 from alt_jax.numerics.arrays import total
 from alt_jax.numerics.derivatives import Coordinates, Quadratic, unpack, weighted_sums, zero_sums
-from alt_jax.numerics.elementary import log1mexp
+from alt_jax.numerics.elementary import log, log1mexp
+
+# While ln S changes by less than this, and by less than this share of itself, the density is so
+# nearly linear that the midpoint rule holds to about 1e-9.
+_SLIGHT_CHANGE = 1e-4
+# Relative to a time, what folding it into a cycle may lose.
+_ROUNDING = 1e-15
 
 
 def _log_interval(life: Lifetime, rows: Rows) -> Array:
@@ -20,7 +26,33 @@ def _log_interval(life: Lifetime, rows: Rows) -> Array:
     lower = life.log_survival(jnp.where(from_zero, rows.upper, rows.time))
     lower = jnp.where(from_zero, 0.0, lower)
     # An empty interval may have no probability, and ln 0 would poison reverse-mode derivatives.
-    return lower + log1mexp(jnp.where(rows.count > 0, life.log_survival(rows.upper) - lower, -1.0))
+    change = jnp.where(rows.count > 0, life.log_survival(rows.upper) - lower, -1.0)
+    if not isinstance(rows, NarrowIntervals):
+        return lower + log1mexp(change)
+    # In a narrow interval that difference is mostly rounding error, and so are its derivatives.
+    by_density, holds = _log_midpoint_rule(life, rows)
+    narrow = rows.upper - rows.time < NARROW * rows.upper
+    narrow &= holds & (-change <= _SLIGHT_CHANGE * jnp.minimum(-lower, 1.0))
+    return jnp.where(narrow, by_density, lower + log1mexp(jnp.where(narrow, -1.0, change)))
+
+
+def _log_midpoint_rule(life: Lifetime, rows: Rows) -> tuple[Array, Array]:
+    """ln ∫ f over each interval, and whether it holds: the stress may change in it only once."""
+    schedule, width = life.schedule, rows.upper - rows.time
+
+    def log_density(end: Array, length: Array) -> Array:
+        # A middle that rounds down to the start could belong to the step before.
+        middle = end - length / 2
+        return life.log_density(jnp.where(middle > end - length, middle, end))
+
+    if len(schedule.start) == 1 and schedule.period is None:
+        return log_density(rows.upper, width) + log(width), jnp.ones(width.shape, bool)
+    after = jnp.minimum(width, schedule.since_change(rows.upper))
+    before = width - after
+    late = log_density(rows.upper, after)
+    early = log_density(jnp.where(before > 0, rows.upper - after, rows.upper), before)
+    holds = before <= schedule.until_change(rows.time) + _ROUNDING * rows.upper
+    return late + log(after + before * jnp.exp(early - late)), holds
 
 
 Term = Callable[[Lifetime, Rows], Array]
@@ -76,11 +108,7 @@ def failures_by_level(schedule: Schedule, sample: Sample, levels: int) -> Array:
 
     def tally(block: Rows) -> Array:
         profile = schedule.select(block.profile)
-        if block.upper is None:
-            share = profile.during(profile.fold(block.time)[1])
-        else:
-            spent = _time_in_steps(profile, block.upper) - _time_in_steps(profile, block.time)
-            share = spent / (block.upper - block.time)
+        share = _shares(block, profile.during, profile.durations, profile)
         at_level = profile.level[:, :, None] == jnp.arange(levels)[:, None]
         return total(total(jnp.where(at_level, (share * block.count)[:, :, None], 0.0)))
 
@@ -91,7 +119,24 @@ def failures_by_level(schedule: Schedule, sample: Sample, levels: int) -> Array:
     return counts
 
 
-def _time_in_steps(schedule: Schedule, time: Array) -> Array:
-    cycles, into = schedule.fold(time)
-    spent = schedule.durations(into)
-    return spent if cycles is None else spent + cycles * schedule.durations(schedule.span)
+def _shares(
+    rows: Rows,
+    during: Callable[[Array], Array],
+    durations: Callable[[Array], Array],
+    schedule: Schedule,
+) -> Array:
+    """Each failure's share in each part of a cycle, from the part it is in and the time in each."""
+
+    def so_far(time: Array) -> Array:
+        cycles, into = schedule.fold(time)
+        spent = durations(into)
+        return spent if cycles is None else spent + cycles * durations(schedule.span)
+
+    if rows.upper is None:
+        return during(schedule.fold(rows.time)[1])
+    spent = so_far(rows.upper) - so_far(rows.time)
+    if not isinstance(rows, NarrowIntervals):
+        return spent / (rows.upper - rows.time)
+    # Rounding may leave more or less time than the interval is wide, or none.
+    spent = jnp.maximum(spent, 0.0)
+    return jnp.where(total(spent) > 0, spent / total(spent), during(schedule.fold(rows.upper)[1]))

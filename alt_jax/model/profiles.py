@@ -158,8 +158,11 @@ class ProfileTable(NamedTuple):
         """The distinct profiles, and which of them each row is."""
         flat = [part.reshape(len(self.starts), -1) for part in self[:4]]
         first, which = distinct_rows(np.hstack(flat))
-        starts, levels, rates, periods = (part[first] for part in self[:4])
-        return ProfileTable(starts, levels, rates, periods, self.numbered), which
+        return self.take(first), which
+
+    def take(self, profiles: np.ndarray) -> "ProfileTable":
+        starts, levels, rates, periods = (part[profiles] for part in self[:4])
+        return ProfileTable(starts, levels, rates, periods, self.numbered)
 
     @property
     def ramped(self) -> np.ndarray:

@@ -11,6 +11,8 @@ from alt_jax.numerics.arrays import total
 
 ROW_BLOCK = 4
 _LONE_ROW_BLOCK = 1024
+# An interval is narrow if its width is below this share of its upper end.
+NARROW = 1e-5
 
 
 class Rows(NamedTuple):
@@ -20,6 +22,12 @@ class Rows(NamedTuple):
     count: Any  # floats, or booleans where a row holds one unit or none
     profile: Any  # indices into the schedule; of shape (rows,) if all lanes agree
     upper: Any = None
+
+
+class NarrowIntervals(Rows):
+    """Intervals of which some are narrow. Only these are compiled with the code for that."""
+
+    __slots__ = ()
 
 
 class Sample(NamedTuple):

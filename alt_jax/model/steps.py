@@ -67,7 +67,7 @@ def _sums(
     form: Form, method: str, steps: Schedule, own: Coordinates, rates: Array, block: Rows
 ) -> Any:
     """A block's derivatives in the own coordinates alone, then those with a step's ln rate."""
-    parts = steps.durations(block.time) * rates
+    parts = steps.exposures(rates, block.time)
     exposure = stored(total(parts))
 
     def term(v: Coordinates) -> Array:

@@ -1,12 +1,22 @@
 """Inputs that break other packages, and things that must not change a fit."""
 
+import functools
+from argparse import Namespace
+
+import jax
+import jax.numpy as jnp
+import mpmath
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
 
 import alt_jax as aj
+from alt_jax.experiment.packing import pack
+from alt_jax.inference import resampling
+from alt_jax.numerics import kernels
 from tests import oracle
+from tests.cases import SIGMAS
 
 MODEL = aj.Model(aj.Weibull(), aj.LogLinear())
 TRUTH = {"shape": 1.5, "a": 3.0, "b": 1.0}
@@ -170,3 +180,110 @@ def test_intervals_with_many_parameters_and_one_far_away():
 
 def test_two_stresses_and_two_rows_from_a_plan():
     assert aj.Plan([aj.Group(10, (85, 60), aj.TypeI(9))]).observe([3]).stress == (85, 60)
+
+
+def test_an_interval_one_rounding_error_wide():
+    fit = aj.fit(
+        aj.Model(aj.Weibull()), aj.Data([0.3, 0.5, 0.9, 1.4], upper=[0.1 + 0.2, 0.5, 0.9, 1.4])
+    )
+    assert fit.params == pytest.approx({"shape": 1.97365, "scale": 0.879198}, rel=3e-6)
+
+
+@pytest.mark.parametrize("width", [2e-16, 1e-14, 1e-12, 1e-9, 1e-6, 0.99e-5, 1.01e-5, 1e-3])
+def test_narrow_intervals_within_and_across_steps(width):
+    steps = aj.Steps([2.0, 3.0], [1, 2, 3])
+    middle = np.array([0.01, 0.7, 1.9, 2.0, 2.2, 2.9, 3.1, 3.6])
+    # The last two begin and end at a change.
+    lower = np.append(middle * (1 - width), [3.0, 2 * (1 - width)])
+    upper = np.append(middle * (1 + width), [3 * (1 + width), 2.0])
+    data = aj.Data([*lower, 0, 1], upper=[*upper, 1.5, 3.3], stress=steps)
+    fit = aj.fit(MODEL, data)
+
+    def exact(shape, a, b):
+        def survival(t):
+            spent = (min(t, 2), min(max(t - 2, 0), 1), max(t - 3, 0))
+            age = sum(x * mpmath.exp(b * k - a) for k, x in enumerate(spent, 1))
+            return mpmath.exp(-(age**shape))
+
+        ends = zip(map(mpmath.mpf, data.time), map(mpmath.mpf, data.upper), strict=True)
+        return sum(mpmath.log(survival(low) - survival(high)) for low, high in ends)
+
+    with mpmath.workdps(50):
+        at, axes = tuple(fit.params.values()), np.eye(3, dtype=int)
+        value = float(exact(*at))
+        slopes = np.array([mpmath.diff(exact, at, i.tolist()) for i in axes], float)
+        bends = [[mpmath.diff(exact, at, (i + j).tolist()) for i in axes] for j in axes]
+    covariance = np.linalg.inv(-np.array(bends, float))
+    assert fit.log_likelihood == pytest.approx(value, abs=1e-8)
+    np.testing.assert_allclose(covariance @ slopes, 0, atol=1e-8)
+    np.testing.assert_allclose(fit.covariance, covariance, rtol=1e-7)
+
+
+def test_rows_with_no_unit_change_nothing():
+    columns = mixed(0)
+    empty = {"time": [9, 0, 1], "event": [0, 1, 1], "upper": [None, None, 2], "count": [0, 0, 0]}
+    for link, stress in [(aj.Free(), 0.5), (aj.InversePower(), 0), (aj.LogLinear(), 1e9)]:
+        extra = empty | {"stress": [stress] * 3}
+        data = aj.Data(**{name: [*extra[name], *column] for name, column in columns.items()})
+        model = aj.Model(aj.Weibull(), link)
+        fit, without = aj.fit(model, data), aj.fit(model, aj.Data(**columns))
+        assert (fit.params, fit.std_errors) == (without.params, without.std_errors)
+        assert fit.residuals().residual[3:].tolist() == without.residuals().residual.tolist()
+    assert fit.link_test().statistic == without.link_test().statistic
+
+
+def test_the_residual_of_a_row_with_no_unit_is_the_laws():
+    extra = {"time": 9, "event": 0, "upper": None, "count": 0, "stress": 0.5}
+    data = aj.Data(**{name: [extra[name], *column] for name, column in mixed(0).items()})
+    fit = aj.fit(MODEL, data)
+    shape, a, b = fit.params.values()
+    assert fit.residuals().residual[0] == pytest.approx((9 / np.exp(a - b / 2)) ** shape)
+    assert np.isnan(aj.fit(aj.Model(aj.Weibull()), data).residuals().residual[0])
+
+
+@pytest.mark.parametrize("last", [5e3, 1e12, -1e12])
+def test_a_step_that_is_never_reached_changes_nothing(last):
+    times = [2, 4.5, 5.5, 6, 7.5, 7.7]
+    data = aj.Data(times, stress=aj.Steps([5, 8], [1, 2, last]))
+    params, _ = oracle.maximize(MODEL, aj.Data(times, stress=aj.Steps([5], [1, 2])), TRUTH)
+    assert aj.fit(MODEL, data).params == pytest.approx(params, rel=1e-5)
+
+
+def test_reverse_mode_past_a_step_whose_rate_overflows(x64):
+    def gradient(last):
+        data = aj.Data([2, 4.5, 5.5, 6], stress=aj.Steps([5, 8], [1, 2, last]))
+        return {k: float(x) for k, x in jax.grad(aj.log_likelihood(MODEL, data))(TRUTH).items()}
+
+    assert gradient(5e3) == pytest.approx(gradient(3), rel=1e-12)
+
+
+def test_random_weights_do_not_depend_on_the_device(monkeypatch):
+    drawn = []
+    monkeypatch.setattr(resampling, "estimate", lambda _, sample, *rest: drawn.append(sample))
+    sample = pack([aj.Data(np.arange(1.0, 20_000))])[2]
+    for platform in ("cpu", "gpu"):
+        monkeypatch.setattr(kernels, "_device", functools.partial(Namespace, platform=platform))
+        resampling.weighted(None, sample, np.zeros((1, 1)), np.array([1, 2]), range(31, 34))
+    cpu, gpu = (resample.failures.count for resample in drawn)
+    np.testing.assert_array_equal(cpu, gpu)
+    # With 32,768 rows, resample 32 is the first of the second stream.
+    second = np.random.default_rng([1, 2, 1]).standard_gamma(np.ones(19_999))
+    np.testing.assert_allclose(cpu[:19_999, 1], second / second.mean())
+
+
+class SomeNeverFail(aj.Distribution):
+    parameters = ("odds", "scale")
+
+    def log_survival(self, time, odds, scale):
+        return jnp.log((odds + jnp.exp(-time / scale)) / (1 + odds))
+
+
+def test_units_that_never_fail_need_a_stop_time():
+    model, truth = aj.Model(SomeNeverFail()), {"odds": 1, "scale": 2}
+    for censoring in (None, aj.TypeII(8)):
+        with pytest.raises(aj.InputError, match=r"some units never fail.*stop time"):
+            aj.simulate(model, aj.constant_stress(10, censoring=censoring), truth, 20, seed=0)
+    plan = aj.constant_stress(10, censoring=aj.TypeI(5))
+    failed = [data.event.sum() for data in aj.simulate(model, plan, truth, 300, seed=0)]
+    chance = (1 - np.exp(-5 / 2)) / 2
+    assert abs(sum(failed) / 3000 - chance) < SIGMAS * np.sqrt(chance * (1 - chance) / 3000)
