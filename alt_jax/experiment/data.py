@@ -185,9 +185,12 @@ def _profiles(stress: Any, rows: int) -> tuple[Any, ProfileTable, np.ndarray]:
     if not plain and any(isinstance(item, Steps | Ramp | Cyclic) for item in items):
         stored = np.empty(rows, object)
         stored[:] = [as_profile(item, f"stress[{i}]") for i, item in enumerate(items)]
-        position = {profile: k for k, profile in enumerate(dict.fromkeys(stored))}
+        # Hashing a logged profile takes long, so an object that many rows share is hashed once.
+        objects = {id(profile): profile for profile in stored}
+        position = {profile: k for k, profile in enumerate(dict.fromkeys(objects.values()))}
+        of_object = {key: position[profile] for key, profile in objects.items()}
         table, which = ProfileTable.of(list(position)).distinct()
-        return stored, table, which[[position[profile] for profile in stored]]
+        return stored, table, which[[of_object[id(profile)] for profile in stored]]
 
     levels = validation.column(items if plain else list(items), "stress").reshape(rows, -1)
     levels_shown = levels[:, 0] if levels.shape[1] == 1 else levels

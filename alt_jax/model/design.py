@@ -6,7 +6,7 @@ import numpy as np
 
 from alt_jax.distributions.identity import snapshot
 from alt_jax.errors import InputError
-from alt_jax.model.exposure import Form, Ramps, Schedule
+from alt_jax.model.exposure import MOST_SHORT_STEPS, Form, Ramps, Schedule
 from alt_jax.model.links import AccelerationFactor, LogLinear
 from alt_jax.model.model import Model, driven_parameter, laws_of
 from alt_jax.model.profiles import ProfileTable, distinct_rows
@@ -50,7 +50,8 @@ class Design:
         design, offset = self.rows(levels.reshape(-1, stresses))
         rank = self.rank(levels.reshape(-1, stresses))
         ends = np.column_stack([table.starts[:, 1:], np.full(profiles, np.inf)])
-        size = 1 if profiles == 1 else bucket(profiles, 8)
+        # Padding shares compilations, but a long profile costs time even if no row follows it.
+        size = profiles if profiles == 1 or steps > MOST_SHORT_STEPS else bucket(profiles, 8)
         padded = np.minimum(np.arange(size), profiles - 1)
 
         def by_profile(array: np.ndarray) -> np.ndarray:

@@ -1,6 +1,9 @@
 """Cumulative exposure: a unit's future depends on the fraction failed and the present stress.
 
 Arrays of times have shape (rows, lanes). A schedule's arrays end in two axes that broadcast to it.
+
+On a short schedule every time is set against every step, which vectorises. On a *long* one, running
+totals are taken once over the steps and each time looks up its own step.
 """
 
 from collections.abc import Callable
@@ -12,12 +15,16 @@ from jax import Array
 
 from alt_jax.distributions.base import Distribution
 from alt_jax.model.links import Law
-from alt_jax.numerics.arrays import total
+from alt_jax.numerics.arrays import lookup, total
 from alt_jax.numerics.derivatives import Coordinates
 from alt_jax.numerics.elementary import log
 from alt_jax.numerics.quadrature import unit_rule
 from alt_jax.numerics.roots import solve_increasing
+from alt_jax.numerics.sequences import last_below, recurrence
 
+MOST_SHORT_STEPS = 16
+# Up to this many restarts of the clock are written out, which runs fastest but compiles slowly.
+_MOST_UNROLLED_RESTARTS = 4
 _LARGEST_LOG = 700.0
 
 
@@ -61,14 +68,25 @@ class Schedule(NamedTuple):
     level: Any  # the rank of each step's level
     period: Any  # (profiles,), or None if none is cyclic
     ramps: Ramps | None
+    profile: Any = None  # of each row, on a long schedule, whose steps are not copied for each row
 
     def select(self, profile: Array | None = None) -> "Schedule":
         """The profile of each row, from indices of shape (rows,) or (rows, lanes)."""
         if profile is not None and profile.ndim == 1:
             profile = profile[:, None]
-        return jax.tree.map(
-            lambda x: x[..., None] if profile is None or x.shape[-1] == 1 else x[..., profile], self
-        )
+
+        def by_row(x: Array) -> Array:
+            return x[..., None] if profile is None or x.shape[-1] == 1 else x[..., profile]
+
+        if not self.long:
+            return jax.tree.map(by_row, self)
+        period, ramps = jax.tree.map(by_row, (self.period, self.ramps))
+        by_profile = jax.tree.map(lambda x: x[..., None], self)
+        return by_profile._replace(period=period, ramps=ramps, profile=profile)
+
+    @property
+    def long(self) -> bool:
+        return len(self.start) > MOST_SHORT_STEPS
 
     @property
     def constant(self) -> bool:
@@ -104,7 +122,35 @@ class Schedule(NamedTuple):
         """The value of the step that `time` lies in, within one cycle."""
         if len(self.start) == 1:
             return values[0]
+        if self.long:
+            return self.at(values, self.search(self.start, time))
         return total(jnp.where(self.during(time), values, 0.0))
+
+    def accumulated(self, rates: Array, time: Array) -> Array:
+        """∫ rate du up to `time`, within one cycle."""
+        if not self.long:
+            return total(self.exposures(rates, time))
+        step = self.search(self.start, time)
+        within = (time - self.at(self.start, step)) * self.at(rates, step)
+        return self.at(self.totals(rates), step) + within
+
+    def totals(self, rates: Array) -> Array:
+        """∫ rate du up to the start of each step. It is infinite at padding."""
+        lengths = jnp.where(jnp.isfinite(self.end), self.end - self.start, 0.0)
+        parts = (lengths * rates)[:-1]
+        sums = jnp.cumsum(jnp.concatenate([jnp.zeros_like(parts[:1]), parts]), axis=0)
+        return jnp.where(jnp.isfinite(self.start), sums, jnp.inf)
+
+    def search(self, marks: Array, value: Array) -> Array:
+        """The last step whose mark is below each value, or else the first. Marks rise by step."""
+        return last_below(lambda step: self.at(marks, step), len(marks), value)
+
+    def at(self, values: Array, step: Array) -> Array:
+        """For each row and lane, the value in that step of its profile, on a long schedule."""
+        _, profiles, lanes = values.shape
+        profile = self.profile if profiles > 1 else 0
+        place = (step * profiles + profile) * lanes + jnp.arange(lanes, dtype=step.dtype)
+        return lookup(values.reshape(-1), place)
 
     def since_change(self, time: Array) -> Array:
         """How long the step that `time` lies in has lasted."""
@@ -185,7 +231,7 @@ class Rescaled(Lifetime):
     def _within_cycle(self, time: Array) -> Array:
         if self.schedule.constant:
             return time * self.rates[0]
-        stepped = total(self.schedule.exposures(self.rates, time))
+        stepped = self.schedule.accumulated(self.rates, time)
         return self._if_ramp(lambda: self._ramp_exposure(time), stepped)
 
     def _time_within_cycle(self, exposure: Array) -> Array:
@@ -199,6 +245,11 @@ class Rescaled(Lifetime):
                 lambda y: log(self._within_cycle(jnp.exp(y))), log(exposure), guess
             )
             return jnp.exp(root)
+        if schedule.long:
+            totals = schedule.totals(self.rates)
+            step = schedule.search(totals, exposure)
+            within = (exposure - schedule.at(totals, step)) / schedule.at(self.rates, step)
+            return schedule.at(schedule.start, step) + within
         paces = jnp.exp(-self.log_rates)
         for start, end, rate, pace in zip(
             schedule.start, schedule.end, self.rates, paces, strict=True
@@ -235,8 +286,10 @@ class Restarted(Lifetime):
     def __init__(self, form: Form, point: Coordinates, schedule: Schedule) -> None:
         super().__init__(form, point, schedule)
         lengths = jnp.where(jnp.isfinite(schedule.end), schedule.end - schedule.start, 1.0)
+        if len(lengths) - 1 > _MOST_UNROLLED_RESTARTS:
+            self.ages, self.hazards = self._many_restarts(lengths)
+            return
         ages, hazards = [jnp.zeros_like(self.rates[0])], [jnp.zeros_like(self.rates[0])]
-        # Not a scan: there jax 0.10 drops custom rules, and second derivatives come out wrong.
         for length, rate, next_rate in zip(lengths, self.rates, self.rates[1:], strict=False):
             hazards.append(-self.family.log_survival(ages[-1] + length, **self.params_at(rate)))
             ages.append(self.family._life(hazards[-1], **self.params_at(next_rate)))
@@ -251,6 +304,13 @@ class Restarted(Lifetime):
         return self.family.log_density(age, **params)
 
     def life(self, hazard: Array) -> Array:
+        schedule = self.schedule
+        if schedule.long:
+            step = schedule.search(
+                jnp.where(jnp.isfinite(schedule.start), self.hazards, jnp.inf), hazard
+            )
+            age = self.family._life(hazard, **self.params_at(schedule.at(self.rates, step)))
+            return age + schedule.at(schedule.start - self.ages, step)
         rate, shift = self.rates[0], jnp.zeros(())
         for k, start in enumerate(self.schedule.start[1:], 1):
             reached = (hazard > self.hazards[k]) & jnp.isfinite(start)
@@ -260,6 +320,19 @@ class Restarted(Lifetime):
 
     def params_at(self, rate: Array) -> dict[str, Any]:
         return {**self.params, str(self.form.driven): rate}
+
+    def _many_restarts(self, lengths: Array) -> tuple[Array, Array]:
+        """The age and the cumulative hazard at the start of each step."""
+
+        def through_step(hazard: Array, step: tuple[Array, Array]) -> Array:
+            length, params = step[0], self.params_at(step[1])
+            return -self.family.log_survival(self.family._life(hazard, **params) + length, **params)
+
+        first = -self.family.log_survival(lengths[0], **self.params_at(self.rates[0]))
+        later = recurrence(through_step, first, (lengths[1:-1], self.rates[1:-1]))
+        hazards, new = jnp.concatenate([first[None], later]), jnp.zeros_like(first)[None]
+        ages = self.family._life(hazards, **self.params_at(self.rates[1:]))
+        return jnp.concatenate([new, ages]), jnp.concatenate([new, hazards])
 
     def _state(self, time: Array) -> tuple[Array, dict[str, Any]]:
         pick = self.schedule.pick

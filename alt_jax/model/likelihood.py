@@ -108,6 +108,8 @@ def failures_by_level(schedule: Schedule, sample: Sample, levels: int) -> Array:
 
     def tally(block: Rows) -> Array:
         profile = schedule.select(block.profile)
+        if profile.long:
+            return (_shares_by_level(block, profile, levels) * block.count).sum(axis=1)
         share = _shares(block, profile.during, profile.durations, profile)
         at_level = profile.level[:, :, None] == jnp.arange(levels)[:, None]
         return total(total(jnp.where(at_level, (share * block.count)[:, :, None], 0.0)))
@@ -117,6 +119,18 @@ def failures_by_level(schedule: Schedule, sample: Sample, levels: int) -> Array:
         if rows is not None:
             counts = Blocks(rows).add(counts, tally)
     return counts
+
+
+def _shares_by_level(rows: Rows, schedule: Schedule, levels: int) -> Array:
+    ranks = jnp.arange(levels)
+
+    def during(time: Array) -> Array:
+        return schedule.pick(schedule.level, time) == ranks[:, None, None]
+
+    def durations(time: Array) -> Array:
+        return jax.vmap(lambda rank: schedule.accumulated(schedule.level == rank, time))(ranks)
+
+    return _shares(rows, during, durations, schedule)
 
 
 def _shares(

@@ -12,6 +12,9 @@ from alt_jax.errors import InputError
 
 Level = float | tuple[float, ...]
 
+# A logged profile is shown by its ends, so that summaries and messages stay readable.
+_MOST_STEPS_SHOWN = 100
+
 
 def as_level(value: Any, name: str) -> Level:
     """One number, or a tuple with one for each stress."""
@@ -45,10 +48,19 @@ class Steps:
         if len(levels) != len(times) + 1:
             raise InputError(
                 f"{len(times)} change times make {len(times) + 1} steps, "
-                f"but levels has {len(levels)}: {levels}."
+                f"but levels has {len(levels)}: {_shown(levels)}."
             )
         _count_stresses(levels)
         validation.assign(self, levels=levels)
+
+    def __repr__(self) -> str:
+        return f"Steps(change_times={_shown(self.change_times)}, levels={_shown(self.levels)})"
+
+
+def _shown(items: Sequence[Any] | None) -> str:
+    if items is None or len(items) <= _MOST_STEPS_SHOWN:
+        return repr(items)
+    return f"({items[0]}, {items[1]}, ... {len(items) - 3:,} more ..., {items[-1]})"
 
 
 @dataclass(frozen=True)
@@ -143,6 +155,12 @@ class ProfileTable(NamedTuple):
     def concatenate(cls, tables: Sequence["ProfileTable"]) -> "ProfileTable":
         _count_stresses([tuple(table.levels[0, 0].tolist()) for table in tables])
         steps = max(table.starts.shape[1] for table in tables)
+        profiles = sum(len(table.starts) for table in tables)
+        limits.check_memory(
+            profiles * steps * (tables[0].levels[0, 0].nbytes + tables[0].starts.itemsize),
+            f"{profiles:,} profiles of up to {steps:,} steps",
+            "Merge steps whose levels differ little.",
+        )
 
         def padded(table: ProfileTable) -> tuple[np.ndarray, ...]:
             extra = [(0, 0), (0, steps - table.starts.shape[1])]

@@ -1,7 +1,8 @@
 """The log-likelihood's derivatives on one profile of steps, where exposure is linear in the rates.
 
 A row is differentiated only in the distribution's own parameters and in a factor on its exposure.
-The link then enters once a sample, by the chain rule.
+The link then enters once a sample, by the chain rule. The work grows with the square of the steps,
+so this is for short profiles only.
 """
 
 import functools
@@ -24,7 +25,7 @@ from alt_jax.numerics.elementary import reciprocal
 def applies(form: Form, schedule: Schedule, sample: Sample) -> bool:
     steps, profiles = schedule.start.shape
     plain = schedule.period is None and schedule.ramps is None and sample.intervals is None
-    return form.rescales_time and plain and profiles == 1 and steps > 1
+    return form.rescales_time and plain and profiles == 1 and steps > 1 and not schedule.long
 
 
 def expansion(form: Form, schedule: Schedule, sample: Sample) -> Callable[[Array], Quadratic]:

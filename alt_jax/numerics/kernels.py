@@ -52,6 +52,8 @@ def run(function: Callable[..., Any], static: Hashable, tiling: Tiling, *argumen
     It compiles once for each `static`, tiling and set of shapes.
     """
     results, size = [], count_lanes(arguments)
+    if _has_long(arguments):
+        tiling = tiling._replace(lanes=1)
     with double_precision():
         for first in range(0, size, tiling.width):
             used = min(tiling.width, size - first)
@@ -62,6 +64,12 @@ def run(function: Callable[..., Any], static: Hashable, tiling: Tiling, *argumen
             output = kernel(np.int32(used), chunk)
             results.append(take(jax.tree.map(np.asarray, output), slice(used)))
     return join(results)
+
+
+def _has_long(arguments: Any) -> bool:
+    """Whether an argument says that it is `long`: one lane's work on it already fills a tile."""
+    parts = jax.tree.leaves(arguments, is_leaf=lambda part: getattr(part, "long", False))
+    return any(getattr(part, "long", False) for part in parts)
 
 
 def _device() -> Any:
