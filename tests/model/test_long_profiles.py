@@ -31,7 +31,7 @@ def check_maximum(fit):
 
 
 @pytest.mark.parametrize(
-    ("model", "steps"), [(WEIBULL, 500), (LINDLEY, 100)], ids=["scale", "none"]
+    ("model", "steps"), [(WEIBULL, 500), (LINDLEY, 150)], ids=["scale", "none"]
 )
 def test_simulating_and_fitting(model, steps):
     profile, truth = logged(steps), TRUTHS[model]
