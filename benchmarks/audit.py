@@ -1,9 +1,10 @@
-"""Does speed cost answers? Fit hard samples from automatic starts and check them with SciPy.
+"""Does speed cost answers? Check hard samples' maxima and profile ends against slow searches.
 
-    python -m benchmarks.audit
+    python -m benchmarks.audit [maxima] [ends]
 
 Every failed fit, and a sample of the successful ones, is fitted again by Nelder–Mead from several
 starts. Samples with no failure at a level have no estimate by definition, and are only counted.
+The search for the ends is in audit_ends.py.
 """
 
 import argparse
@@ -17,6 +18,7 @@ import pandas as pd
 from scipy import optimize
 
 import alt_jax as aj
+from benchmarks import audit_ends
 from benchmarks.scipy_peer import Loss, Peer
 
 # SciPy must beat a log-likelihood by more than this to count as higher.
@@ -121,17 +123,30 @@ def audit(case: Case, size: int, successes: int, failures: int | None = None) ->
     return counts
 
 
+def _report(results: Iterator[tuple[str, Counter]], faults: tuple[str, ...]) -> None:
+    rows = []
+    for name, counts in results:
+        rows.append(counts)
+        if any(counts[fault] for fault in faults):
+            print(name, {key: int(count) for key, count in counts.items()}, flush=True)
+    print(f"\n{len(rows)} cases\n{pd.DataFrame(rows).sum().astype(int).to_string()}\n")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--size", type=int, default=500, help="samples a case")
+    parser.add_argument("parts", nargs="*", help="maxima, ends, or by default both")
+    parser.add_argument("--size", type=int, default=500, help="samples a case, for maxima")
     parser.add_argument("--successes", type=int, default=10, help="successes checked a case")
+    parser.add_argument("--regions", type=int, default=6, help="samples a case, for ends")
     options = parser.parse_args()
-    rows = {}
-    for case in cases():
-        rows[case.name] = counts = audit(case, options.size, options.successes)
-        if counts["failed"] or counts["success short"]:
-            print(case.name, dict(counts), flush=True)
-    print(f"\n{len(rows)} cases\n{pd.DataFrame(rows.values()).sum().astype(int).to_string()}")
+    if unknown := set(options.parts) - {"maxima", "ends"}:
+        parser.error(f"unknown part {unknown.pop()!r}")
+    if "maxima" in options.parts or not options.parts:
+        results = ((x.name, audit(x, options.size, options.successes)) for x in cases())
+        _report(results, ("failed", "success short"))
+    if "ends" in options.parts or not options.parts:
+        results = ((x.name, audit_ends.audit(x, options.regions)) for x in audit_ends.cases())
+        _report(results, ("missing", "too narrow", "beyond the search"))
 
 
 if __name__ == "__main__":

@@ -15,12 +15,12 @@ Loss = Callable[[np.ndarray], float]
 BOLTZMANN = 8.617333262e-5
 
 
-def _log1mexp(x: np.ndarray) -> np.ndarray:
+def log1mexp(x: np.ndarray) -> np.ndarray:
     return np.where(x > -0.7, np.log(-np.expm1(x)), np.log1p(-np.exp(x)))
 
 
 # ln f and ln S at scale 1, of an age and the other parameters.
-_FAMILIES: dict[str, tuple[Callable, Callable]] = {
+FAMILIES: dict[str, tuple[Callable, Callable]] = {
     "Exponential": (lambda z: -z, lambda z: -z),
     "Weibull": (lambda z, k: np.log(k) + (k - 1) * np.log(z) - z**k, lambda z, k: -(z**k)),
     "Gamma": (
@@ -36,8 +36,8 @@ _FAMILIES: dict[str, tuple[Callable, Callable]] = {
         lambda z, k: -np.log1p(z**k),
     ),
     "GeneralizedRayleigh": (
-        lambda z, k: np.log(2 * k * z) - z * z + (k - 1) * _log1mexp(-z * z),
-        lambda z, k: _log1mexp(k * _log1mexp(-z * z)),
+        lambda z, k: np.log(2 * k * z) - z * z + (k - 1) * log1mexp(-z * z),
+        lambda z, k: log1mexp(k * log1mexp(-z * z)),
     ),
     "LinearFailureRate": (
         lambda z, a, b: np.log(a + b * z) - z * (a + b / 2 * z),
@@ -45,7 +45,7 @@ _FAMILIES: dict[str, tuple[Callable, Callable]] = {
     ),
     "Frechet": (
         lambda z, k: np.log(k) - (k + 1) * np.log(z) - z**-k,
-        lambda z, k: _log1mexp(-(z**-k)),
+        lambda z, k: log1mexp(-(z**-k)),
     ),
 }
 
@@ -116,7 +116,7 @@ class Peer:
         if self.family == "Lindley":
             return self._lindley(durations, level, count, failed)
 
-        density, survival = _FAMILIES[self.family]
+        density, survival = FAMILIES[self.family]
         back = np.square if self.family == "LinearFailureRate" else np.exp
         own, design, of_failed, of_alive = (
             len(self.own),

@@ -11,7 +11,7 @@ from typing import Any
 from alt_jax import __version__, validation
 from alt_jax.cli import options
 from alt_jax.cli.terminal import show
-from alt_jax.errors import InputError
+from alt_jax.errors import EstimationError, InputError
 from alt_jax.inference.fitting import Fit, fit
 
 _PLOTS = ("probability", "life_stress", "survival", "residuals")
@@ -50,7 +50,7 @@ def _writing(path: Path) -> Iterator[None]:
 
 def _record(result: Fit, targets: dict[str, Any], given: argparse.Namespace) -> dict[str, Any]:
     def intervals(chosen: dict[str, Any] | None) -> dict[Any, Any]:
-        return result.intervals(given.method, level=given.level, targets=chosen).to_dict("index")
+        return result._intervals(given.method, given.level, "both", chosen).to_dict("index")
 
     data = result.data
     estimated = intervals(None) if len(result.fixed) < len(result.params) else {}
@@ -99,7 +99,7 @@ def _draw(result: Fit, given: argparse.Namespace, pictures: dict[str, Path]) -> 
         figure = Figure(layout="constrained")  # not pyplot's, which may look for a display
         try:
             getattr(plots, name)(result, ax=figure.subplots(), **arguments.get(name, {}))
-        except InputError as error:
+        except (InputError, EstimationError) as error:
             show(f"No {path.name}: {error}")
             continue
         with _writing(path):

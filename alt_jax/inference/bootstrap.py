@@ -22,6 +22,7 @@ from alt_jax.inference.intervals import (
     LIKELIHOOD_METHODS,
     Confidence,
     Resampled,
+    complete,
     interval_table,
 )
 from alt_jax.inference.scales import Values
@@ -89,7 +90,7 @@ class Bootstrap(Fits):
             target = Resampled(estimate, resamples, functools.partial(self._scores, influence))
             ends.append(target.ends(method, confidence))
         advice = f"The resamples were: {self._tally()}. Try more of them, or another method."
-        return interval_table(method, estimands, near, ends, advice)
+        return complete(interval_table(estimands, near, ends), method, advice)
 
     def estimates(self, targets: Targets = None) -> pd.DataFrame:
         """A column for each target and a row for each resample, NaN where it has no estimate."""

@@ -30,7 +30,7 @@ from alt_jax.numerics.tracing import NUMBER, Traced
 Targets = Mapping[str, Target | Callable[..., Any] | str] | list[str] | None
 
 
-def _combine(weights: Array, point: Coordinates) -> Array:
+def combine(weights: Array, point: Coordinates) -> Array:
     return total(jnp.stack([weight * u for weight, u in zip(weights, point, strict=True)]))
 
 
@@ -65,7 +65,7 @@ class _Function:
     scale: str = "identity"
 
     def __call__(self, matrix: Array, point: Coordinates) -> Array:
-        linear = (_combine(row, point) for row in matrix)
+        linear = (combine(row, point) for row in matrix)
         values = (
             jnp.exp(w) if positive else w for w, positive in zip(linear, self.positive, strict=True)
         )
@@ -122,6 +122,11 @@ class Estimands:
             *map(self._bind, targets.items()), strict=True
         )
 
+    @property
+    def built_in(self) -> np.ndarray:
+        """Whether each target is a parameter or one of ours, and not a user's function."""
+        return np.array([not isinstance(formula, _Function) for formula in self.formulas])
+
     def linearise(self, point: np.ndarray, covariance: np.ndarray, tiling: Tiling) -> Linearised:
         return run(_linearise, self.formulas, tiling, Shared(self.numbers), point, covariance)
 
@@ -143,7 +148,7 @@ class Estimands:
         if isinstance(target, str):
             k = space.names.index(validation.one_of(target, space.names, "parameter"))
             plain = "nonnegative" if space.nonnegative[k] else "identity"
-            return _combine, space.matrix[k], "log" if space.positive[k] else plain
+            return combine, space.matrix[k], "log" if space.positive[k] else plain
         if isinstance(target, Target):
             tables = [self._table(name, profile) for profile in target._profiles()]
             schedules = [space.design.schedule(table, target._horizon) for table in tables]

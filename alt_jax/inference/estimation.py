@@ -89,7 +89,7 @@ def estimate(
         start = parametrization.guess(typical_life(sample))
     failures, lacking = count_failures(parametrization, sample, tiling)
     best = climb(parametrization, tiling, sample, start, skip=lacking)
-    doubtful = np.flatnonzero(~lacking & _in_doubt(parametrization, sample, best, failures))
+    doubtful = np.flatnonzero(~lacking & in_doubt(parametrization, sample, best, failures))
     if len(doubtful):
         best = put(
             best, doubtful, _search(parametrization, tiling, *take((sample, best), doubtful))
@@ -97,7 +97,7 @@ def estimate(
     return Estimates(best, failures)
 
 
-def _in_doubt(
+def in_doubt(
     parametrization: Parametrization, sample: Sample, found: Maximum, failures: np.ndarray
 ) -> np.ndarray:
     """Whether the climb failed, or the likelihood may have a second hill.

@@ -22,6 +22,7 @@ from alt_jax.inference.intervals import (
     BOOTSTRAP_METHODS,
     LIKELIHOOD_METHODS,
     Confidence,
+    complete,
     interval_table,
     likelihood_ends,
 )
@@ -114,6 +115,11 @@ class Fit:
         target
         median      2.08    0.9    6.7
         """
+        advice = "The target may be too extreme, or not smooth. Try one side, or another method."
+        return complete(self._intervals(method, level, side, targets), method, advice)
+
+    def _intervals(self, method: str, level: float, side: str, targets: Targets) -> pd.DataFrame:
+        """As `intervals`, but an end that could not be found is NaN."""
         if isinstance(method, str) and method in BOOTSTRAP_METHODS:
             raise InputError(
                 f"{method!r} needs resamples: use fit.bootstrap(...).intervals({method!r})."
@@ -131,8 +137,7 @@ class Fit:
         ends = likelihood_ends(
             method, confidence, estimands, near, (self._sample, estimates), tiling
         )
-        advice = "The target may be too extreme, or not smooth. Try another method."
-        return interval_table(method, estimands, near, ends, advice)
+        return interval_table(estimands, near, ends)
 
     def bootstrap(self, resamples: int, *, seed: int, kind: str | None = None) -> Bootstrap:
         """Refit `resamples` resamples, with Newton's method and the same fixed parameters.

@@ -210,21 +210,31 @@ BOOTSTRAP_METHODS: dict[str, Callable[[Resampled, Confidence], np.ndarray]] = {
 
 
 def interval_table(
-    method: str, estimands: Estimands, near: Linearised, ends: Iterable[np.ndarray], advice: str
+    estimands: Estimands, near: Linearised, ends: Iterable[np.ndarray]
 ) -> pd.DataFrame:
-    """The intervals of one sample, or an error if any is missing."""
+    """The intervals of one sample, with NaN for an end that is missing."""
     estimates = [values.natural().value[0] for values in estimands.values(near)]
+    for name, estimate in zip(estimands.names, estimates, strict=True):
+        if not np.isfinite(estimate):
+            raise EstimationError(
+                f"The target {name!r} is {estimate} at the estimate, so it has no interval."
+            )
     rows = [(estimate, *both[:, 0]) for estimate, both in zip(estimates, ends, strict=True)]
-    table = pd.DataFrame(
-        rows, pd.Index(estimands.names, name="target"), ["estimate", "lower", "upper"]
-    )
+    index = pd.Index(estimands.names, name="target")
+    return pd.DataFrame(rows, index, ["estimate", "lower", "upper"])
+
+
+def missing_ends(table: pd.DataFrame, method: str) -> str:
+    """A sentence on the first interval of a table that lacks an end, or "" if none does."""
     for name, row in table.iterrows():
-        if not np.isfinite(row["estimate"]):
-            raise EstimationError(
-                f"The target {name!r} is {row['estimate']} at the estimate, so it has no interval."
-            )
-        if row.isna().any():
-            raise EstimationError(
-                f"The {method} interval of {name!r} could not be computed. {advice}"
-            )
+        if sides := [side for side in ("lower", "upper") if np.isnan(row[side])]:
+            which = "" if len(sides) > 1 else f"{sides[0]} end of the "
+            return f"The {which}{method} interval of {name!r} could not be computed."
+    return ""
+
+
+def complete(table: pd.DataFrame, method: str, advice: str) -> pd.DataFrame:
+    """The table, or an error if an end is missing."""
+    if missing := missing_ends(table, method):
+        raise EstimationError(f"{missing} {advice}")
     return table

@@ -10,6 +10,7 @@ import pandas as pd
 
 from alt_jax.errors import EstimationError
 from alt_jax.inference.estimands import Estimands, Targets
+from alt_jax.inference.intervals import missing_ends
 from alt_jax.model.design import describe
 from alt_jax.model.links import Link
 from alt_jax.numerics.kernels import Tiling
@@ -90,7 +91,9 @@ def summarize(fit: "Fit", targets: Targets, method: str, level: float) -> Summar
         near = estimands.at(fit._lane._estimates, Tiling.few(1))
         _, value, error = estimands.values(near)[0].natural()
         try:
-            ends = fit.intervals(method, level=level, targets={name: target}).to_numpy()[0, 1:]
+            interval = fit._intervals(method, level, "both", {name: target})
+            ends = interval.to_numpy()[0, 1:]
+            notes.extend(filter(None, [missing_ends(interval, method)]))
         except EstimationError as failure:
             notes.append(str(failure))
             ends = np.full(2, np.nan)

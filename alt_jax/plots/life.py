@@ -1,8 +1,10 @@
 """The fitted life distribution against the data."""
 
+import warnings
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from scipy.special import expit, logit
 
@@ -10,6 +12,7 @@ from alt_jax import validation
 from alt_jax.errors import InputError
 from alt_jax.inference.curves import cumulative_hazard, life_at
 from alt_jax.inference.fitting import Fit
+from alt_jax.inference.intervals import missing_ends
 from alt_jax.inference.targets import Quantile
 from alt_jax.model.links import InversePower
 from alt_jax.model.model import laws_of
@@ -49,9 +52,7 @@ def probability(
     if use is not None:
         use = as_profile(use, "use")
         p = expit(np.linspace(logit(least), logit(most), _BAND_POINTS))
-        # The probability is a traced number, so all of these share one compilation.
-        tables = (fit.intervals(method, level=level, targets=_quantile(x, use)) for x in p)
-        life, lower, upper = np.vstack(list(tables)).T
+        life, lower, upper = _band(fit, p, use, method, level)
         times = np.concatenate([times, life, lower[lower > life / 100], upper[upper < life * 100]])
     left, right = times.min() / 1.5, times.max() * 1.5
 
@@ -78,8 +79,15 @@ def probability(
     return ax
 
 
-def _quantile(p: float, stress: Any) -> dict[str, Quantile]:
-    return {f"B{100 * p:.3g}": Quantile(p, stress)}
+def _band(fit: Fit, p: np.ndarray, use: Any, method: str, level: float) -> np.ndarray:
+    """The estimates and the ends of the quantiles at `use`. A missing end leaves a gap."""
+    # The probability is a traced number, so all of these share one compilation.
+    quantiles = ({f"B{100 * x:.3g}": Quantile(x, use)} for x in p)
+    table = pd.concat([fit._intervals(method, level, "both", named) for named in quantiles])
+    if missing := missing_ends(table, method):
+        gaps = table.isna().any(axis=1).sum()
+        warnings.warn(f"{missing} The band lacks {gaps} of its {len(p)} points.", stacklevel=3)
+    return table.to_numpy().T
 
 
 def _surviving(fit: Fit, group: Group, time: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """How well a model fits, and how sure its estimates are."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,7 +12,7 @@ from alt_jax.errors import EstimationError, InputError
 from alt_jax.inference.bootstrap import Bootstrap
 from alt_jax.inference.estimands import Estimands
 from alt_jax.inference.fitting import Fit
-from alt_jax.inference.intervals import Confidence
+from alt_jax.inference.intervals import Confidence, missing_ends
 from alt_jax.inference.nonparametric import staircase
 from alt_jax.inference.profile import profile_ends
 from alt_jax.inference.targets import Target
@@ -66,7 +67,9 @@ def profile(fit: Fit, target: Any, *, level: float = 0.95, ax: Axes | None = Non
     'scale'
     """
     lane, named = validation.instance(fit, Fit, "fit")._lane, _named(target)
-    interval = fit.intervals(level=level, targets=named)
+    interval = fit._intervals("profile", level, "both", named)
+    if missing := missing_ends(interval, "profile"):
+        warnings.warn(missing, stacklevel=2)
     estimands = Estimands(lane._parametrization, named)
     near = estimands.at(lane._estimates, Tiling.few(1))
     cut = Confidence.checked(level).z[1, 0]
@@ -152,7 +155,8 @@ def _mark(ax: Axes, interval: Any, kind: str, log: bool) -> None:
     style: dict[str, Any] = {"color": COLOURS[1], "linestyle": "--"}
     for end in ends:
         ax.axvline(end, **style)
-    ax.plot([], label=f"{kind} interval: {lower:.6g} to {upper:.6g}", **style)
+    span = " to ".join("unknown" if np.isnan(end) else f"{end:.6g}" for end in (lower, upper))
+    ax.plot([], label=f"{kind} interval: {span}", **style)
     if log:
         label_log_axis(ax.xaxis)
     ax.legend(fontsize="small", loc="upper right", framealpha=1)

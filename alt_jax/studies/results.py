@@ -1,7 +1,8 @@
 """A study's results, as tidy tables."""
 
 import os
-from collections.abc import Callable, Collection, Iterable, Sequence
+import warnings
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,12 +14,14 @@ from alt_jax.errors import InputError
 from alt_jax.experiment.data import Data
 from alt_jax.experiment.simulation import Samples, Simulation
 from alt_jax.inference.estimation import STATUSES
+from alt_jax.numerics.newton import Outcome
 from alt_jax.studies import measures
 from alt_jax.studies.cells import Cell
 from alt_jax.studies.descriptions import rebuild
 from alt_jax.studies.export import write_table
 from alt_jax.studies.wide import widen
 
+_GAPS_SHOWN = 5
 _TABLES = (
     "wide",
     "summary",
@@ -61,7 +64,15 @@ class Study:
         """A row for each scenario, target, method and level: coverage, misses and widths.
 
         `miss_low` is the fraction of intervals wholly below the truth, `miss_high` wholly above.
+        If some replicates have an estimate but no interval, a warning says how many.
         """
+        if gaps := list(self._gaps()):
+            more = f"; and {len(gaps) - _GAPS_SHOWN} more" if len(gaps) > _GAPS_SHOWN else ""
+            warnings.warn(
+                "Some replicates have an estimate but no interval, and coverage is taken over the "
+                f"rest: {'; '.join(gaps[:_GAPS_SHOWN])}{more}. See intervals().",
+                stacklevel=2,
+            )
 
         def rows(cell: Cell) -> Iterable[dict[str, Any]]:
             for k, (target, truth) in enumerate(zip(cell.targets, cell.truth, strict=True)):
@@ -199,6 +210,19 @@ class Study:
             table = getattr(self, validation.one_of(table, _TABLES, "table"))()
         write_table(table, path, digits, exact=[*self._settings(), "level"])
 
+    def _gaps(self) -> Iterator[str]:
+        """A phrase for each scenario and method in which usable replicates lack an interval."""
+        for cell in self._cells:
+            found = cell.replicates
+            usable, bounded = found.status <= Outcome.BOUNDARY, found.status == Outcome.BOUNDARY
+            for method, ends in zip(self.methods, found.ends, strict=True):
+                lacking = usable & np.isnan(ends).any(axis=(0, 1, 2))
+                if lacking.any():
+                    where = f" in {cell.case.name!r}" if cell.case.stream else ""
+                    on_boundary = (lacking & bounded).sum()
+                    why = f" ({on_boundary} on a boundary)" if on_boundary else ""
+                    yield f"{lacking.sum()} of {usable.sum()} for {method!r}{where}{why}"
+
     def _only(self, scenarios: Collection[str]) -> "Study":
         return replace(self, _cells=tuple(x for x in self._cells if x.case.name in scenarios))
 
@@ -225,4 +249,5 @@ class Study:
     def __repr__(self) -> str:
         finished, wanted = self.scenarios()[["finished", "replications"]].sum().astype(int)
         replicates = f"{finished} of {wanted}" if finished < wanted else finished
-        return f"Study({len(self._cells)} scenario(s), {replicates} replicates)"
+        gaps = "; some intervals are missing" if any(self._gaps()) else ""
+        return f"Study({len(self._cells)} scenario(s), {replicates} replicates{gaps})"
