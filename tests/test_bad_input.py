@@ -116,6 +116,10 @@ MISTAKES = [
     (lambda: aj.constant_stress(10**12, censoring=aj.TypeII(10**11)), "A group of.*limit"),
     (lambda: aj.fit(GAMMA, thesis_data()).bootstrap(10**11, seed=0), "000 resamples, and the"),
     (lambda: aj.fit(GAMMA, thesis_data()).goodness_of_fit(10**11, seed=0), "for 100,000,000,000"),
+    (
+        lambda: aj.assess_plan(GAMMA, aj.step_stress(10**13, [4], None, aj.TypeI(6)), THESIS_TRUTH),
+        "Assessing a group.*GB of memory",
+    ),
     (lambda: aj.Steps(range(1, 10**10)), "steps, and the limit"),
     (lambda: aj.Inspections(range(1, 10**10)), "set times, and the limit"),
     (lambda: aj.grid(dict, a=range(10**5), b=range(10**5)), "scenarios, and the limit"),

@@ -145,16 +145,18 @@ class Acceleration(Target):
 
 def _stepwise_mean(life: Lifetime) -> Array:
     """∫ life dF, in pieces between the change times, where the quantile function has kinks."""
-    nodes, weights = (x[:, None] for x in unit_rule())
-    reached, mean = jnp.zeros((1, 1)), jnp.zeros(())
-    for change in life.schedule.start[1:]:
-        # e⁻³⁰⁰ of the units is none, and a later piece must not overflow.
-        hazard = jnp.minimum(-life.log_survival(change), 300.0)
-        failing = -expm1(reached - hazard)
-        lives = life.life(reached - log1p(-jnp.minimum(nodes * failing, 1 - 1e-16)) + 1e-200)
-        mean += jnp.exp(-reached) * failing * (weights * lives).sum(axis=0)
-        reached = hazard
-    return mean + mean_beyond(life.life, reached[0])
+    changes = life.schedule.start[1:, 0]
+    if not len(changes):
+        return mean_beyond(life.life, jnp.zeros(1))
+    nodes, weights = (x[:, None, None] for x in unit_rule())
+    # e⁻³⁰⁰ of the units is none, and a later piece must not overflow.
+    ends = jnp.minimum(-life.log_survival(changes), 300.0)
+    reached = jnp.concatenate([jnp.zeros_like(ends[:1]), ends[:-1]])
+    failing = -expm1(reached - ends)
+    hazards = reached - log1p(-jnp.minimum(nodes * failing, 1 - 1e-16)) + 1e-200
+    lives = life.life(hazards.reshape(-1, hazards.shape[-1])).reshape(hazards.shape)
+    pieces = jnp.exp(-reached) * failing * (weights * lives).sum(axis=0)
+    return pieces.sum(axis=0) + mean_beyond(life.life, ends[-1])
 
 
 def _cyclic_mean(life: Rescaled) -> Array:

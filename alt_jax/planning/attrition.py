@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from alt_jax import limits
 from alt_jax.experiment.censoring import Censoring, rounded_share
 from alt_jax.experiment.plan import Group
 
@@ -23,6 +24,8 @@ _BINS = 256
 # This many standard deviations past its mean, even an exponential has only e⁻³⁶ left.
 _TAIL = 36.0
 _MOST_MARKS = 8
+# The ladder and its four running sums.
+_BYTES_A_UNIT = 40
 
 
 class _State(NamedTuple):
@@ -48,6 +51,8 @@ class Attrition:
     """`due` is H at the rule's set times, and a `stage` is the number of them that are past."""
 
     def __init__(self, group: Group) -> None:
+        subject = f"Assessing a group of {group.n:,}"
+        limits.check_memory(_BYTES_A_UNIT * group.n, subject, "Use fewer units.")
         self.n, self.rule = n, rule = group.n, group._rule
         removals = np.array(rule.removals, int)
         self._failures = len(removals) or n

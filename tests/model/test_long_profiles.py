@@ -44,7 +44,10 @@ def test_simulating_and_fitting(model, steps):
     check_maximum(fit)
     life = oracle.Life(model, fit.params, profile, None)
     assert_allclose(fit.residuals().residual, -life.logsf(data.time), rtol=1e-9)
-    median = fit.intervals("wald", targets={"median": aj.Quantile(0.5)}).estimate["median"]
+    targets = {"median": aj.Quantile(0.5), "mean": aj.MeanLife()}
+    median, mean = fit.intervals("wald", targets=targets).estimate
+    times = np.linspace(0, 100, 1_000_001)
+    assert mean == pytest.approx(np.trapezoid(np.exp(life.logsf(times)), times), rel=1e-8)
     assert life.logsf([median])[0] == pytest.approx(np.log(0.5))
     assert len(repr(data.stress)) < 200
 
