@@ -229,7 +229,8 @@ class Fit:
         return ", ".join(f"{name}={value:.6g}" for name, value in self.params.items())
 
     def __repr__(self) -> str:
-        return f"Fit({self.model.distribution}, {self.model.link}: {self._shown()})"
+        model = self._lane._parametrization.model
+        return f"Fit({model.distribution}, {model.link}: {self._shown()})"
 
 
 def fit(

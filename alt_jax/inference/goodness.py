@@ -52,7 +52,7 @@ def goodness_of_fit(fit: "Fit", resamples: int, seed: int, plan: Plan | None) ->
     limits.check_memory(2 * resamples * 8, f"{resamples:,} resamples", "Use fewer.")
     key = root_key(validation.whole(seed, "seed", least=0), "")
     plan = _plan_of(fit.data, plan)
-    space = parametrize(fit.model, plan, fit.fixed)
+    space = parametrize(fit._lane._parametrization.model, plan, fit.fixed)
     sampler = Sampler(space, plan)
     source, tiling = sampler.at(space.to_point(fit.params)[:, None]), Tiling.many(sampler.rows)
 

@@ -82,7 +82,7 @@ def _free_supremum(fit: "Fit", empty: np.ndarray) -> float:
     data = _rows(
         data, rows, data.stress[rows] if isinstance(data.stress, np.ndarray) else data.stress
     )
-    model = Model(fit.model.distribution, Free())
+    model = Model(design.model.distribution, Free())
     free = prepare(model, [data], None)[0].design
     endless = np.fmax(data.time, data.upper).max() * _ENDLESS
     held = {
@@ -94,8 +94,8 @@ def _free_supremum(fit: "Fit", empty: np.ndarray) -> float:
 
 
 def shape_test(fit: "Fit") -> Evidence:
-    space, data, family = fit._lane._parametrization, fit.data, fit.model.distribution
-    table, held = space.table, _held_shape(fit)
+    space, data = fit._lane._parametrization, fit.data
+    family, table, held = space.model.distribution, space.table, _held_shape(fit)
     if len(family.parameters) - len(held) < 2:
         raise InputError(f"This fit of {family} has no free shape that could differ by level.")
     if (table.levels != table.levels[:, :1]).any() or table.ramped.any():

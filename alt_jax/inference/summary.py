@@ -114,7 +114,7 @@ def summarize(fit: "Fit", targets: Targets, method: str, level: float) -> Summar
     parameters["estimate"] = list(fit.params.values())
     parameters["std_error"] = list(fit.std_errors.values())
     facts = (
-        ("Distribution", repr(fit.model.distribution)),
+        ("Distribution", repr(space.model.distribution)),
         ("Link", repr(link if isinstance(link, Link) else list(link))),
         ("Data", repr(fit.data).removeprefix("Data(").removesuffix(")")),
         *_stress(fit),

@@ -12,6 +12,7 @@ import numpy as np
 from alt_jax import validation
 from alt_jax.errors import InputError
 from alt_jax.model.design import MOST_FREE_LEVELS, ByLevel, describe, design_for
+from alt_jax.model.identity import frozen
 from alt_jax.model.links import Free
 from alt_jax.model.model import Model
 from alt_jax.model.profiles import ProfileTable
@@ -28,7 +29,8 @@ class Parametrization:
         horizon: Any,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
-        self.model, self.table = validation.instance(model, Model, "model"), table
+        model = frozen(validation.instance(model, Model, "model"))
+        self.model, self.table = model, table
         # With `a` fixed, stress is not centred, so that `a` stays a coordinate of its own.
         centred = not (fixed is not None and hasattr(fixed, "keys") and "a" in fixed)
         self.design = design = design_for(model, table, horizon, centred)

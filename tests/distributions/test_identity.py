@@ -59,6 +59,26 @@ def test_a_change_reaches_new_fits_and_not_old_ones(change, monkeypatch):
         assert_allclose(fit.residuals().residual, DATA.time / 3, rtol=1e-6)
 
 
+class Shaped(aj.Distribution):
+    parameters = ("shape", "scale")
+
+    def log_survival(self, time, shape, scale):
+        return -((time / scale) ** shape)
+
+
+def test_resamples_and_tests_use_the_function_that_was_fitted(monkeypatch):
+    model, plan = aj.Model(Shaped(), aj.LogLinear()), aj.constant_stress(8, [1, 2, 3])
+    fit = aj.fit(model, aj.simulate(model, plan, {"shape": 2, "a": 1, "b": 1}, 1, seed=0)[0])
+
+    def answers():
+        evidence = fit.link_test(), fit.shape_test(), fit.goodness_of_fit(20, seed=0)
+        return [*fit.bootstrap(20, seed=0).params["shape"], *(x.p_value for x in evidence)]
+
+    before = answers()
+    monkeypatch.setattr(Shaped, "log_survival", aj.LogLogistic.log_survival)
+    assert_allclose(answers(), before)
+
+
 def test_a_fit_pickles_with_the_attributes_that_it_was_made_with():
     family = Paced()
     fit = aj.fit(aj.Model(family), DATA)
