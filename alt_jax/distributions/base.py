@@ -1,16 +1,20 @@
 """What a distribution must say about itself, and what is derived from that."""
 
+import functools
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.errors import TracerBoolConversionError
 
+from alt_jax.distributions.means import mean_beyond
+from alt_jax.errors import InputError
 from alt_jax.numerics.elementary import expm1, log, log1p
 from alt_jax.numerics.precision import demands_x64
-from alt_jax.numerics.quadrature import exponential_rule
-from alt_jax.numerics.rewriting import vectorised
+from alt_jax.numerics.rewriting import repaired
 from alt_jax.numerics.roots import solve_increasing
 
 
@@ -49,7 +53,7 @@ class Distribution:
                 setattr(cls, name, vars(Distribution)[name])
         for name in ("log_survival", "log_density", "quantile", "mean"):
             if (method := vars(cls).get(name)) not in (None, vars(Distribution)[name]):
-                setattr(cls, name, demands_x64(method if is_built_in(cls) else vectorised(method)))
+                setattr(cls, name, demands_x64(method if is_built_in(cls) else _adopted(method)))
 
     def log_survival(self, time: Any, *args: Any, **params: Any) -> Array:
         """ln S(time), the log of the fraction that outlives `time`."""
@@ -77,7 +81,7 @@ class Distribution:
         """The mean life, which is infinite if the tail is too heavy, and NaN if it nearly is."""
         named = dict(zip(self.parameters, args, strict=False), **params)
         rank = max(jnp.ndim(value) for value in named.values())
-        return mean_beyond(lambda hazard: self._life(hazard, **named), jnp.zeros((1,) * rank))
+        return mean_beyond(functools.partial(self._life, **named), jnp.zeros((1,) * rank))
 
     def guess(self, time: Any) -> dict[str, Any]:
         """Starting values for lives of about `time`. Override it if a parameter has other units."""
@@ -123,12 +127,22 @@ def is_built_in(family: type) -> bool:
     return family.__module__.startswith("alt_jax.distributions.")
 
 
-def mean_beyond(life: Any, hazard: Array) -> Array:
-    """∫ life(H)·e⁻ᴴ dH from `hazard` on: the mean life's part from those who get that far."""
-    nodes, weights = (x.reshape(-1, *[1] * hazard.ndim) for x in exponential_rule())
-    lives = life(hazard + nodes)
-    value = (weights * lives).sum(axis=0)
-    # A tail that still matters at the last node is endless, or too near to that to sum.
-    falling = lives[-1] * np.exp(nodes[-2] - nodes[-1]) < lives[-2] * (1 - 1e-6)
-    summed = weights[-1] * lives[-1] < 1e-7 * value
-    return jnp.where(summed, value * jnp.exp(-hazard), jnp.where(falling, jnp.nan, jnp.inf))
+def _adopted(method: Callable[..., Array]) -> Callable[..., Array]:
+    """A user's method, repaired. If JAX cannot trace it, it still serves for plain numbers."""
+
+    @functools.wraps(method)
+    def call(self: Distribution, *args: Any, **params: Any) -> Array:
+        try:
+            return repaired(functools.partial(method, self))(*args, **params)
+        except (TypeError, ValueError) as error:
+            if not any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((args, params))):
+                return method(self, *args, **params)
+            if isinstance(error, TracerBoolConversionError) or "truth value" in str(error):
+                raise InputError(
+                    f"{type(self).__name__}.{method.__name__} has a Python `if`, `and`, `or`, "
+                    "`min` or `max` on the time or a parameter, which are arrays. Use "
+                    "jnp.where(condition, a, b), & and |, jnp.minimum or jnp.maximum."
+                ) from error
+            raise
+
+    return call

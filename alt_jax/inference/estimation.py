@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
+from alt_jax.distributions.base import is_built_in
 from alt_jax.model.exposure import Form, Schedule
 from alt_jax.model.likelihood import expansion, failures_by_level
 from alt_jax.model.parametrization import Parametrization
@@ -20,6 +21,9 @@ STATUSES = ("converged", "boundary", "no finite maximum", "not converged", "no f
 
 # Further starts multiply the shape by these.
 _SHAPE_FACTORS = (0.1, 12.0)
+# Starts are scattered in rounds of this size, with these standard deviations in each logarithm.
+_SCATTERED_STARTS = 16
+_SPREADS = (0.5, 1.0, 2.0, 2.0, 4.0, 4.0, 8.0, 8.0)
 
 
 class Estimates(NamedTuple):
@@ -89,11 +93,18 @@ def estimate(
         start = parametrization.guess(typical_life(sample))
     failures, lacking = count_failures(parametrization, sample, tiling)
     best = climb(parametrization, tiling, sample, start, skip=lacking)
+    stranded = np.isclose(best.point, start, rtol=1e-9).all(axis=0)
     doubtful = np.flatnonzero(~lacking & in_doubt(parametrization, sample, best, failures))
     if len(doubtful):
         best = put(
             best, doubtful, _search(parametrization, tiling, *take((sample, best), doubtful))
         )
+    if not is_built_in(type(parametrization.model.distribution)):
+        for seed, spread in enumerate(_SPREADS):
+            lost = np.flatnonzero(stranded & (best.outcome == Outcome.STALLED))
+            if len(lost):
+                part, found = take((sample, best), lost)
+                best = put(best, lost, _scatter(parametrization, tiling, part, found, seed, spread))
     return Estimates(best, failures)
 
 
@@ -135,6 +146,46 @@ def _search(
         for first in range(0, start.shape[1], size):
             best = _higher(best, take(found, slice(first, first + size)))
     return best
+
+
+def _scatter(
+    parametrization: Parametrization,
+    tiling: Tiling,
+    sample: Sample,
+    best: Maximum,
+    seed: int,
+    spread: float,
+) -> Maximum:
+    """The best of `best` and the climbs from starts around the guess, the same for every sample.
+
+    Under the guess, a user's family may give the data no probability: a time may lie outside its
+    support, or a parameter outside its range. Such a start costs one evaluation.
+    """
+    size, life, random = count_lanes(sample), typical_life(sample), np.random.default_rng(seed)
+    own = np.arange(len(parametrization.names)) < len(parametrization.form.own)
+    starts = []
+    for k in range(_SCATTERED_STARTS):
+        guess = parametrization.guess(life * np.exp(spread * random.standard_normal()))
+        # Every other start moves life at all stress levels together.
+        moving = parametrization.free & (own | (k % 2 == 1))
+        shift = (spread * random.standard_normal(len(own)) * moving)[:, None]
+        scaled = parametrization.nonnegative[:, None]
+        starts.append((np.where(scaled, guess * np.exp(shift), guess + shift),))
+    for copies, start in side_by_side(sample, starts, tiling.width):
+        found = climb(parametrization, tiling, copies, start)
+        for first in range(0, start.shape[1], size):
+            best = _higher_unless_stalled(best, take(found, slice(first, first + size)))
+    return best
+
+
+def _higher_unless_stalled(old: Maximum, new: Maximum) -> Maximum:
+    """A climb that stalls at the edge of the support, as at a threshold, loses to a maximum."""
+
+    def rank(maximum: Maximum, rival: Maximum) -> np.ndarray:
+        beaten = (maximum.outcome == Outcome.STALLED) & (rival.outcome <= Outcome.BOUNDARY)
+        return np.where(beaten, -np.inf, maximum.value)
+
+    return _higher(old._replace(value=rank(old, new)), new._replace(value=rank(new, old)))
 
 
 def _higher(old: Maximum, new: Maximum) -> Maximum:

@@ -8,14 +8,16 @@ import jax.numpy as jnp
 from jax import Array
 
 from alt_jax import validation
-from alt_jax.distributions.base import mean_beyond
+from alt_jax.distributions.means import mean_between, mean_beyond
 from alt_jax.model.exposure import Lifetime, Rescaled
 from alt_jax.model.profiles import Profile, as_profile
-from alt_jax.numerics.elementary import expm1, log, log1mexp, log1p
+from alt_jax.numerics.elementary import log, log1mexp
 from alt_jax.numerics.quadrature import unit_rule
 
 # The mean under a cyclic profile is integrated over this many cycles, and smoothed after them.
 _EXACT_CYCLES = 48
+# e⁻³⁰⁰ of the units is none, and the lives of fewer might overflow.
+_LAST_HAZARD = 300.0
 
 
 class Target:
@@ -148,15 +150,15 @@ def _stepwise_mean(life: Lifetime) -> Array:
     changes = life.schedule.start[1:, 0]
     if not len(changes):
         return mean_beyond(life.life, jnp.zeros(1))
-    nodes, weights = (x[:, None, None] for x in unit_rule())
-    # e⁻³⁰⁰ of the units is none, and a later piece must not overflow.
-    ends = jnp.minimum(-life.log_survival(changes), 300.0)
+    ends = _hazard(life.log_survival(changes))
     reached = jnp.concatenate([jnp.zeros_like(ends[:1]), ends[:-1]])
-    failing = -expm1(reached - ends)
-    hazards = reached - log1p(-jnp.minimum(nodes * failing, 1 - 1e-16)) + 1e-200
-    lives = life.life(hazards.reshape(-1, hazards.shape[-1])).reshape(hazards.shape)
-    pieces = jnp.exp(-reached) * failing * (weights * lives).sum(axis=0)
-    return pieces.sum(axis=0) + mean_beyond(life.life, ends[-1])
+    before = mean_between(life.life, reached, ends).sum(axis=0)
+    return before + mean_beyond(life.life, ends[-1], before)
+
+
+def _hazard(log_survival: Array) -> Array:
+    """−ln S, up to a limit. Past the end of its support, a user's ln S may be NaN."""
+    return jnp.where(-log_survival < _LAST_HAZARD, -log_survival, _LAST_HAZARD)
 
 
 def _cyclic_mean(life: Rescaled) -> Array:
@@ -169,10 +171,14 @@ def _cyclic_mean(life: Rescaled) -> Array:
     weights = (lengths * unit_weights).reshape(-1, 1)
     exposures = life.exposure(times)
     cycles = jnp.arange(_EXACT_CYCLES)[:, None, None] * each
-    early = (weights * jnp.exp(family.log_survival(cycles + exposures, **life.params))).sum((0, 1))
+    ages = cycles + exposures
+    log_survival = family.log_survival(ages, **life.params)
+    # A user's ln S may be NaN past the end of its support. Before any number, NaN is no such end.
+    begun = jnp.where(jnp.isnan(log_survival), jnp.inf, ages).min((0, 1))
+    hazards = jnp.where(ages < begun, jnp.nan, _hazard(log_survival))
+    early = (weights * jnp.exp(-hazards)).sum((0, 1))
 
     age = ((_EXACT_CYCLES - 0.5) * each + (weights * exposures).sum(axis=0) / period)[0]
-    hazard = -family.log_survival(age, **life.params)
-    hazard = jnp.minimum(hazard, 300.0)
-    beyond = mean_beyond(lambda h: family._life(h, **life.params), hazard)
-    return early + period / each * (beyond - family._life(hazard, **life.params) * jnp.exp(-hazard))
+    hazard, pace = _hazard(family.log_survival(age, **life.params)), period / each
+    beyond = mean_beyond(lambda h: family._life(h, **life.params), hazard, early / pace)
+    return early + pace * (beyond - age * jnp.exp(-hazard))

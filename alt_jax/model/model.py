@@ -3,14 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-import jax
-import numpy as np
-
 from alt_jax import validation
 from alt_jax.distributions.base import Distribution, is_built_in
+from alt_jax.distributions.checks import check_methods
 from alt_jax.errors import InputError
 from alt_jax.model.links import Free, Law, Link, LogLinear
-from alt_jax.numerics.precision import double_precision
 
 
 @dataclass(frozen=True)
@@ -68,32 +65,4 @@ def _check_family(distribution: Distribution) -> None:
     if driven_parameter(distribution) in (*distribution.real, *distribution.nonnegative):
         raise InputError(f"The scale or rate of {kind.__name__} must be a positive parameter.")
     if not is_built_in(kind):
-        _check_survival(distribution)
-
-
-def _check_survival(distribution: Distribution) -> None:
-    name, time = type(distribution).__name__, np.array([0.6, 1.7])
-    params = {key: 1.3 * np.float64(value) for key, value in distribution.guess(1.0).items()}
-    with double_precision():
-        try:
-            jax.eval_shape(
-                jax.jacfwd(jax.jacfwd(lambda p: distribution.log_survival(time, **p))), params
-            )
-        except (TypeError, NotImplementedError) as error:
-            raise InputError(
-                f"{name}.log_survival must take time and {', '.join(params)}, and use only JAX "
-                f"functions that have two derivatives. It raised: {str(error).splitlines()[0]}"
-            ) from error
-        if "scale" not in params:
-            return
-        # The likelihood divides time by the scale itself, so any other meaning would be misfitted.
-        unit = np.array([[1.0], [3.0]])
-        at_two_scales = jax.jit(
-            lambda: distribution.log_survival(time * unit, **params | {"scale": unit})
-        )
-        one, three = np.asarray(at_two_scales())
-    if not np.allclose(one, three, rtol=1e-8, atol=0, equal_nan=True):
-        raise InputError(
-            f"In {name}, survival must depend on time and scale only through time/scale. "
-            "Give the parameter another name."
-        )
+        check_methods(distribution)

@@ -1,6 +1,10 @@
-"""Logarithms that vectorise. XLA's own float64 `log` is one scalar call per element on a CPU."""
+"""Logarithms that vectorise. XLA's own float64 `log` is one scalar call per element on a CPU.
+
+XLA's arithmetic takes a number below 2.2e-308 for 0, and so do these: its logarithm is −∞.
+"""
 
 import math
+import sys
 from collections.abc import Sequence
 
 import jax
@@ -51,7 +55,8 @@ def _log_of(x: Array, excess: Array | None = None) -> Array:
     top = lead * bottom + f * square * polynomial(_TOP, f)
     # Dividing last gives ±∞ and NaN where they belong. XLA also stores a quotient, where it would
     # compute a cheaper last operation, and all before it, again for each of its users.
-    return top / jnp.where((x > 0) & (x < jnp.inf), bottom, jnp.where(x >= 0, 0.0, jnp.nan))
+    regular = (x >= sys.float_info.min) & (x < jnp.inf)
+    return top / jnp.where(regular, bottom, jnp.where(x >= 0, 0.0, jnp.nan))
 
 
 def _double(x: ArrayLike) -> Array:
@@ -81,6 +86,19 @@ def log1p(x: ArrayLike) -> Array:
 
 
 log1p.defjvps(lambda dx, value, x: dx * reciprocal(1 + x))
+
+
+@jax.custom_jvp
+def log_given(x: Array, complement: Array) -> Array:
+    """ln x, where `complement` is 1 − x, which near x = 1 is the better known."""
+    return jax.jit(_log_of)(_double(x), -_double(complement))
+
+
+@log_given.defjvp
+def _log_given_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    x, complement = primals
+    change = jnp.where(jnp.abs(complement) < 0.5, -tangents[1], tangents[0])
+    return log_given(x, complement), change * reciprocal(x)
 
 
 @jax.jit

@@ -1,14 +1,16 @@
-"""The log gamma and log incomplete gamma functions, twice differentiable in every argument.
+"""The log gamma and log incomplete gamma functions, with two derivatives in the shape.
 
 JAX's `gammaincc` has no second derivative in the shape, and its logarithm underflows in the tail.
 """
 
+import functools
 import math
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 from jax.scipy.special import ndtri
 
 from alt_jax.numerics.elementary import expm1, log, log1mexp, polynomial, reciprocal
@@ -49,23 +51,25 @@ def _log_gamma_taylor(a: Array) -> Taylor:
 
 
 @jax.custom_jvp
-def _with_derivatives(a: Array, known: tuple[Array, ...]) -> Array:
+def with_derivatives(a: Array, known: tuple[Array, ...]) -> Array:
     """The function of `a` whose value and successive derivatives there are `known`."""
     return known[0]
 
 
-@_with_derivatives.defjvp
+@with_derivatives.defjvp
 def _next_derivative(primals: Any, tangents: Any) -> tuple[Array, Array]:
     a, known = primals
     if len(known) == 1:
-        raise NotImplementedError("Gamma functions have two derivatives in the shape, not three.")
-    return _with_derivatives(a, known), tangents[0] * _with_derivatives(a, known[1:])
+        raise NotImplementedError(
+            "Gamma and beta functions have two derivatives in a shape, not 3."
+        )
+    return with_derivatives(a, known), tangents[0] * with_derivatives(a, known[1:])
 
 
 def log_gamma(a: Array) -> Array:
     """ln Γ(a) for a > 0."""
     a = jnp.asarray(a, jnp.float64)
-    return _with_derivatives(a, _log_gamma_taylor(lax.stop_gradient(a)))
+    return with_derivatives(a, _log_gamma_taylor(lax.stop_gradient(a)))
 
 
 @jax.jit
@@ -131,11 +135,30 @@ def _log_tail(a: Array, x: Array, sign: Array, known: Any) -> Array:
     return known[0][0]
 
 
-@_log_tail.defjvp
+@functools.partial(_log_tail.defjvp, symbolic_zeros=True)
 def _log_tail_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    x, (da, dx) = primals[1], tangents[:2]
+    value = _log_tail(*primals)
+    log_dx = 0.0 if isinstance(dx, SymbolicZero) else dx * reciprocal(x)
+    if isinstance(da, SymbolicZero):
+        # A density is a slope in x alone. It must not use up a derivative in the shape.
+        return value, _by_log_x(*primals) * log_dx
     by_shape, by_log_x = _log_tail_gradient(*primals)
-    log_dx = tangents[1] * reciprocal(primals[1])
-    return _log_tail(*primals), by_shape * tangents[0] + by_log_x * log_dx
+    return value, by_shape * da + by_log_x * log_dx
+
+
+@jax.custom_jvp
+def _by_log_x(a: Array, x: Array, sign: Array, known: Any) -> Array:
+    return sign * jnp.exp(known[1])
+
+
+@_by_log_x.defjvp
+def _by_log_x_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    (a, x), (da, dx) = primals[:2], tangents[:2]
+    by_shape, by_log_x = _log_tail_gradient(*primals)
+    _, by_kernel = jax.jvp(lambda shape: _log_kernel(shape, x), (a,), (jnp.ones_like(a),))
+    change = (by_kernel - by_shape) * da + (a - x - by_log_x) * (dx * reciprocal(x))
+    return by_log_x, by_log_x * change
 
 
 @jax.custom_jvp
@@ -152,7 +175,7 @@ def _log_tail_gradient_jvp(primals: Any, tangents: Any) -> Any:
     mixed = by_log_x * (by_kernel - by_shape)
     da, log_dx = tangents[0], tangents[1] * reciprocal(x)
     return gradient, (
-        _with_derivatives(a, (bend,)) * da + mixed * log_dx,
+        with_derivatives(a, (bend,)) * da + mixed * log_dx,
         mixed * da + by_log_x * (a - x - by_log_x) * log_dx,
     )
 

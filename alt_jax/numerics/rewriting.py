@@ -1,30 +1,121 @@
-"""Give a user's function the vectorised logarithms and powers that the built-in families use."""
+"""Run a user's function with our operations in place of some of JAX's.
+
+The function is traced, and the trace is evaluated on terms (see `complements`) by a table of rules.
+"""
 
 import functools
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
-from jax.extend.core import Literal, jaxprs_in_params
+import numpy as np
+from jax import Array, lax
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var, jaxprs_in_params
 
+from alt_jax.numerics import complements
+from alt_jax.numerics.complements import Choice, Constant, Exponential, Term, known
 from alt_jax.numerics.elementary import expm1, log, log1p
 
-
-def _power(base: Array, exponent: Array) -> Array:
-    zero = base == 0
-    size = jnp.exp(exponent * log(jnp.where(zero, 1.0, jnp.abs(base))))
-    halves = exponent / 2 - jnp.floor(exponent / 2)
-    sign = jnp.where((base >= 0) | (halves == 0), 1.0, jnp.where(halves == 0.5, -1.0, jnp.nan))
-    at_zero = jnp.where(exponent > 0, 0.0, jnp.inf)
-    return jnp.where(exponent == 0, 1.0, jnp.where(zero, at_zero, sign * size))
+# By the name of a primitive. A rule that returns None leaves it to JAX.
+Rules = Mapping[str, Callable[..., Term | None]]
 
 
-_FASTER: dict[str, Any] = {"log": log, "log1p": log1p, "expm1": expm1, "pow": _power}
+def _bound(x: Term, y: Term, beyond: Callable[[Array, Array], Array]) -> Term | None:
+    """The minimum or maximum of a term and a constant."""
+    x, y = (y, x) if isinstance(x, Constant) else (x, y)
+    if not (x.sharp and isinstance(y, Constant)):
+        return None
+    return Choice(beyond(x.value(), y.value()), y, x)
 
 
-def _is_plain(jaxpr: Any) -> bool:
+def _select(condition: Term, *cases: Term) -> Term | None:
+    if condition.value().dtype != bool or not any(map(complements.may_cancel, cases)):
+        return None
+    return Choice(condition.value(), *reversed(cases))
+
+
+def _fixed_power(x: Term, exponent: float, function: Callable[[Array], Array]) -> Term | None:
+    if not x.sharp:
+        return None
+    return complements.power(x, Constant(exponent), lambda: function(x.value()))
+
+
+# JAX has too few derivatives of these in their shapes.
+_DIFFERENTIABLE: Rules = {
+    "igamma": complements.incomplete_gamma,
+    "igammac": lambda a, x: complements.incomplete_gamma(a, x).linear(1, -1),
+    "regularized_incomplete_beta": complements.incomplete_beta,
+}
+_VECTORISED: Rules = {
+    "log": lambda x: known(log(x.value())),
+    "log1p": lambda x: known(log1p(x.value())),
+    "expm1": lambda x: known(expm1(x.value())),
+    "pow": lambda x, y: known(complements.power(known(x.value()), y).value()),
+}
+_REPAIRED: Rules = {
+    **_DIFFERENTIABLE,
+    "add": complements.add,
+    "sub": complements.subtract,
+    "neg": lambda x: x.linear(0, -1),
+    "mul": complements.multiply,
+    "div": complements.divide,
+    "pow": complements.power,
+    "integer_pow": lambda x, y: _fixed_power(x, y, lambda base: base**y),
+    "square": lambda x: _fixed_power(x, 2, jnp.square),
+    "sqrt": lambda x: _fixed_power(x, 0.5, jnp.sqrt),
+    "exp": lambda x: Exponential(x.value),
+    "expm1": complements.exp_minus_one,
+    "log": lambda x: known(x.log()),
+    "log1p": lambda x: known(x.linear(1, 1).log()),
+    "logistic": complements.logistic,
+    "tanh": complements.tanh,
+    "erf": complements.erf,
+    "erfc": complements.erfc,
+    "ndtr": complements.normal,  # a jitted function in jax 0.12, and `erf` with `select_n` before
+    "select_n": _select,
+    "min": lambda x, y: _bound(x, y, lax.gt),
+    "max": lambda x, y: _bound(x, y, lax.lt),
+}
+
+_repairing = ContextVar("repairing", default=True)
+
+
+def rewritten(function: Callable[..., Array]) -> Callable[..., Array]:
+    """The same function of arrays, with two derivatives where it uses `gammainc` or `betainc`."""
+    return _with_rules(function, lambda _: _DIFFERENTIABLE)
+
+
+def repaired(function: Callable[..., Array]) -> Callable[..., Array]:
+    """As `rewritten`, with vectorised logarithms, and with 1 − x exact where x is near 1.
+
+    >>> with jax.enable_x64(True):
+    ...     print(repaired(lambda t: jnp.log(1 - (1 - jnp.exp(-t)) ** 2))(100.0).round(4))
+    -99.3069
+    """
+
+    def rules(jaxpr: Jaxpr) -> Rules:
+        if _repairing.get():
+            return _REPAIRED
+        return _VECTORISED if _is_plain(jaxpr) else {}
+
+    return _with_rules(function, rules)
+
+
+@contextmanager
+def as_written() -> Iterator[None]:
+    """While tracing in this, nothing is repaired. Stored studies know a family by such values."""
+    token = _repairing.set(False)
+    try:
+        yield
+    finally:
+        _repairing.reset(token)
+
+
+def _is_plain(jaxpr: Jaxpr) -> bool:
     """Whether it has no loops, branches or derivative rules of its own."""
     return all(
         equation.primitive.name == "jit" and _is_plain(inner)
@@ -33,46 +124,86 @@ def _is_plain(jaxpr: Any) -> bool:
     )
 
 
-def _evaluate(closed: Any, *arguments: Any) -> list[Any]:
-    jaxpr = closed.jaxpr
-    values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*closed.consts, *arguments], strict=True))
-
-    def read(variable: Any) -> Any:
-        return variable.val if isinstance(variable, Literal) else values[variable]
-
-    for equation in jaxpr.eqns:
-        primitive, inputs = equation.primitive, list(map(read, equation.invars))
-        if primitive.name == "jit":
-            outputs = _evaluate(equation.params["jaxpr"], *inputs)
-        elif primitive.name in _FASTER and equation.outvars[0].aval.dtype == jnp.float64:
-            outputs = [_FASTER[primitive.name](*(jnp.asarray(x, jnp.float64) for x in inputs))]
-        else:
-            output = primitive.bind(*inputs, **equation.params)
-            outputs = output if primitive.multiple_results else [output]
-        values.update(zip(equation.outvars, outputs, strict=True))
-    return list(map(read, jaxpr.outvars))
-
-
-def rewritten(function: Callable[..., Array]) -> Callable[..., Array]:
-    """The same function of arrays. One that is not plain arithmetic is left as it is."""
-
+def _with_rules(
+    function: Callable[..., Array], rules: Callable[[Jaxpr], Rules]
+) -> Callable[..., Array]:
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Array:
-        leaves = jax.tree.leaves((args, kwargs))
-        if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
-            traced = jax.make_jaxpr(lambda a, k: function(*a, **k))(args, kwargs)
-            if _is_plain(traced.jaxpr):
-                return _evaluate(traced, *leaves)[0]
-        return function(*args, **kwargs)
+        trace = jax.make_jaxpr(lambda a, k: function(*a, **k), return_shape=True)
+        closed, result = trace(args, kwargs)
+        arguments = [known(jnp.asarray(leaf)) for leaf in jax.tree.leaves((args, kwargs))]
+        terms = _Interpreter(rules(closed.jaxpr)).run(closed, arguments)
+        arrays = map(_array, terms, closed.jaxpr.outvars)
+        return jax.tree.unflatten(jax.tree.structure(result), arrays)
 
     return call
 
 
-def vectorised(method: Callable[..., Array]) -> Callable[..., Array]:
-    """`rewritten`, for a method."""
+def _is_double(variable: Var | Literal) -> bool:
+    return getattr(variable.aval, "dtype", None) == jnp.float64
 
-    @functools.wraps(method)
-    def call(self: Any, *args: Any, **kwargs: Any) -> Array:
-        return rewritten(functools.partial(method, self))(*args, **kwargs)
 
-    return call
+def _array(term: Term, variable: Any) -> Array:
+    """Terms broadcast as in NumPy, so one may be smaller than the variable that it stands for."""
+    value = term.value()
+    return jnp.broadcast_to(value, variable.aval.shape) if _is_double(variable) else value
+
+
+def _changes_nothing(equation: JaxprEqn) -> bool:
+    if equation.primitive.name == "broadcast_in_dim":
+        rank, axes = len(equation.params["shape"]), equation.params["broadcast_dimensions"]
+        return _is_double(equation.invars[0]) and tuple(axes) == (*range(rank - len(axes), rank),)
+    both = (*equation.invars, *equation.outvars)
+    return equation.primitive.name == "convert_element_type" and all(map(_is_double, both))
+
+
+class _Interpreter:
+    """Evaluates traces. An expression that is written twice gives one term."""
+
+    def __init__(self, rules: Rules) -> None:
+        self.rules = rules
+        self.constant = functools.cache(Constant)
+        self.seen: dict[Hashable, Term | None] = {}
+
+    def run(self, closed: ClosedJaxpr, arguments: Sequence[Term]) -> list[Term]:
+        jaxpr, given = closed.jaxpr, [*map(self.given, closed.consts), *arguments]
+        terms = dict(zip([*jaxpr.constvars, *jaxpr.invars], given, strict=True))
+
+        def read(variable: Var | Literal) -> Term:
+            if not isinstance(variable, Literal):
+                return terms[variable]
+            if _is_double(variable) and not np.ndim(variable.val) and math.isfinite(variable.val):
+                return self.constant(float(variable.val))
+            return self.given(variable.val)
+
+        for equation in jaxpr.eqns:
+            outputs = self.evaluate(equation, list(map(read, equation.invars)))
+            terms.update(zip(equation.outvars, outputs, strict=True))
+        return list(map(read, jaxpr.outvars))
+
+    @staticmethod
+    def given(array: Any) -> Term:
+        return known(jnp.asarray(array))
+
+    def evaluate(self, equation: JaxprEqn, inputs: list[Term]) -> list[Term]:
+        primitive, params = equation.primitive, equation.params
+        if _changes_nothing(equation):
+            return inputs
+        if term := self.by_rule(equation, inputs):
+            return [term]
+        if primitive.name == "jit":
+            return self.run(params["jaxpr"], inputs)
+        arrays = map(_array, inputs, equation.invars)
+        output = primitive.bind(*arrays, **primitive.get_bind_params(params))
+        return list(map(known, output if primitive.multiple_results else [output]))
+
+    def by_rule(self, equation: JaxprEqn, inputs: list[Term]) -> Term | None:
+        name = equation.primitive.name
+        if name == "jit" and equation.params["name"] == "ndtr" and len(inputs) == 1:
+            name = "ndtr"
+        if name not in self.rules or not _is_double(equation.outvars[0]):
+            return None
+        arguments = (*inputs, equation.params["y"]) if name == "integer_pow" else tuple(inputs)
+        if (name, arguments) not in self.seen:
+            self.seen[name, arguments] = self.rules[name](*arguments)
+        return self.seen[name, arguments]

@@ -8,12 +8,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 _MAX_STEPS = 120
+_NARROW = 1e-13
+# Beside a point where it is not finite, a function this steep takes every value within rounding.
+_POLE_SLOPE = 1e6
 
 
 def solve_increasing(function: Callable[[Array], Array], value: Array, guess: Array) -> Array:
     """The y at which `function(y)` = `value`, or NaN if there is none. y is a logarithm.
 
     Newton's method inside a bracket. Derivatives come from the implicit function theorem.
+    A value that the function jumps over, or reaches only at the edge of its domain, gives that y.
     """
 
     def residual(y: Array) -> Array:
@@ -26,11 +30,15 @@ def solve_increasing(function: Callable[[Array], Array], value: Array, guess: Ar
 
 def _search(residual: Callable[[Array], Array], guess: Array) -> Array:
     def step(state: Any) -> Any:
-        count, y, low, high, last, done = state
+        count, y, low, high, (at_low, at_high), last, done = state
         error, slope = jax.jvp(residual, (y,), (jnp.ones_like(y),))
         # NaN comes from overflow, so it lies on the far side of the root.
         below = jnp.where(jnp.isnan(error), y < guess, error < 0)
         low, high = jnp.where(below, y, low), jnp.where(below, high, y)
+        # How steep it is at each end of the bracket, or −1 if it is not finite there.
+        steepness = jnp.where(jnp.isfinite(slope), slope, jnp.where(below, at_low, at_high))
+        steepness = jnp.where(jnp.isfinite(error), jnp.maximum(steepness, 0.0), -1.0)
+        at_low, at_high = jnp.where(below, steepness, at_low), jnp.where(below, at_high, steepness)
         bracketed = jnp.isfinite(high - low)
         move = -error / slope
         close = (jnp.abs(move) < 1e-9) & (jnp.abs(error) < 1e-6)
@@ -38,15 +46,19 @@ def _search(residual: Callable[[Array], Array], guess: Array) -> Array:
         trusted = close | ((y + move > low) & (y + move < high) & (jnp.abs(move) < reach))
         fallback = jnp.where(bracketed, (low + high) / 2 - y, jnp.where(below, reach, -reach))
         move = jnp.where(trusted, move, fallback)
-        jump = (high - low < 1e-13) & jnp.isfinite(error)
-        lost = ~(jnp.abs(y) < 3e3) | (high - low < 1e-13)
-        new = jnp.where(lost & ~close & ~jump, jnp.nan, y + move)
-        return count + 1, jnp.where(done, y, new), low, high, jnp.abs(move), done | close | lost
+        narrow = high - low < _NARROW
+        jump = narrow & (at_low >= 0) & (at_high >= 0)
+        pole = narrow & (jnp.maximum(at_low, at_high) > _POLE_SLOPE)
+        inside = jnp.where(at_low > at_high, low - _NARROW, high + _NARROW)
+        lost = ~(jnp.abs(y) < 3e3) | narrow
+        new = jnp.where(lost & ~close & ~jump, jnp.where(pole, inside, jnp.nan), y + move)
+        y = jnp.where(done, y, new)
+        return count + 1, y, low, high, (at_low, at_high), jnp.abs(move), done | close | lost
 
     far = jnp.full_like(guess, jnp.inf)
     _, y, *_, done = lax.while_loop(
         lambda state: (state[0] < _MAX_STEPS) & ~state[-1].all(),
         step,
-        (0, guess, -far, far, far, jnp.zeros(guess.shape, bool)),
+        (0, guess, -far, far, (-far, -far), far, jnp.zeros(guess.shape, bool)),
     )
     return jnp.where(done, y, jnp.nan)

@@ -12,7 +12,7 @@ from alt_jax.numerics.lanes import Shared
 from alt_jax.numerics.linalg import invert
 from alt_jax.numerics.newton import Climb, Outcome, Space, ascend
 from alt_jax.numerics.random import derive
-from alt_jax.numerics.rewriting import vectorised
+from alt_jax.numerics.rewriting import repaired
 from alt_jax.numerics.tiles import Iterative
 
 
@@ -93,12 +93,12 @@ def test_our_threefry_is_jaxs(x64):
 
 
 def test_rewriting_keeps_a_users_values_and_derivatives(x64):
-    def plain(_, x, y):
+    def plain(x, y):
         return x**y + jnp.log1p(jnp.abs(x)) * jnp.expm1(y) + jnp.where(x > 1, jnp.log(1 + x * x), 0)
 
     x, y = jnp.array(np.meshgrid([-2.0, 0.0, 1e-9, 3.0], [-1.0, 0.0, 0.5, 2.0, 3.0]))
-    ours = jax.jit(vectorised(plain))
-    assert "stablehlo.log" not in ours.lower(None, x, y).as_text()
-    assert_allclose(ours(None, x, y), plain(None, x, y), rtol=1e-13)
-    slopes = [jax.jit(jax.grad(f, (1, 2)))(None, 3.0, 0.5) for f in (ours, plain)]
+    ours = jax.jit(repaired(plain))
+    assert "stablehlo.log" not in ours.lower(x, y).as_text()
+    assert_allclose(ours(x, y), plain(x, y), rtol=1e-13)
+    slopes = [jax.jit(jax.grad(f, (0, 1)))(3.0, 0.5) for f in (ours, plain)]
     assert_allclose(*slopes, rtol=1e-13)

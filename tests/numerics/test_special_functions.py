@@ -6,8 +6,10 @@ import mpmath as mp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import special
 
 from alt_jax.numerics import elementary
+from alt_jax.numerics.beta import log_incomplete_beta
 from alt_jax.numerics.gamma import inverse_log_upper_gamma, log_gamma, log_incomplete_gamma
 from alt_jax.numerics.lambert import lower_lambert_excess
 from alt_jax.numerics.normal import inverse_log_normal_tail, log_normal_tail
@@ -49,6 +51,13 @@ def test_log_at_the_edges_of_its_domain():
     x = jnp.array([0, -0.0, jnp.inf, -1, jnp.nan])
     np.testing.assert_array_equal(elementary.log(x), [-np.inf, -np.inf, np.inf, np.nan, np.nan])
     np.testing.assert_array_equal(elementary.log1mexp(x[:2]), -np.inf)
+
+
+def test_log_takes_numbers_below_the_normal_range_for_zero():
+    x = np.array([1e-320, 2e-308, 2.3e-308])
+    for log in (elementary.log, jax.jit(elementary.log)):
+        assert_allclose(log(x), [-np.inf, -np.inf, np.log(x[2])], rtol=1e-15)
+    assert elementary.log(1e-320) == jax.jit(lambda: elementary.log(1e-320))() == -np.inf
 
 
 def test_log_gamma_and_its_derivatives():
@@ -130,6 +139,42 @@ def test_incomplete_gamma_derivatives(upper):
                 atol=1e-8 * scale + 1e-290,
                 err_msg=f"{a} {x}",
             )
+
+
+def log_beta_tail(a, b, logit, upper):
+    log_x, log_y = -elementary.softplus(-logit), -elementary.softplus(logit)
+    return log_incomplete_beta(a, b, log_x, log_y, upper=upper)
+
+
+@pytest.mark.parametrize("upper", [True, False])
+def test_incomplete_beta_values(upper):
+    a, b, z = np.array(list(itertools.product(SHAPES, SHAPES, [-8, -2, -0.01, 0.01, 1, 8]))).T
+    logit = np.log((a + 1) / (b + 1)) + z * np.sqrt(1 / a + 1 / b)
+    ours = jax.lax.map(lambda p: log_beta_tail(*p, upper), (a, b, logit))
+    # SciPy is given whichever of x and 1 − x is the smaller.
+    arguments = np.where(logit < 0, a, b), np.where(logit < 0, b, a), special.expit(-abs(logit))
+    near, far = special.betainc(*arguments), special.betaincc(*arguments)
+    tail, rest = np.where((logit < 0) != upper, [near, far], [far, near])
+    with np.errstate(divide="ignore"):
+        theirs = np.where(tail < 0.5, np.log(tail), np.log1p(-rest))
+    known = np.minimum(tail, rest) > 1e-290
+    assert_allclose(ours[known], theirs[known], rtol=1e-9)
+
+
+def test_incomplete_beta_derivatives():
+    def ours(u):
+        return log_beta_tail(*u, upper=True)
+
+    def theirs(a, b, logit):
+        return mp.log(mp.betainc(b, a, 0, 1 / (1 + mp.exp(logit)), regularized=True))
+
+    derivatives = jax.jit(lambda u: (jax.jacfwd(ours)(u), jax.hessian(ours)(u)))
+    axes = np.eye(3, dtype=int)
+    for u in [(1.0, 1.0, 0.3), (0.05, 3.0, -2.0), (40.0, 0.3, 3.4), (7.0, 20.0, 30.0)]:
+        first = [float(mp.diff(theirs, u, i.tolist())) for i in axes]
+        second = [[float(mp.diff(theirs, u, (i + j).tolist())) for i in axes] for j in axes]
+        for found, wanted in zip(derivatives(np.array(u)), (first, second), strict=True):
+            assert_allclose(found, wanted, rtol=1e-8, atol=1e-10)
 
 
 def test_inverse_incomplete_gamma():
