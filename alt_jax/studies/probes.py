@@ -18,6 +18,7 @@ from alt_jax.distributions.identity import snapshot
 from alt_jax.model.exposure import Form
 from alt_jax.model.model import Model
 from alt_jax.numerics.precision import double_precision
+from alt_jax.numerics.rewriting import as_written
 from alt_jax.studies.descriptions import is_built_in
 from alt_jax.studies.scenario import Scenario
 
@@ -47,7 +48,7 @@ def probe(model: Model, scenario: Scenario) -> Probes:
         if not is_built_in(type(family)):
             params = {name: truth.get(name, 1.0) for name in family.parameters if name != "scale"}
             points = _around(params, _FAMILY_FACTORS, _WIDE_FOR_A_FAMILY)
-            with double_precision():
+            with double_precision(), as_written():
                 values = _evaluate(Form(snapshot(family), None), points)
             for name, value in values.items():
                 note(f"{role}.{name}", np.asarray(value), len(_FAMILY_FACTORS))
