@@ -28,10 +28,11 @@ from alt_jax.experiment.data import Data
 from alt_jax.experiment.plan import Group, Plan, constant_stress, step_stress
 from alt_jax.experiment.simulation import simulate
 from alt_jax.files.reading import read_data
-from alt_jax.inference.batch import fit_batch
-from alt_jax.inference.comparison import compare
-from alt_jax.inference.fitting import fit, log_likelihood
-from alt_jax.inference.targets import Acceleration, MeanLife, Quantile, Reliability
+from alt_jax.inference.functional import log_likelihood
+from alt_jax.inference.results.batch import fit_batch
+from alt_jax.inference.results.fit import fit
+from alt_jax.inference.results.ranking import compare
+from alt_jax.inference.targets.quantities import Acceleration, MeanLife, Quantile, Reliability
 from alt_jax.model.links import (
     AccelerationFactor,
     Arrhenius,

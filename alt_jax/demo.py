@@ -9,7 +9,7 @@ from alt_jax import datasets
 from alt_jax.distributions.gamma import Gamma
 from alt_jax.experiment.censoring import TypeII
 from alt_jax.experiment.plan import step_stress
-from alt_jax.inference.fitting import fit
+from alt_jax.inference.results.fit import fit
 from alt_jax.model.model import Model
 from alt_jax.studies.runner import study
 

@@ -6,7 +6,7 @@ python -m benchmarks.coverage
 import pandas as pd
 
 import alt_jax as aj
-from alt_jax.inference.intervals import BOOTSTRAP_METHODS, LIKELIHOOD_METHODS
+from alt_jax.inference.intervals.methods import BOOTSTRAP_METHODS, LIKELIHOOD_METHODS
 from benchmarks.speed.jobs import Job, thesis, weibull_arrhenius
 from benchmarks.speed.report import table
 

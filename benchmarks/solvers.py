@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import alt_jax as aj
-from alt_jax.inference.solvers import BATCHED, SINGLE
+from alt_jax.inference.estimators.optimisers import BATCHED, SINGLE
 from benchmarks.speed.jobs import medians, thesis, timed
 from benchmarks.speed.report import machine, table
 

@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import os
 import pickle
 import subprocess
@@ -11,20 +12,42 @@ import alt_jax as aj
 from alt_jax.cli import main
 
 ROOT = Path(aj.__file__).parent
-# A module may import from its own layer and from those before it.
-LAYERS = [
-    "errors", "validation", "limits", "numerics", "distributions", "model", "experiment",
-    "inference", "studies", "planning", "files", "datasets", "plots", "demo", "cli", "__init__",
+# A module may import from its own room and from those before it.
+ROOMS = [
+    "errors", "validation", "limits", "engine", "numerics", "distributions", "model", "experiment",
+    "inference.targets", "inference.estimators", "inference.intervals", "inference.checks",
+    "inference.results", "inference", "studies", "planning", "files", "datasets", "plots", "demo",
+    "cli", "",
 ]  # fmt: skip
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix("__init__").strip("."): path
+    for path in ROOT.rglob("*.py")
+}
+
+
+def imported_by(module):
+    """Imports inside functions, or only for type checkers, count too."""
+    for node in ast.walk(ast.parse(MODULES[module].read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("alt_jax"):
+            source = node.module.removeprefix("alt_jax").strip(".")
+            for name in (alias.name for alias in node.names if alias.name != "__version__"):
+                inner = f"{source}.{name}".strip(".")
+                yield inner if inner in MODULES else source
+
+
+def room(module):
+    return next(k for k, name in enumerate(ROOMS) if f"{module}.".startswith(f"{name}."))
 
 
 def test_imports_point_down():
-    for path in ROOT.rglob("*.py"):
-        layer = LAYERS.index(path.relative_to(ROOT).parts[0].removesuffix(".py"))
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("alt_jax"):
-                for name in node.module.split(".")[1:2] or [alias.name for alias in node.names]:
-                    assert name == "__version__" or LAYERS.index(name) <= layer, (path, name)
+    for module in MODULES:
+        for other in imported_by(module):
+            assert room(other) <= room(module), (module, other)
+
+
+def test_no_files_import_each_other_in_a_circle():
+    graph = {module: set(imported_by(module)) for module in MODULES}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(MODULES)
 
 
 def test_importing_changes_no_jax_setting_and_starts_nothing():

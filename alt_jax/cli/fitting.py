@@ -12,7 +12,9 @@ from alt_jax import __version__, validation
 from alt_jax.cli import options
 from alt_jax.cli.terminal import show
 from alt_jax.errors import EstimationError, InputError
-from alt_jax.inference.fitting import Fit, fit
+from alt_jax.inference.intervals.confidence import Confidence
+from alt_jax.inference.intervals.tables import likelihood_intervals
+from alt_jax.inference.results.fit import Fit, fit, solution_of
 
 _PLOTS = ("probability", "life_stress", "survival", "residuals")
 
@@ -50,7 +52,10 @@ def _writing(path: Path) -> Iterator[None]:
 
 def _record(result: Fit, targets: dict[str, Any], given: argparse.Namespace) -> dict[str, Any]:
     def intervals(chosen: dict[str, Any] | None) -> dict[Any, Any]:
-        return result._intervals(given.method, given.level, "both", chosen).to_dict("index")
+        table = likelihood_intervals(
+            solution_of(result), given.method, Confidence(given.level), chosen
+        )
+        return table.to_dict("index")
 
     data = result.data
     estimated = intervals(None) if len(result.fixed) < len(result.params) else {}

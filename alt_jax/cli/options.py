@@ -19,8 +19,8 @@ from alt_jax.distributions.weibull import Weibull
 from alt_jax.errors import InputError
 from alt_jax.experiment.data import Data
 from alt_jax.files.reading import read_data
-from alt_jax.inference.intervals import LIKELIHOOD_METHODS
-from alt_jax.inference.targets import Quantile, Reliability
+from alt_jax.inference.intervals.methods import LIKELIHOOD_METHODS
+from alt_jax.inference.targets.quantities import Quantile, Reliability
 from alt_jax.model import links
 from alt_jax.model.model import Model
 from alt_jax.model.profiles import Level, Steps, as_level

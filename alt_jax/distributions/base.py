@@ -11,9 +11,9 @@ from jax import Array
 from jax.errors import TracerBoolConversionError
 
 from alt_jax.distributions.means import mean_beyond
+from alt_jax.engine.precision import demands_x64
 from alt_jax.errors import InputError
 from alt_jax.numerics.elementary import expm1, log, log1p
-from alt_jax.numerics.precision import demands_x64
 from alt_jax.numerics.rewriting import repaired
 from alt_jax.numerics.roots import solve_increasing
 

@@ -15,9 +15,9 @@ from jax import Array
 
 from alt_jax.distributions.base import Distribution
 from alt_jax.distributions.identity import snapshot
+from alt_jax.engine.compilation import Compiled
+from alt_jax.engine.precision import double_precision
 from alt_jax.errors import InputError
-from alt_jax.numerics.compilation import Compiled
-from alt_jax.numerics.precision import double_precision
 
 _POINTS = 32
 _TIMES = np.geomspace(1e-4, 1e4, 1025)[:, None]  # in units of the scale

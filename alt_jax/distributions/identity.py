@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from alt_jax.distributions.base import Distribution, is_built_in
-from alt_jax.numerics.precision import demands_x64, double_precision
-from alt_jax.numerics.tracing import NUMBER, Traced
+from alt_jax.engine.precision import demands_x64, double_precision
+from alt_jax.engine.tracing import NUMBER, Traced
 
 _TRAITS = ("parameters", "real", "nonnegative", "rate")
 # The methods that compiled code calls, each with the number of arguments before the parameters.

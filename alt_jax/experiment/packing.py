@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from alt_jax.engine.chunks import bucket
 from alt_jax.experiment.data import Data
 from alt_jax.model.profiles import ProfileTable, distinct_rows
 from alt_jax.model.sample import NARROW, NarrowIntervals, Rows, Sample
-from alt_jax.numerics.kernels import bucket
 
 # Samples with up to this many distinct rows of each kind share one compilation.
 _LEAST_ROWS = 64

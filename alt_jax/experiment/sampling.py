@@ -1,178 +1,81 @@
-"""The one sampler: it plays a test event by event, under any censoring rule.
+"""The one sampler: from a plan, parameters and a seed to samples, which stay on the device."""
 
-The cumulative hazard at the next failure exceeds the last by an exponential divided by the number
-at risk. So failures come in order, with no sort, and nothing is drawn after the test has stopped.
-"""
-
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from alt_jax import limits
-from alt_jax.experiment.censoring import Rule, rounded_share
+from alt_jax.engine.arrays import lookup, total
+from alt_jax.engine.chunks import Chunk, Tiling, bucket, run
+from alt_jax.engine.lanes import Lanes, Shared
+from alt_jax.experiment.events import (
+    Counted,
+    Room,
+    Script,
+    Table,
+    most_events,
+    most_withdrawals,
+    play,
+)
 from alt_jax.experiment.plan import Plan
-from alt_jax.model.exposure import Form, Rescaled, Schedule, lifetime
+from alt_jax.model.exposure import Form, Schedule
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.sample import ROW_BLOCK, Rows, Sample
 from alt_jax.numerics import random
-from alt_jax.numerics.arrays import largest, total
 from alt_jax.numerics.elementary import log
-from alt_jax.numerics.interpolation import KNOTS, interpolate, interpolation_error
-from alt_jax.numerics.kernels import Tiling, bucket, run
-from alt_jax.numerics.lanes import Shared
+from alt_jax.numerics.interpolation import KNOTS, interpolation_error
 
 # Plans with up to this many rows of failures share one compilation.
 _LEAST_ROWS = 32
-# Likewise for the list of withdrawals, whose padding costs nothing.
-_LEAST_REMOVALS = 128
 # How many parameter points one `Sampler.at` may hold.
 MOST_SOURCES = 128
 # In ln life. A table that is worse than this gives way to exact inversion.
-_TABLE_ERROR = 1e-9
+TABLE_ERROR = 1e-9
 # A row of failures is a time and a flag. Drawing and fitting it takes a few copies.
 _BYTES_A_ROW, _COPIES_AT_WORK = 9, 4
 
 
-class _Script(NamedTuple):
-    """A rule as padded arrays. `…_row` says which row of survivors takes each withdrawal."""
-
-    n: Any
-    removals: Any
-    removal_row: Any
-    times: Any
-    counts: Any
-    fractions: Any
-    time_row: Any
-    quorum: Any  # the failures and the times that must be past before anything is withdrawn
-
-
-class _Shape(NamedTuple):
-    form: Form
-    failure_rows: int  # 0 under inspections
-    survivor_rows: int
-
-
-def _script(n: int, rule: Rule) -> tuple[_Script, int, int]:
-    """The arrays, and how many rows of failures and of survivors they can fill."""
-    at_failure = np.array(rule.removals) > 0
-    at_time = (np.array(rule.counts) > 0) | (np.array(rule.fractions) > 0)
-    events = rule.most_failures(n) + max(len(rule.times) - (not rule.waits_for_both), 0)
-
-    def padded(values: Any, size: int, fill: float = 0.0) -> np.ndarray:
-        return np.concatenate([np.array(values, float), np.full(size - len(values), fill)])
-
-    failures, times = bucket(len(rule.removals) + 1, _LEAST_REMOVALS), len(rule.times)
-    times = bucket(times) if times else 0
-    # A rule with both kinds of withdrawal ends at the first that happens, so they share a row.
-    script = _Script(
-        np.float64(n),
-        padded(rule.removals, failures),
-        padded(np.cumsum(at_failure) - 1, failures),
-        padded(rule.times, times, np.inf),
-        padded(rule.counts, times),
-        padded(rule.fractions, times),
-        padded(np.cumsum(at_time) - 1, times),
-        np.array([len(rule.removals), len(rule.times)], np.int32) * rule.waits_for_both,
-    )
-    return script, 0 if rule.inspected else events, int(max(at_failure.sum(), at_time.sum(), 1))
-
-
-def _log_lives(form: Form, point: Array) -> Array:
-    return log(
-        form.distribution._life(jnp.asarray(KNOTS)[:, None], **form.own_params(tuple(point)))
-    )
-
-
-def _play(
-    shape: _Shape,
-    schedule: Schedule,
-    script: _Script,
-    stream: Any,
-    point: Array,
-    draw: Array,
-    table: Any,
-) -> tuple[Any, ...]:
-    """Times and counts of failures, then of survivors, for one group."""
-    life = lifetime(shape.form, tuple(point), schedule.select())
-    key = random.derive((stream[0], stream[1]), draw[0], draw[1])
-    zero = jnp.zeros_like(point[:1])
-    none = zero.astype(jnp.int32)
-    timed = len(script.times) > 0
-    if timed:
-        listed = script.times[:, None]
-        due = -life.log_survival(jnp.where(jnp.isfinite(listed), listed, listed[0]))
-        due = jnp.where(jnp.isfinite(listed), due, jnp.inf)
-
-    def time_at(hazard: Array) -> Array:
-        if table is None:
-            return life.life(hazard)
-        assert isinstance(life, Rescaled)
-        return life.time_at(jnp.exp(interpolate(table[0], table[1], hazard)))
-
-    def event(state: Any) -> Any:
-        i, hazard, now, alive, failed, passed, failures, survivors = state
-        running, gap = alive > 0, random.exponential(random.derive(key, i + none, stream[2]))
-        fails, hazard = running, hazard + gap / jnp.maximum(alive, 1)
-        # A rule that withdraws at failures has at most one set time, so `failed` is i or i − 1.
-        leaving, row = (
-            jnp.where(failed == i, x.at[i].get(mode="clip"), x.at[i - 1].get(mode="clip"))
-            for x in (script.removals, script.removal_row)
-        )
-        if timed:
-            upcoming = jnp.arange(len(due))[:, None] == passed
-            limit, deadline = (
-                -largest(jnp.where(upcoming, -x, -jnp.inf))[None] for x in (due, listed)
-            )
-            count, fraction, time_row = (
-                total(jnp.where(upcoming, x[:, None], 0.0))
-                for x in (script.counts, script.fractions, script.time_row)
-            )
-            # Whatever is drawn past a set time is discarded: the exponential has no memory.
-            fails, hazard = running & (hazard <= limit), jnp.minimum(hazard, limit)
-            leaving = jnp.where(fails, leaving, count + rounded_share(fraction, alive, jnp))
-            row = jnp.where(fails, row, time_row)
-            time = jnp.minimum(time_at(hazard), deadline) if shape.failure_rows else deadline
-            time = jnp.where(fails, time, deadline)
-            passed += running & ~fails
-        else:
-            time = time_at(hazard)
-        now, alive, failed = jnp.where(running, time, now), alive - fails, failed + fails
-        ready = (failed >= script.quorum[0]) & (passed >= script.quorum[1])
-        leaving = jnp.where(ready, jnp.minimum(leaving, alive), 0.0)
-
-        here = (jnp.arange(shape.survivor_rows)[:, None] == row) & (leaving > 0)
-        survivors = jnp.where(here, now, survivors[0]), jnp.where(here, leaving, survivors[1])
-        if shape.failure_rows:
-            failures = tuple(
-                lax.dynamic_update_slice_in_dim(x, new.astype(x.dtype), i, 0)
-                for x, new in zip(failures, (now, fails), strict=True)
-            )
-        else:
-            failures = failures[0], failures[1] + (upcoming & fails)
-        return i + 1, hazard, now, alive - leaving, failed, passed, failures, survivors
-
-    def blank(rows: int, counts: Any = float) -> tuple[Array, Array]:
-        return jnp.zeros((rows, zero.shape[1])), jnp.zeros((rows, zero.shape[1]), counts)
-
-    # A row of failures holds one unit or none, and a byte is quicker to move than a float.
-    failed = blank(shape.failure_rows, bool) if shape.failure_rows else blank(len(due))
-    rows = failed, blank(shape.survivor_rows)
-    _, _, end, *_, failures, survivors = lax.while_loop(
-        lambda state: (state[3] > 0).any(),
-        event,
-        (0, zero, zero, zero + script.n, none, none, *rows),
-    )
-    return tuple((jnp.where(count > 0, time, end), count) for time, count in (failures, survivors))
-
-
 class Source(NamedTuple):
-    """Parameter points to simulate from, one a lane, with their tables of ln life if any."""
+    """Parameter points to simulate from, padded to `MOST_SOURCES`, with their tables if any."""
 
-    point: np.ndarray
-    tables: np.ndarray | None
+    points: np.ndarray  # (coordinates, points)
+    tables: np.ndarray | None  # (points, knots)
+
+
+class Draws(NamedTuple):
+    """A numbered list of samples. Each is fixed by the key, its replicate and its resample."""
+
+    key: np.ndarray
+    replicates: np.ndarray  # of each source point
+    resamples: np.int64  # at each point. With none, sample i is replicate i at the first point
+    first: np.int64  # the number of the sample in a chunk's first lane
+
+    @classmethod
+    def of_replicates(cls, key: np.ndarray) -> "Draws":
+        return cls.of_resamples(key, np.zeros(1), 0)
+
+    @classmethod
+    def of_resamples(cls, key: np.ndarray, replicates: np.ndarray, resamples: int) -> "Draws":
+        return cls(key, _padded(replicates.astype(np.uint32)), np.int64(resamples), np.int64(0))
+
+    def starting_at(self, first: int) -> "Draws":
+        return self._replace(first=np.int64(first))
+
+
+class Drawn(NamedTuple):
+    sample: Sample
+    point: Lanes  # at which each was drawn
+
+
+class _Group(NamedTuple):
+    schedule: Schedule
+    script: Script
+    events: int
+    withdrawals: int
+    inspections: tuple[float, ...]  # empty if failures are seen as they happen
 
 
 class Sampler:
@@ -180,51 +83,96 @@ class Sampler:
 
     def __init__(self, parametrization: Parametrization, plan: Plan) -> None:
         _check_size(plan)
-        self.form, self.plan = parametrization.form, plan
-        self._groups = []
+        self.parametrization, self.plan, self._groups = parametrization, plan, []
         for k, group in enumerate(plan.groups):
+            rule = group._rule
             schedule = jax.tree.map(
                 lambda x, k=k: x[..., [min(k, x.shape[-1] - 1)]], parametrization.schedule
             )
-            self._groups.append((schedule, *_script(group.n, group._rule)))
-        self.rows = bucket(sum(_blocks(rows) for _, _, rows, _ in self._groups), _LEAST_ROWS)
+            sizes = most_events(group.n, rule), most_withdrawals(rule)
+            inspections = rule.times if rule.inspected else ()
+            self._groups.append(_Group(schedule, Script.of(group.n, rule), *sizes, inspections))
+        watched = (group for group in self._groups if not group.inspections)
+        self.rows = bucket(sum(_blocks(group.events) for group in watched), _LEAST_ROWS)
 
     @property
     def bytes_a_sample(self) -> int:
         """At least what one drawn sample takes."""
-        rows = sum(failures + survivors for _, _, failures, survivors in self._groups)
+        rows = sum((0 if x.inspections else x.events) + x.withdrawals for x in self._groups)
         return _BYTES_A_ROW * rows
 
-    def at(self, point: np.ndarray) -> Source:
-        """Get ready to draw at up to `MOST_SOURCES` points, of shape (coordinates, points)."""
-        if not (self.form.rescales_time and self.form.distribution._slow_to_invert):
-            return Source(point, None)
-        own = point[: max(len(self.form.own), 1)]
-        tables = np.zeros((MOST_SOURCES, len(KNOTS)))
-        tables[: point.shape[1]] = run(_log_lives, self.form, Tiling(1, MOST_SOURCES), own).T
-        accurate = (interpolation_error(tables[: point.shape[1]]) < _TABLE_ERROR).all()
-        return Source(point, tables if accurate else None)
+    @property
+    def uses_tables(self) -> bool:
+        form = self.parametrization.form
+        return form.rescales_time and form.distribution._slow_to_invert
 
-    def draw(
-        self, source: Source, which: np.ndarray, key: np.ndarray, replicate: Any, resample: Any
-    ) -> Sample:
-        """A sample for each lane, at point `which` of the source. Resample 0 is the replicate."""
-        draw = np.stack(np.broadcast_arrays(replicate, resample)).astype(np.uint32)
-        table = None if source.tables is None else (Shared(source.tables), which.astype(np.int32))
-        point, tiling = source.point.take(which, axis=1), Tiling.many(self.rows)
+    def at(self, points: np.ndarray) -> Source:
+        """Get ready to draw at up to `MOST_SOURCES` points, of shape (coordinates, points)."""
+        if not self.uses_tables:
+            return Source(_padded(points), None)
+        form, tiling = self.parametrization.form, Tiling(1, MOST_SOURCES)
+        if Tiling.many(len(KNOTS)).accelerated:
+            tiling = Tiling(MOST_SOURCES, MOST_SOURCES, accelerated=True)
+        found = run(log_lives, form, tiling, points[: max(len(form.own), 1)]).T
+        tables = np.zeros((MOST_SOURCES, len(KNOTS)))
+        tables[: len(found)] = found
+        accurate = (interpolation_error(found) < TABLE_ERROR).all()
+        return Source(_padded(points), tables if accurate else None)
+
+    def draw(self, chunk: Chunk, source: Source, draws: Draws) -> Drawn:
+        given = Shared((source.points, draws, np.int32(chunk.used - 1)))
+        point, key, which = chunk.run(_address, None, given, chunk.positions)
+        table = None if source.tables is None else Table(Shared(source.tables), which)
+        return Drawn(self.play(chunk, point, key, table), point)
+
+    def play(self, chunk: Chunk, point: Lanes, key: Lanes, table: Table | None) -> Sample:
+        """A sample for each lane, from its coordinates and the two words of its key."""
         failures, survivors, intervals = [], [], []
-        for k, (schedule, script, failure_rows, survivor_rows) in enumerate(self._groups):
-            room = bucket(failure_rows, _LEAST_ROWS) if failure_rows else 0
-            shape = _Shape(self.form, room, bucket(survivor_rows))
-            shared = map(Shared, (schedule, script, np.array([*key, k], np.uint32)))
-            (time, count), withdrawn = run(_play, shape, tiling, *shared, point, draw, table)
-            survivors.append((k, survivor_rows, *withdrawn))
-            if failure_rows:
-                failures.append((k, _blocks(failure_rows), time, count))
+        for k, group in enumerate(self._groups):
+            rows = 0 if group.inspections else bucket(group.events, _LEAST_ROWS)
+            events = (rows or bucket(group.events)) if chunk.tiling.accelerated else None
+            room = Room(self.parametrization.form, rows, bucket(group.withdrawals), events)
+            shared = map(Shared, (group.schedule, group.script, np.uint32(k)))
+            failed, withdrawn = chunk.run(play, room, *shared, point, key, table)
+            survivors.append(_Part(k, group.withdrawals, withdrawn))
+            if group.inspections:
+                intervals.append(_Part(k, len(group.inspections), failed))
             else:
-                ends = np.array([0.0, *self.plan.groups[k]._rule.times])[:, None] + 0 * count[0]
-                intervals.append((k, len(ends) - 1, ends[:-1], count, ends[1:]))
-        return Sample(_stack(failures, _LEAST_ROWS), _stack(survivors), _stack(intervals))
+                failures.append(_Part(k, _blocks(group.events), failed))
+        ends = [(0.0, *group.inspections) for group in self._groups if group.inspections]
+        return Sample(
+            _stack(chunk, failures, _LEAST_ROWS),
+            _stack(chunk, survivors),
+            _between(chunk, _stack(chunk, intervals), ends),
+        )
+
+
+def log_lives(form: Form, point: Array) -> Array:
+    """Each lane's table, at scale 1."""
+    params = form.own_params(tuple(point))
+    return log(form.distribution._life(jnp.asarray(KNOTS)[:, None], **params))
+
+
+def is_finite(_: None, sample: Sample) -> Array:
+    return jnp.isfinite(sum(total(rows.time) for rows in sample.kinds()))
+
+
+def _padded(values: np.ndarray) -> np.ndarray:
+    return _filled(values, MOST_SOURCES)
+
+
+def _address(
+    _: None, given: tuple[Array, Draws, Array], position: Array
+) -> tuple[Array, Array, Array]:
+    """Each lane's point, key and source, worked out on the device so that none need be sent."""
+    points, draws, last = given
+    number, resampling = draws.first + jnp.minimum(position, last), draws.resamples > 0
+    which = jnp.where(resampling, jax.lax.div(number, jnp.maximum(draws.resamples, 1)), 0)
+    replicate = jnp.where(resampling, lookup(draws.replicates, which), number)
+    resample = jnp.where(resampling, number - which * draws.resamples + 1, 0)
+    key = random.derive((draws.key[0], draws.key[1]), replicate, resample)
+    point = jnp.stack([lookup(row, which) for row in points])
+    return point, jnp.stack(key), which.astype(jnp.int32)
 
 
 def _check_size(plan: Plan) -> None:
@@ -244,23 +192,53 @@ def _blocks(rows: int) -> int:
     return -(-rows // ROW_BLOCK) * ROW_BLOCK
 
 
-def _stack(groups: list[Any], least: int = 1) -> Rows | None:
-    """One table from each group's number, rows used, times, counts and maybe upper times."""
-    if not groups:
+class _Part(NamedTuple):
+    group: int
+    used: int  # of its rows
+    rows: Counted
+
+
+def _stack(chunk: Chunk, parts: list[_Part], least: int = 1) -> Rows | None:
+    """The groups' rows in one table. Padding repeats the last row, with no unit."""
+    if not parts:
         return None
-    numbers, used, *columns = zip(*groups, strict=True)
+    groups, used, rows = zip(*parts, strict=True)
     size = bucket(sum(used), least)
-    profile = np.full(size, numbers[-1], np.int32)
-    profile[: sum(used)] = np.repeat(numbers, used)
+    profile = Shared(_filled(np.repeat(groups, used).astype(np.int32), size))
+    if len(parts) == 1 and len(rows[0].time) == size:
+        return Rows(*rows[0], profile)
+    offsets = np.cumsum([0, *used], dtype=np.int32)
+    return Rows(*chunk.run(_concatenate, size, Shared(offsets), rows), profile)
 
-    def stacked(parts: Any, repeat_last: bool) -> np.ndarray:
-        if len(parts) == 1 and len(parts[0]) == size:
-            return parts[0]
-        kept = [part[:rows] for part, rows in zip(parts, used, strict=True)]
-        padding = (size - sum(used), parts[0].shape[1])
-        return np.concatenate(
-            [*kept, np.broadcast_to(kept[-1][-1] if repeat_last else False, padding)]
-        )
 
-    time, count, *upper = (stacked(parts, k != 1) for k, parts in enumerate(columns))
-    return Rows(time, count, Shared(profile), *upper)
+def _concatenate(size: int, offsets: Array, parts: tuple[Counted, ...]) -> Counted:
+    """Each part is written over the unused rows of the one before."""
+
+    def column(arrays: tuple[Array, ...]) -> Array:
+        whole = jnp.zeros((size + max(map(len, arrays)), arrays[0].shape[1]), arrays[0].dtype)
+        for k, array in enumerate(arrays):
+            whole = jax.lax.dynamic_update_slice_in_dim(whole, array, offsets[k], 0)
+        return whole[:size]
+
+    time, count = map(column, zip(*parts, strict=True))
+    used = jnp.arange(size)[:, None] < offsets[-1]
+    last = jax.lax.dynamic_slice_in_dim(time, offsets[-1] - 1, 1)
+    return Counted(jnp.where(used, time, last), jnp.where(used, count, jnp.zeros_like(count)))
+
+
+def _between(chunk: Chunk, counts: Rows | None, ends: list[tuple[float, ...]]) -> Rows | None:
+    """Counts of failures, with the inspections that each lies between."""
+    if counts is None:
+        return None
+    lower, upper = np.hstack([x[:-1] for x in ends]), np.hstack([x[1:] for x in ends])
+    times = Shared([_filled(x, len(counts.time)) for x in (lower, upper)])
+    lower, upper = chunk.run(_in_each_lane, None, times, counts.count)
+    return counts._replace(time=lower, upper=upper)
+
+
+def _in_each_lane(_: None, times: list[Array], like: Array) -> list[Array]:
+    return [jnp.broadcast_to(time[:, None], like.shape) for time in times]
+
+
+def _filled(values: np.ndarray, size: int) -> np.ndarray:
+    return values[..., np.arange(size).clip(max=values.shape[-1] - 1)]

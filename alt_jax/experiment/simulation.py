@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from alt_jax import limits, validation
+from alt_jax.engine.chunks import Chunk, Tiling
+from alt_jax.engine.lanes import count_lanes, join, take
+from alt_jax.engine.threads import map_spans
 from alt_jax.errors import InputError
 from alt_jax.experiment.plan import Plan
-from alt_jax.experiment.sampling import Sampler
+from alt_jax.experiment.sampling import Drawn, Draws, Sampler, is_finite
 from alt_jax.model.model import Model
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.sample import Sample
-from alt_jax.numerics.kernels import Tiling
-from alt_jax.numerics.lanes import count_lanes, join, take
-from alt_jax.numerics.parallel import map_spans
 from alt_jax.numerics.random import root_key
 
 
@@ -36,17 +36,23 @@ class Simulation:
         self.key = root_key(validation.whole(seed, "seed", least=0), stream)
         self.sampler = Sampler(self.parametrization, plan)
         self.source = self.sampler.at(self.parametrization.to_point(self.truth)[:, None])
+        self.tiling = Tiling.many(self.sampler.rows)
 
-    def draw(self, replicates: range) -> Sample:
-        first = np.zeros(len(replicates), int)
-        numbers = np.arange(replicates.start, replicates.stop)
-        sample = self.sampler.draw(self.source, first, self.key, numbers, 0)
-        if not all(np.isfinite(rows.time).all() for rows in sample.kinds()):
+    def draw(self, chunk: Chunk, first: int) -> Drawn:
+        """The replicates from number `first` on."""
+        draws = Draws.of_replicates(self.key).starting_at(first)
+        drawn = self.sampler.draw(chunk, self.source, draws)
+        if not chunk.fetch(chunk.run(is_finite, None, drawn.sample)).all():
             raise InputError(
                 f"At {self.truth} some units never fail, or their lives overflow, so the test "
                 "would never end. Give the plan a stop time, or check the truth."
             )
-        return sample
+        return drawn
+
+    def samples(self, replicates: range) -> Sample:
+        """Up to a chunk of replicates, as NumPy arrays."""
+        chunk = Chunk(self.tiling, len(replicates))
+        return chunk.fetch(self.draw(chunk, replicates.start).sample)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,5 +109,4 @@ def simulate(
         f"{size:,} samples of {plan.n:,} units",
         "Draw fewer, or use study, which keeps only each sample's results.",
     )
-    width = Tiling.many(simulation.sampler.rows).width
-    return Samples(plan, join(map_spans(simulation.draw, size, width)))
+    return Samples(plan, join(map_spans(simulation.samples, size, simulation.tiling.width)))

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from alt_jax.distributions.identity import snapshot
+from alt_jax.engine.chunks import bucket
 from alt_jax.errors import InputError
 from alt_jax.model.exposure import MOST_SHORT_STEPS, Form, Ramps, Schedule
 from alt_jax.model.links import AccelerationFactor, LogLinear
 from alt_jax.model.model import Model, driven_parameter, laws_of
 from alt_jax.model.profiles import ProfileTable, distinct_rows
-from alt_jax.numerics.kernels import bucket
 
 MOST_FREE_LEVELS = 50
 

@@ -14,8 +14,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from alt_jax.distributions.base import Distribution
+from alt_jax.engine.arrays import lookup, total
 from alt_jax.model.links import Law
-from alt_jax.numerics.arrays import lookup, total
 from alt_jax.numerics.derivatives import Coordinates
 from alt_jax.numerics.elementary import log
 from alt_jax.numerics.quadrature import unit_rule

@@ -5,11 +5,13 @@ the link's coefficients for centred and scaled stress.
 """
 
 from collections.abc import Mapping
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from alt_jax import validation
+from alt_jax.engine.lanes import Lanes
 from alt_jax.errors import InputError
 from alt_jax.model.design import MOST_FREE_LEVELS, ByLevel, describe, design_for
 from alt_jax.model.identity import frozen
@@ -70,7 +72,7 @@ class Parametrization:
             )
         return checked
 
-    def to_point(self, params: Mapping[str, Any], xp: Any = np) -> Any:
+    def to_point(self, params: Mapping[str, Any], xp: ModuleType = np) -> Any:
         """Coordinates from parameters, with NumPy or with `jax.numpy`."""
         linear = [
             xp.log(params[name]) if positive else params[name]
@@ -87,22 +89,28 @@ class Parametrization:
             values[self.names.index(name)] = value
         return values
 
-    def guess(self, time: np.ndarray) -> np.ndarray:
+    @property
+    def free_own(self) -> np.ndarray:
+        """Whether each coordinate is free and the distribution's own, as a shape is."""
+        return self.free & (np.arange(len(self.names)) < len(self.form.own))
+
+    def guess(self, time: Lanes, xp: ModuleType = np) -> Lanes:
         """Starting coordinates for samples whose lives are about `time`, one a lane."""
-        own = len(self.form.own)
-        guesses = self.model.distribution.guess(time)
+        own, guesses = len(self.form.own), self.model.distribution.guess(time)
         params = dict.fromkeys(self.names, 1.0) | {name: guesses[name] for name in self.form.own}
-        point = self.to_point(params | self.fixed).reshape(len(self.names), -1) + 0 * time
-        log_scale = 0 * time
+        point = self.to_point(params | self.fixed, xp).reshape(len(self.names), -1)
+        log_scale = xp.zeros_like(time)
         if self.form.driven:
-            log_scale += np.log(guesses[self.form.driven]) * (1 if self.form.rescales_time else -1)
+            log_value = xp.log(guesses[self.form.driven])
+            log_scale += log_value if self.form.rescales_time else -log_value
         # The free coefficients come as near as they can to that scale at every level.
         design, offset = self.design.rows(self.design.levels)
-        free, coefficients = self.free[own:], point[own:]
-        solve = np.linalg.pinv(design[:, free])
-        held = solve @ (offset + design[:, ~free] @ coefficients[~free, 0])
-        coefficients[free] = solve.sum(axis=1)[:, None] * log_scale - held[:, None]
-        return point
+        free, solve = self.free[own:, None], np.zeros(design.shape[::-1])
+        solve[self.free[own:]] = np.linalg.pinv(design[:, self.free[own:]])
+        held = xp.where(free, 0.0, point[own:, :1])
+        rest = solve @ offset[:, None] + (solve @ design) @ held
+        coefficients = held + solve.sum(axis=1)[:, None] * log_scale - rest
+        return xp.concatenate([xp.broadcast_to(point[:own], (own, len(time))), coefficients])
 
     def refuse_unidentified(self) -> None:
         design = self.design.rows(self.design.levels)[0][:, self.free[len(self.form.own) :]]

@@ -1,5 +1,7 @@
 """Observations as compiled code sees them, and sums over their rows."""
 
+import functools
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -7,7 +9,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from alt_jax.numerics.arrays import total
+from alt_jax.engine.arrays import total
+from alt_jax.engine.lanes import Lanes
+from alt_jax.engine.tiles import for_accelerator
 
 ROW_BLOCK = 4
 _LONE_ROW_BLOCK = 1024
@@ -18,10 +22,10 @@ NARROW = 1e-5
 class Rows(NamedTuple):
     """Observations of one kind, of shape (rows, lanes). Padding has count 0 and a harmless time."""
 
-    time: Any
-    count: Any  # floats, or booleans where a row holds one unit or none
+    time: Lanes
+    count: Lanes  # floats, or booleans where a row holds one unit or none
     profile: Any  # indices into the schedule; of shape (rows,) if all lanes agree
-    upper: Any = None
+    upper: Lanes | None = None
 
 
 class NarrowIntervals(Rows):
@@ -45,18 +49,30 @@ class Sample(NamedTuple):
         return max(len(rows.time) for rows in self.kinds())
 
     @property
-    def failed(self) -> Any:
+    def failed(self) -> Lanes:
         """How many units failed in each sample."""
         kinds = (rows for rows in (self.failures, self.intervals) if rows is not None)
-        return sum(rows.count.sum(axis=0) for rows in kinds)
+        return functools.reduce(operator.add, (rows.count.sum(axis=0) for rows in kinds))
+
+    def typical_life(self) -> Lanes:
+        """Time on test over failures: the scale of an exponential fit that ignores stress."""
+
+        def on_test(rows: Rows) -> Lanes:
+            time = rows.time if rows.upper is None else (rows.time + rows.upper) / 2
+            return (rows.count * time).sum(axis=0)
+
+        total_time = functools.reduce(operator.add, map(on_test, self.kinds()))
+        return total_time.clip(min=1e-300) / self.failed.clip(min=1)
 
 
 class Blocks:
-    """Rows in blocks that stay in the cache. Blocks of mere padding are skipped."""
+    """Rows in blocks that stay in a CPU's cache. Blocks of mere padding are skipped."""
 
     def __init__(self, rows: Rows) -> None:
         size, lanes = rows.time.shape
         self.rows, self.height = rows, min(size, ROW_BLOCK if lanes > 1 else _LONE_ROW_BLOCK)
+        if for_accelerator():
+            self.height = size
         self.size = size // self.height
 
         def link(after: Array, i: Array) -> tuple[Array, Array]:

@@ -14,10 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from alt_jax.engine.arrays import total
+from alt_jax.engine.compilation import stored
 from alt_jax.model.exposure import Form, Schedule, lifetime
 from alt_jax.model.sample import Blocks, Rows, Sample
-from alt_jax.numerics.arrays import total
-from alt_jax.numerics.compilation import stored
 from alt_jax.numerics.derivatives import Coordinates, Quadratic, partials, weighted
 from alt_jax.numerics.elementary import reciprocal
 

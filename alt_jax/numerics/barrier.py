@@ -5,19 +5,18 @@ it nears the top. No step leaves the region or goes downhill, so neither a kink 
 bend in the region can lead the search astray. It costs about five times the quick way.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from alt_jax.numerics.arrays import total
-from alt_jax.numerics.compilation import stored
+from alt_jax.engine.arrays import total
+from alt_jax.engine.compilation import stored
+from alt_jax.engine.tiles import choose
 from alt_jax.numerics.contour import End
-from alt_jax.numerics.derivatives import Quadratic
+from alt_jax.numerics.derivatives import Expansion, Quadratic
 from alt_jax.numerics.linalg import diagonal, invert, times
 from alt_jax.numerics.newton import FAR, Space
-from alt_jax.numerics.tiles import choose
 
 _MOST_EVALUATIONS = 600
 # The weight is what the target can still gain. The search ends when that is this share of its rise.
@@ -100,8 +99,8 @@ def _tame(target: Quadratic, goal: Goal) -> Quadratic:
 
 
 def press(
-    evaluate: Callable[[Array], Quadratic],
-    evaluate_target: Callable[[Array], Quadratic],
+    evaluate: Expansion,
+    evaluate_target: Expansion,
     space: Space,
     goal: Goal,
     state: Barrier,

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
+from alt_jax.engine.tiles import count_down
 from alt_jax.numerics.elementary import log, log1mexp
 from alt_jax.numerics.gamma import LARGEST_SHAPE, log_gamma, with_derivatives
 
@@ -35,14 +36,14 @@ def _fraction(a: Array, b: Array, x: Array) -> Array:
     depth = jnp.minimum(11 / jnp.sqrt(1 - x), 110) + 7 * jnp.exp(log(jnp.minimum(a, b)) / 3)
     depth = jnp.where(depth < 1e4, depth, 0).astype(jnp.int32).max() + 1
 
-    def step(i: Array, tail: Array) -> Array:
-        m = (depth - i).astype(jnp.float64)
+    def step(level: Array, tail: Array) -> Array:
+        m = jnp.asarray(level, jnp.float64)
         n = a + 2 * m
         even = m * (b - m) * x / ((n - 1) * n)
         odd = -(a + (m - 1)) * (a + b + (m - 1)) * x / ((a + 2 * (m - 1)) * (n - 1))
         return 1 + odd * tail / (tail + even)
 
-    return lax.fori_loop(0, depth, step, jnp.ones_like(x))
+    return count_down(step, depth, jnp.ones_like(x))
 
 
 @functools.partial(jax.jit, static_argnames="upper")

@@ -5,15 +5,14 @@ moves the target and the other coordinates together, so an end costs about as mu
 search has no safeguard, and gives up as soon as it is not closing in.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from alt_jax.numerics.arrays import total
-from alt_jax.numerics.compilation import stored
-from alt_jax.numerics.derivatives import Quadratic
+from alt_jax.engine.arrays import total
+from alt_jax.engine.compilation import stored
+from alt_jax.numerics.derivatives import Expansion, Quadratic
 from alt_jax.numerics.linalg import diagonal, invert, times
 from alt_jax.numerics.newton import FIRST_REACH, Space
 
@@ -80,8 +79,8 @@ def _move(local: Quadratic, target: Quadratic, point: Array, floor: Array, space
 
 
 def approach(
-    evaluate: Callable[[Array], Quadratic],
-    evaluate_target: Callable[[Array], Quadratic],
+    evaluate: Expansion,
+    evaluate_target: Expansion,
     space: Space,
     state: Approach,
 ) -> Approach:

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from alt_jax.numerics.arrays import total
-from alt_jax.numerics.compilation import stored
+from alt_jax.engine.arrays import total
+from alt_jax.engine.compilation import stored
 from alt_jax.numerics.linalg import MOST_UNROLLED
 
 Coordinates = Sequence[Array]
@@ -21,6 +21,9 @@ class Quadratic(NamedTuple):
 
     def finite(self) -> Array:
         return jnp.isfinite(self.value + total(self.gradient) + total(total(self.hessian)))
+
+
+Expansion = Callable[[Array], Quadratic]  # of a function, at a point
 
 
 def partials(function: Callable[[Coordinates], Any], point: Coordinates) -> tuple[Any, list[Any]]:

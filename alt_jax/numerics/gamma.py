@@ -13,6 +13,7 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 from jax.scipy.special import ndtri
 
+from alt_jax.engine.tiles import count_down
 from alt_jax.numerics.elementary import expm1, log, log1mexp, polynomial, reciprocal
 from alt_jax.numerics.roots import solve_increasing
 
@@ -89,15 +90,15 @@ def _fraction(a: Array, x: Array) -> Taylor:
     sign, dc = jnp.where(lower, 1.0, -1.0), jnp.where(lower, 0.0, 1.0)
     b, db, c = jnp.where(lower, a - x, x - a - 1), 1 + dc, jnp.where(lower, x, a)
 
-    def step(i: Array, tail: Taylor) -> Taylor:
-        k = (depth - i).astype(jnp.float64)
+    def step(level: Array, tail: Taylor) -> Taylor:
+        k = jnp.asarray(level, jnp.float64)
         r = 1 / tail[0]
         slope, ratio, change = tail[1] * r, k * (c - k * dc) * r, k * dc * r
         bend = ratio * (2 * slope * slope - tail[2] * r) - 2 * change * slope
         return b + k * db + ratio, sign + change - ratio * slope, bend
 
     zero = jnp.zeros_like(b)
-    return lax.fori_loop(0, depth, step, (zero + jnp.inf, zero, zero))
+    return count_down(step, depth, (zero + jnp.inf, zero, zero))
 
 
 def _log_kernel(a: Array, x: Array) -> Array:

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from alt_jax.numerics.arrays import windows
-from alt_jax.numerics.compilation import stored
+from alt_jax.engine.arrays import windows
+from alt_jax.engine.compilation import stored
 from alt_jax.numerics.elementary import log
 
 _KNOTS = 640

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from alt_jax.numerics.arrays import total
-from alt_jax.numerics.compilation import stored
+from alt_jax.engine.arrays import total
+from alt_jax.engine.compilation import stored
 
 _SINGULAR = 1e-12
 # Up to this many coordinates, matrix work is written out, which runs fastest but compiles slowly.

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from alt_jax.numerics.arrays import every, largest, total
-from alt_jax.numerics.compilation import stored
+from alt_jax.engine.arrays import every, largest, total
+from alt_jax.engine.compilation import stored
 from alt_jax.numerics.derivatives import Quadratic
 from alt_jax.numerics.linalg import diagonal, invert, times
 

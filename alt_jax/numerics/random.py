@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from alt_jax.numerics.compilation import stored
+from alt_jax.engine.compilation import stored
 from alt_jax.numerics.elementary import log
 
 Key = tuple[Array, Array]

@@ -13,8 +13,8 @@ from scipy.special import ndtri
 from alt_jax import validation
 from alt_jax.errors import InputError
 from alt_jax.experiment.plan import Plan
-from alt_jax.inference.estimands import Targets
-from alt_jax.inference.scales import Values
+from alt_jax.inference.targets.estimands import Targets
+from alt_jax.inference.targets.scales import Values
 from alt_jax.model.model import Model
 from alt_jax.planning import outlook
 from alt_jax.planning.course import follow

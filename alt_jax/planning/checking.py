@@ -9,7 +9,7 @@ from scipy.special import logit
 
 from alt_jax.errors import InputError
 from alt_jax.experiment.plan import Plan
-from alt_jax.inference.estimands import Targets
+from alt_jax.inference.targets.estimands import Targets
 from alt_jax.model.model import Model
 from alt_jax.planning.assessment import Assessment, assess_plan
 from alt_jax.planning.information import Fixed

@@ -8,8 +8,8 @@ import numpy as np
 from alt_jax import validation
 from alt_jax.errors import InputError
 from alt_jax.experiment.plan import Plan
-from alt_jax.inference.estimands import OwnTarget, is_function
-from alt_jax.inference.targets import Target
+from alt_jax.inference.targets.estimands import OwnTarget, is_function
+from alt_jax.inference.targets.quantities import Target
 from alt_jax.planning.information import Planner
 from alt_jax.planning.levels import Levels, label
 

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from alt_jax.engine.chunks import Tiling
 from alt_jax.errors import InputError
 from alt_jax.experiment.plan import Plan
 from alt_jax.experiment.simulation import parametrize
-from alt_jax.inference.estimands import Estimands, Targets
-from alt_jax.inference.scales import Values
+from alt_jax.inference.targets.estimands import Estimands, Targets
+from alt_jax.inference.targets.scales import Values
 from alt_jax.model.model import Model
-from alt_jax.numerics.kernels import Tiling
 from alt_jax.planning.course import follow
 from alt_jax.planning.levels import Levels, label
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from alt_jax.errors import InputError
-from alt_jax.inference.fitting import Fit
-from alt_jax.inference.nonparametric import Staircase, staircase
+from alt_jax.inference.checks.kaplan_meier import Staircase, staircase
+from alt_jax.inference.results.fit import Fit
 from alt_jax.model.links import Arrhenius
 from alt_jax.model.model import laws_of
 from alt_jax.model.profiles import Cyclic, Ramp, Steps

@@ -10,10 +10,11 @@ from scipy.special import expit, logit
 
 from alt_jax import validation
 from alt_jax.errors import InputError
-from alt_jax.inference.curves import cumulative_hazard, life_at
-from alt_jax.inference.fitting import Fit
-from alt_jax.inference.intervals import missing_ends
-from alt_jax.inference.targets import Quantile
+from alt_jax.inference.intervals.confidence import Confidence
+from alt_jax.inference.intervals.tables import likelihood_intervals, missing_ends
+from alt_jax.inference.results.fit import Fit, solution_of
+from alt_jax.inference.targets.curves import cumulative_hazard, life_at
+from alt_jax.inference.targets.quantities import Quantile
 from alt_jax.model.links import InversePower
 from alt_jax.model.model import laws_of
 from alt_jax.model.profiles import ProfileTable, as_level, as_profile
@@ -83,7 +84,8 @@ def _band(fit: Fit, p: np.ndarray, use: Any, method: str, level: float) -> np.nd
     """The estimates and the ends of the quantiles at `use`. A missing end leaves a gap."""
     # The probability is a traced number, so all of these share one compilation.
     quantiles = ({f"B{100 * x:.3g}": Quantile(x, use)} for x in p)
-    table = pd.concat([fit._intervals(method, level, "both", named) for named in quantiles])
+    solution, confidence = solution_of(fit), Confidence.checked(level)
+    table = pd.concat([likelihood_intervals(solution, method, confidence, x) for x in quantiles])
     if missing := missing_ends(table, method):
         gaps = table.isna().any(axis=1).sum()
         warnings.warn(f"{missing} The band lacks {gaps} of its {len(p)} points.", stacklevel=3)
@@ -91,7 +93,7 @@ def _band(fit: Fit, p: np.ndarray, use: Any, method: str, level: float) -> np.nd
 
 
 def _surviving(fit: Fit, group: Group, time: np.ndarray) -> np.ndarray:
-    space, point = fit._lane._parametrization, fit._lane._estimates.maximum.point
+    space, point = solution_of(fit).parametrization, solution_of(fit).point
     return np.exp(-cumulative_hazard(space, point, group.number, time))
 
 
@@ -166,8 +168,8 @@ def life_stress(fit: Fit, *, use: Any = None, column: int = 0, ax: Axes | None =
     >>> aj.plots.life_stress(fit, use=130).get_xlabel()
     'Temperature (°C)'
     """
-    space = validation.instance(fit, Fit, "fit")._lane._parametrization
-    point, tested = fit._lane._estimates.maximum.point, space.design.levels
+    space = solution_of(fit).parametrization
+    point, tested = solution_of(fit).point, space.design.levels
     laws, stresses = laws_of(fit.model, tested.shape[1]), tested.shape[1]
     if (column := validation.whole(column, "column", least=0)) >= stresses:
         raise InputError(f"column is {column}, but the {stresses} stress(es) count from 0.")

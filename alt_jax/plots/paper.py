@@ -7,8 +7,8 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
-from alt_jax.inference.curves import life_at
-from alt_jax.inference.fitting import Fit
+from alt_jax.inference.results.fit import Fit, solution_of
+from alt_jax.inference.targets.curves import life_at
 from alt_jax.model.profiles import ProfileTable
 
 # In the order in which they get a place on the axis.
@@ -21,11 +21,11 @@ def probability_paper(ax: Axes, fit: Fit, least: float, most: float) -> None:
 
     That spacing is ln life at the fitted shape. A family with no scale gets Weibull's.
     """
-    space, name = fit._lane._parametrization, type(fit.model.distribution).__name__
+    space, name = solution_of(fit).parametrization, type(fit.model.distribution).__name__
     hazards = lives = np.geomspace(1e-16, 36, 4000)
     if space.form.driven == "scale":
         table = ProfileTable.constant(space.design.levels[:1])
-        lives = life_at(space, fit._lane._estimates.maximum.point, table, hazards)
+        lives = life_at(space, solution_of(fit).point, table, hazards)
     else:
         name = "Weibull"
     known = np.isfinite(lives) & (lives > 0)

@@ -9,14 +9,14 @@ from matplotlib.axes import Axes
 
 from alt_jax import validation
 from alt_jax.errors import EstimationError, InputError
-from alt_jax.inference.bootstrap import Bootstrap
-from alt_jax.inference.estimands import Estimands
-from alt_jax.inference.fitting import Fit
-from alt_jax.inference.intervals import Confidence, missing_ends
-from alt_jax.inference.nonparametric import staircase
-from alt_jax.inference.profile import profile_ends
-from alt_jax.inference.targets import Target
-from alt_jax.numerics.kernels import Tiling
+from alt_jax.inference.checks.kaplan_meier import staircase
+from alt_jax.inference.intervals.confidence import Confidence
+from alt_jax.inference.intervals.fitted import Fitted
+from alt_jax.inference.intervals.profile import profile_ends
+from alt_jax.inference.intervals.tables import likelihood_intervals, missing_ends
+from alt_jax.inference.results.bootstrap import Bootstrap, scale_of
+from alt_jax.inference.results.fit import Fit, solution_of
+from alt_jax.inference.targets.quantities import Target
 from alt_jax.plots.groups import MOST_GROUPS, groups, positions
 from alt_jax.plots.paper import label_log_axis
 from alt_jax.plots.style import COLOURS, axes, literal, series
@@ -66,17 +66,14 @@ def profile(fit: Fit, target: Any, *, level: float = 0.95, ax: Axes | None = Non
     >>> aj.plots.profile(fit, "scale").get_xlabel()
     'scale'
     """
-    lane, named = validation.instance(fit, Fit, "fit")._lane, _named(target)
-    interval = fit._intervals("profile", level, "both", named)
+    solution, named = solution_of(fit), _named(target)
+    interval = likelihood_intervals(solution, "profile", Confidence.checked(level), named)
     if missing := missing_ends(interval, "profile"):
         warnings.warn(missing, stacklevel=2)
-    estimands = Estimands(lane._parametrization, named)
-    near = estimands.at(lane._estimates, Tiling.few(1))
+    fitted = Fitted.of(solution, named)
     cut = Confidence.checked(level).z[1, 0]
     z = np.linspace(-1, 1, 64) * max(3, cut + 0.5)  # an even count leaves out 0
-    tiling = Tiling.few(fit._sample.rows)
-    ends = profile_ends(estimands, fit._sample, lane._estimates, near, z, tiling)[:, 0, 0]
-    values = estimands.values(near)[0]
+    ends, values = profile_ends(fitted, z)[:, 0, 0], fitted.values[0]
     # A root that is never reached has no place on the axis.
     x = values.back(np.where(np.isfinite(ends), ends, np.nan))
     _refuse_constant(x, named)
@@ -112,7 +109,7 @@ def bootstrap(
     x = bootstrap.estimates(named).to_numpy()[:, 0]
     x = x[np.isfinite(x)]
     _refuse_constant(x, named)
-    log = _logarithmic(Estimands(bootstrap._parametrization, named).scales[0], x)
+    log = _logarithmic(scale_of(bootstrap, named), x)
     bins = int(np.clip(np.sqrt(len(x)), 10, 60))
     edges = (np.geomspace if log else np.linspace)(x.min(), x.max(), bins + 1)
 

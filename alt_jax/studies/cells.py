@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from alt_jax import limits
-from alt_jax.numerics.lanes import take
+from alt_jax.engine.lanes import take
 from alt_jax.studies.grids import Case
 from alt_jax.studies.scenario import Replicates
 

@@ -15,9 +15,9 @@ import numpy as np
 
 from alt_jax.distributions.base import Distribution
 from alt_jax.distributions.identity import snapshot
+from alt_jax.engine.precision import double_precision
 from alt_jax.model.exposure import Form
 from alt_jax.model.model import Model
-from alt_jax.numerics.precision import double_precision
 from alt_jax.numerics.rewriting import as_written
 from alt_jax.studies.descriptions import is_built_in
 from alt_jax.studies.scenario import Scenario

@@ -13,7 +13,7 @@ from alt_jax import validation
 from alt_jax.errors import InputError
 from alt_jax.experiment.data import Data
 from alt_jax.experiment.simulation import Samples, Simulation
-from alt_jax.inference.estimation import STATUSES
+from alt_jax.inference.estimators.base import STATUSES
 from alt_jax.numerics.newton import Outcome
 from alt_jax.studies import measures
 from alt_jax.studies.cells import Cell
@@ -167,7 +167,7 @@ class Study:
         stream, plan, truth, _ = cell.case
         plan = rebuild(plan)
         simulation = Simulation(rebuild(self._model), plan, truth, self.seed, stream)
-        return Samples(plan, simulation.draw(range(number, number + 1)))[0]
+        return Samples(plan, simulation.samples(range(number, number + 1)))[0]
 
     def wide(
         self,

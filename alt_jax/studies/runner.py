@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 
 from alt_jax import limits, validation
+from alt_jax.engine import devices
+from alt_jax.engine.threads import progress_bar
 from alt_jax.errors import InputError
 from alt_jax.experiment.plan import Plan
-from alt_jax.inference.estimands import Targets
-from alt_jax.inference.intervals import BOOTSTRAP_METHODS, LIKELIHOOD_METHODS, Confidence
+from alt_jax.inference.intervals.confidence import Confidence
+from alt_jax.inference.intervals.methods import BOOTSTRAP_METHODS, LIKELIHOOD_METHODS
+from alt_jax.inference.targets.estimands import Targets
 from alt_jax.model.identity import frozen
 from alt_jax.model.model import Model
-from alt_jax.numerics.parallel import progress_bar
 from alt_jax.studies.cells import Tray, check_room
 from alt_jax.studies.grids import Case, cross
 from alt_jax.studies.probes import probe
@@ -83,7 +85,9 @@ def study(
     if executor is None:
         needed = _BYTES_A_RESAMPLE * analysis.resamples
         limits.check_memory(needed, f"{analysis.resamples:,} resamples", "Use fewer.")
-    parts = [_Part(job, case, replications, store is not None, executor) for case in cases]
+    # Workers may need all of a GPU's memory, and its first user would take three quarters.
+    with devices.on_cpu() if is_remote(executor) else contextlib.nullcontext():
+        parts = [_Part(job, case, replications, store is not None, executor) for case in cases]
     check_room(replications, [part.empty for part in parts])
     folder = None
     if store is not None:

@@ -1,31 +1,38 @@
 """One cell of a study: simulate replicates, fit them and form their intervals."""
 
 import contextlib
-import tempfile
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from alt_jax.engine.chunks import Chunk, Tiling
+from alt_jax.engine.lanes import Lanes, join, take
+from alt_jax.engine.threads import spans
 from alt_jax.errors import InputError
 from alt_jax.experiment.plan import Plan
 from alt_jax.experiment.sampling import MOST_SOURCES, Sampler
 from alt_jax.experiment.simulation import Simulation, parametrize
-from alt_jax.inference import resampling
-from alt_jax.inference.estimands import Estimands, Linearised, Targets
-from alt_jax.inference.estimation import STATUSES, Estimates, estimate
-from alt_jax.inference.intervals import LIKELIHOOD_METHODS, Confidence, Resampled, likelihood_ends
-from alt_jax.inference.scales import Values
+from alt_jax.inference.estimators.base import STATUSES, Estimates, Estimator
+from alt_jax.inference.estimators.maximum_likelihood import MaximumLikelihood
+from alt_jax.inference.intervals.bootstrap import Resampled
+from alt_jax.inference.intervals.confidence import Confidence
+from alt_jax.inference.intervals.fitted import Fitted
+from alt_jax.inference.intervals.methods import (
+    BOOTSTRAP_METHODS,
+    LIKELIHOOD_METHODS,
+    bootstrap_ends,
+    likelihood_ends,
+)
+from alt_jax.inference.intervals.resampling import Replay, refit
+from alt_jax.inference.targets.estimands import Estimands, Linearised, Targets
+from alt_jax.inference.targets.scales import Values
 from alt_jax.model.model import Model
-from alt_jax.numerics.kernels import Tiling
-from alt_jax.numerics.lanes import join, take
-from alt_jax.numerics.parallel import spans
+from alt_jax.studies.spool import Spool
 
 # A batch of bootstraps holds about this many chunks of fits, so that its set-up costs little.
 _CHUNKS_A_BATCH = 2
-# Beyond this, a target's resamples wait in a temporary file.
-_MOST_BYTES_A_TARGET = 2**25
 
 
 @dataclass(frozen=True)
@@ -38,6 +45,7 @@ class Analysis:
     methods: tuple[str, ...]
     levels: tuple[float, ...]
     resamples: int
+    estimator: Estimator = field(default_factory=MaximumLikelihood)
 
 
 class Replicates(NamedTuple):
@@ -127,84 +135,86 @@ class Scenario:
         return join([self._run(replicates[part.start : part.stop]) for part in parts])
 
     def _run(self, replicates: range) -> Replicates:
-        analysis, estimands, tiling = self.analysis, self.estimands, self.tiling
-        sample = self.simulation.draw(replicates)
-        start = None if self.start is None else self.start[:, None].repeat(len(replicates), axis=1)
-        estimates = estimate(self.parametrization, sample, tiling, start)
-        near = estimands.at(estimates, tiling)
-
-        empty = self.empty
+        analysis, fitted, empty = self.analysis, self._fit(replicates), self.empty
         ends = np.full((*empty.ends.shape[:-1], len(replicates)), np.nan)
         counts = np.zeros((len(empty.resample_statuses), len(replicates)), np.int32)
-        usable = np.flatnonzero(estimates.usable)
+        usable = np.flatnonzero(fitted.estimates.usable)
         if analysis.resamples and len(usable):
-            parents, near_parents = take((estimates, near), usable)
+            parents, near = take((fitted.estimates, fitted.near), usable)
             ends[..., usable], counts[:, usable] = self._bootstrap(
-                parents, near_parents, replicates.start + usable
+                parents, near, replicates.start + usable
             )
         for method, by_level in zip(analysis.methods, ends, strict=True):
             if method in LIKELIHOOD_METHODS:
                 by_level[:] = [
-                    likelihood_ends(method, level, estimands, near, (sample, estimates), tiling)
-                    for level in map(Confidence, analysis.levels)
+                    likelihood_ends(method, fitted, Confidence(x)) for x in analysis.levels
                 ]
 
-        _, values, errors = zip(
-            *(target.natural() for target in estimands.values(near)), strict=True
-        )
-        status = estimates.maximum.outcome.astype(np.int8)
+        _, values, errors = zip(*(target.natural() for target in fitted.values), strict=True)
+        status, failures = fitted.estimates.maximum.outcome, fitted.estimates.failures
         return Replicates(
-            status, np.stack(values), np.stack(errors), ends, estimates.failures, counts
+            np.asarray(status, np.int8),
+            np.stack(values),
+            np.stack(errors),
+            ends,
+            np.asarray(failures),
+            counts,
         )
+
+    def _fit(self, replicates: range) -> Fitted:
+        chunk = Chunk(self.tiling, len(replicates))
+        sample, truth = self.simulation.draw(chunk, replicates.start)
+        start = None
+        if self.start is not None:
+            held = self.parametrization.fixed
+            start = self.start[:, None].repeat(chunk.used, axis=1) if held else truth
+        found = self.analysis.estimator.estimate(self.parametrization, chunk, sample, start)
+        estimates, near = chunk.fetch((found, self.estimands.at(chunk, found.maximum)))
+        return Fitted(chunk, sample, estimates, self.estimands, near)
 
     def _bootstrap(
         self, parents: Estimates, near: Linearised, replicates: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The ends of the bootstrap methods' intervals, and the resamples' counts by status."""
-        analysis, size = self.analysis, len(replicates)
+        resamples, size = self.analysis.resamples, len(replicates)
+        points, key = np.asarray(parents.maximum.point), self.simulation.key
+        replay = Replay(self.sampler, points, key, replicates, resamples)
         ends = np.full((*self.empty.ends.shape[:-1], size), np.nan)
-        counts = np.zeros((len(STATUSES), size), int)
+        outcomes = np.empty(size * resamples, np.int8)
         with contextlib.ExitStack() as stack:
             # Memory then holds all the resamples of only one target at a time.
-            spools = [
-                stack.enter_context(tempfile.SpooledTemporaryFile(_MOST_BYTES_A_TARGET))
-                for _ in self.estimands.names
-            ]
-            for cells, found in self._refit(parents, near, replicates):
-                counts += np.bincount(cells, minlength=counts.size).reshape(counts.shape)
-                for spool, rows in zip(spools, found, strict=True):
-                    spool.write(rows.tobytes())
+            spools = [stack.enter_context(Spool(len(outcomes))) for _ in self.estimands.names]
+            for lanes in spans(len(outcomes), self.tiling.width):
+                outcomes[lanes.start : lanes.stop], columns = self._refit(replay, near, lanes)
+                for k, spool in enumerate(spools):
+                    spool.write([column[k] for column in columns])
             for k, target in enumerate(self.estimands.values(near)):
-                with spools[k] as spool:
-                    spool.seek(0)
-                    stars = np.frombuffer(spool.read()).reshape(size, analysis.resamples, -1)
-                self._fill_ends(ends[:, :, k], target, stars)
-                del stars
-        return ends, counts
+                self._fill_ends(
+                    ends[:, :, k], target, spools[k].read().reshape(-1, size, resamples)
+                )
+        by_replicate = outcomes.reshape(size, resamples)
+        counts = [np.count_nonzero(by_replicate == code, axis=1) for code in range(len(STATUSES))]
+        return ends, np.array(counts)
 
-    def _refit(
-        self, parents: Estimates, near: Linearised, replicates: np.ndarray
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """By chunk: each resample's place in a flat table of statuses by replicate, and an array
-        (targets, resamples, 2 or 3) of values, standard errors and, for BCa, scores.
+    def _refit(self, replay: Replay, near: Linearised, lanes: range) -> tuple[Lanes, list[Lanes]]:
+        """A chunk of resamples' outcomes, and by target their values, errors and, for BCa, scores.
+
+        Nothing else of them leaves the device.
         """
-        resamples, source = self.analysis.resamples, self.sampler.at(parents.maximum.point)
-        key = self.simulation.key
-        for lanes in spans(len(replicates) * resamples, self.tiling.width):
-            fits = resampling.parametric(
-                self.parametrization, self.sampler, source, key, replicates, resamples, lanes
-            )
-            parent = np.arange(lanes.start, lanes.stop) // resamples
-            found = list(self.estimands.at(fits, self.tiling)[:2])
-            if "bca" in self.analysis.methods:
-                gradient = fits.maximum.first_gradient
-                found.append(np.einsum("tpl,pl->tl", near.influence[..., parent], gradient))
-            yield fits.maximum.outcome.astype(int) * len(replicates) + parent, np.stack(found, -1)
+        refitted = refit(replay, self.analysis.estimator, lanes)
+        chunk, found = refitted.chunk, refitted.estimates.maximum
+        value, error, _ = self.estimands.at(chunk, found)
+        outcome, columns = chunk.fetch((found.outcome, [value, error]))
+        if "bca" in self.analysis.methods:
+            parent = np.arange(lanes.start, lanes.stop) // self.analysis.resamples
+            gradient = chunk.fetch(found.first_gradient)
+            columns.append(np.einsum("tpl,pl->tl", near.influence[..., parent], gradient))
+        return outcome, columns
 
-    def _fill_ends(self, ends: np.ndarray, estimate: Values, stars: np.ndarray) -> None:
-        values = Values(estimate.scale, stars[..., 0], stars[..., 1])
+    def _fill_ends(self, ends: np.ndarray, estimate: Values, columns: np.ndarray) -> None:
+        values, levels = Values(estimate.scale, columns[0], columns[1]), self.analysis.levels
         for method, by_level in zip(self.analysis.methods, ends, strict=True):
-            if method not in LIKELIHOOD_METHODS:
+            if method in BOOTSTRAP_METHODS:
                 # One for each method, so that its sorted copies do not pile up.
-                target = Resampled(estimate, values, lambda: stars[..., 2])
-                by_level[:] = [target.ends(method, Confidence(x)) for x in self.analysis.levels]
+                target = Resampled(estimate, values, lambda: columns[2])
+                by_level[:] = [bootstrap_ends(method, target, Confidence(x)) for x in levels]

@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 
 from alt_jax.errors import InputError
-from alt_jax.inference.estimation import STATUSES
+from alt_jax.inference.estimators.base import STATUSES
 from alt_jax.model.model import Model
 from alt_jax.studies import probes, records
 from alt_jax.studies.cells import Tray

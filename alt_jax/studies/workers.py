@@ -11,10 +11,10 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
+from alt_jax.engine.precision import double_precision
+from alt_jax.engine.threads import completed, on_all_cores
 from alt_jax.errors import InputError
 from alt_jax.model.model import Model
-from alt_jax.numerics.parallel import completed, on_all_cores
-from alt_jax.numerics.precision import double_precision
 from alt_jax.studies.grids import Case
 from alt_jax.studies.probes import Probes, changes, probe
 from alt_jax.studies.scenario import Analysis, Replicates, Scenario

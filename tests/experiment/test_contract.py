@@ -8,11 +8,11 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import alt_jax as aj
+from alt_jax.engine.chunks import Tiling, run
+from alt_jax.engine.lanes import Shared
 from alt_jax.experiment.simulation import parametrize
 from alt_jax.model.likelihood import log_likelihood
 from alt_jax.numerics.derivatives import partials
-from alt_jax.numerics.kernels import Tiling, run
-from alt_jax.numerics.lanes import Shared
 from tests import oracle
 from tests.cases import FAMILIES, FAMILY_NAMES, SIGMAS
 

@@ -1,8 +1,5 @@
 """Inputs that break other packages, and things that must not change a fit."""
 
-import functools
-from argparse import Namespace
-
 import jax
 import jax.numpy as jnp
 import mpmath
@@ -12,9 +9,10 @@ import polars as pl
 import pytest
 
 import alt_jax as aj
+from alt_jax.engine import devices
+from alt_jax.engine.chunks import Chunk
 from alt_jax.experiment.packing import pack
-from alt_jax.inference import resampling
-from alt_jax.numerics import kernels
+from alt_jax.inference.intervals.resampling import Reweighting
 from tests import oracle
 from tests.cases import SIGMAS
 
@@ -258,12 +256,11 @@ def test_reverse_mode_past_a_step_whose_rate_overflows(x64):
 
 
 def test_random_weights_do_not_depend_on_the_device(monkeypatch):
-    drawn = []
-    monkeypatch.setattr(resampling, "estimate", lambda _, sample, *rest: drawn.append(sample))
-    sample = pack([aj.Data(np.arange(1.0, 20_000))])[2]
-    for platform in ("cpu", "gpu"):
-        monkeypatch.setattr(kernels, "_device", functools.partial(Namespace, platform=platform))
-        resampling.weighted(None, sample, np.zeros((1, 1)), np.array([1, 2]), range(31, 34))
+    drawn, sample = [], pack([aj.Data(np.arange(1.0, 20_000))])[2]
+    for accelerated in (False, True):
+        monkeypatch.setattr(devices, "is_accelerator", lambda _, answer=accelerated: answer)
+        weights = Reweighting(None, sample, np.zeros((1, 1)), np.array([1, 2]))
+        drawn.append(weights.draw(Chunk(weights.tiling, 3), 31)[0])
     cpu, gpu = (resample.failures.count for resample in drawn)
     np.testing.assert_array_equal(cpu, gpu)
     # With 32,768 rows, resample 32 is the first of the second stream.

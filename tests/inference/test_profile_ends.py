@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import alt_jax as aj
-from alt_jax.inference import profile
+from alt_jax.inference.intervals import profile
 from benchmarks import audit_ends
 from tests.cases import GAMMA, THESIS_PLAN, THESIS_TRUTH, thesis_data
 
@@ -56,7 +56,7 @@ def no_upper_ends(monkeypatch):
         calls.append(None)
         return ends
 
-    monkeypatch.setattr("alt_jax.inference.intervals.profile_ends", losing)
+    monkeypatch.setattr(profile, "profile_ends", losing)
 
 
 def test_a_missing_end_costs_no_plot_and_no_other_end(no_upper_ends):

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import alt_jax as aj
+from alt_jax.inference.results.fit import solution_of
 from tests import oracle
 
 WEIBULL, LINDLEY = (aj.Model(family, aj.LogLinear()) for family in (aj.Weibull(), aj.Lindley()))
@@ -71,7 +72,7 @@ def test_long_and_short_profiles_with_every_kind_of_row(x64):
         moments = np.linspace(time[row], np.fmax(time[row], upper[row]), 20_001)[1:]
         seen = np.array(at)[np.searchsorted(starts, moments) - 1]
         expected += (seen[:, None] == levels).mean(axis=0)
-    assert_allclose(fit._lane._estimates.failures[:, 0], expected, atol=1e-3)
+    assert_allclose(solution_of(fit).estimates.failures[:, 0], expected, atol=1e-3)
 
 
 def test_a_long_cycle_beside_a_ramp_equals_the_cycle_written_out():

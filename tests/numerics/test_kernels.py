@@ -5,15 +5,15 @@ import pytest
 from jax.extend.random import threefry2x32_p
 from numpy.testing import assert_allclose
 
-from alt_jax.numerics import compilation
+from alt_jax.engine import compilation
+from alt_jax.engine.chunks import Tiling, run
+from alt_jax.engine.lanes import Shared
+from alt_jax.engine.tiles import Iterative
 from alt_jax.numerics.derivatives import expand
-from alt_jax.numerics.kernels import Tiling, run
-from alt_jax.numerics.lanes import Shared
 from alt_jax.numerics.linalg import invert
 from alt_jax.numerics.newton import Climb, Outcome, Space, ascend
 from alt_jax.numerics.random import derive
 from alt_jax.numerics.rewriting import repaired
-from alt_jax.numerics.tiles import Iterative
 
 
 def scaled(power, factor, x, unused, empty):

@@ -18,7 +18,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import alt_jax as aj
-from alt_jax.numerics import parallel
 from alt_jax.studies import scenario, store
 from alt_jax.studies.descriptions import describe, rebuild
 from tests.studies.common import (

@@ -1,15 +1,11 @@
 import math
-import re
 
-import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import alt_jax as aj
-from alt_jax.numerics import kernels
-from alt_jax.numerics.precision import double_precision
 from tests.cases import GAMMA, SIGMAS, THESIS_PLAN, THESIS_TRUTH
 
 # Independent R and JAX computations for the thesis's cell: 20,000 replicates for the first three
@@ -131,27 +127,3 @@ def test_replicates_are_the_samples_of_simulate():
     assert_allclose(
         estimates.estimate[estimates.target == "shape"], fits.params["shape"], rtol=1e-7
     )
-
-
-def test_kernels_lower_for_cuda_with_no_host_callback(monkeypatch):
-    """It is here to share the compiled gamma kernels."""
-    lowered, kernel = {}, kernels._kernel
-
-    def lowering_too(function, static, tiling, *rest):
-        def call(used, chunk):
-            if function.__name__ not in lowered:
-                whole = kernels.tiled(function, static, tiling.width)
-                with double_precision():
-                    exported = jax.export.export(jax.jit(whole), platforms=["cuda"])(used, chunk)
-                lowered[function.__name__] = exported.mlir_module()
-            return kernel(function, static, tiling, *rest)(used, chunk)
-
-        return call
-
-    monkeypatch.setattr(kernels, "_kernel", lowering_too)
-    aj.study(GAMMA, THESIS_PLAN, THESIS_TRUTH, replications=1, methods="profile", seed=0)
-    assert {"_play", "_climb", "_linearise", "_end"} <= set(lowered)
-    for text in lowered.values():
-        assert "f64" in text
-        # A callback is a custom call or a transfer.
-        assert not re.search(r"stablehlo\.(custom_call|send|recv|infeed|outfeed)", text)

@@ -8,7 +8,6 @@ import time
 import tracemalloc
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
-from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -16,9 +15,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import alt_jax as aj
-from alt_jax.numerics import kernels, parallel
-from alt_jax.numerics.kernels import Tiling
-from alt_jax.studies import runner, scenario, workers
+from alt_jax.engine import threads
+from alt_jax.engine.chunks import Tiling
+from alt_jax.studies import runner, scenario, spool, workers
 from tests.studies.common import TRUTH, assert_same, own_exponential, plans, run
 
 # As in a notebook: neither can be imported by a worker.
@@ -38,8 +37,7 @@ def expected_own():
 def test_another_chunk_task_and_thread_count(expected, monkeypatch):
     monkeypatch.setenv("ALT_JAX_THREADS", "3")
     monkeypatch.setattr(runner, "_ENOUGH_TASKS", 4)
-    # One tile a chunk, as on a GPU.
-    monkeypatch.setattr(kernels.Tiling, "many", lambda rows: kernels.Tiling(96, 96))
+    monkeypatch.setattr(Tiling, "many", lambda rows: Tiling(8, 96))
     assert_same(run(), expected)
 
 
@@ -52,7 +50,7 @@ def test_several_devices(expected):
     program = """
 import pickle, sys, jax
 jax.config.update("jax_num_cpu_devices", 2)
-from alt_jax.numerics.compilation import Compiled
+from alt_jax.engine.compilation import Compiled
 from tests.studies.common import run
 
 used, call = set(), Compiled.__call__
@@ -73,17 +71,6 @@ sys.stdout.buffer.write(pickle.dumps((run(), used)))
     result, used = pickle.loads(output)
     assert used == {0, 1}
     assert_same(result, expected)
-
-
-def test_a_gpu_gets_wider_chunks_and_few_threads(monkeypatch):
-    on_cpu = kernels.Tiling.many(32)
-    monkeypatch.setattr(kernels, "_device", lambda: SimpleNamespace(platform="gpu"))
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    monkeypatch.setattr(jax, "local_device_count", lambda: 2)
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
-    monkeypatch.delenv("ALT_JAX_THREADS", raising=False)
-    assert kernels.Tiling.many(32).lanes > on_cpu.width
-    assert parallel.thread_count() == 8
 
 
 def local_cluster(folder, **options):
@@ -236,7 +223,7 @@ def test_work_in_flight_is_bounded_and_cancelled_on_an_error():
 
     seen = []
     with pytest.raises(ZeroDivisionError):
-        for task, result in parallel.completed(submit, range(10**9), lambda: 3):
+        for task, result in threads.completed(submit, range(10**9), lambda: 3):
             assert len(futures) - len(seen) == 3
             seen.append(task + result)
     assert seen == [0] * 6
@@ -244,12 +231,12 @@ def test_work_in_flight_is_bounded_and_cancelled_on_an_error():
 
 
 def test_resamples_that_wait_on_disk_give_the_same(expected, monkeypatch):
-    monkeypatch.setattr(scenario, "_MOST_BYTES_A_TARGET", 1000)
+    monkeypatch.setattr(spool, "_MOST_ROWS_IN_MEMORY", 100)
     assert_same(run(), expected)
 
 
 def test_memory_of_a_huge_bootstrap_is_a_few_numbers_a_resample(monkeypatch):
-    monkeypatch.setattr(scenario, "_MOST_BYTES_A_TARGET", 1000)
+    monkeypatch.setattr(spool, "_MOST_ROWS_IN_MEMORY", 100)
     # A small chunk, whose own fixed memory does not hide what grows with the resamples.
     monkeypatch.setattr(Tiling, "many", classmethod(lambda cls, rows: cls(32, 1024)))
     resamples = 200_000

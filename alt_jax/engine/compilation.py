@@ -1,0 +1,85 @@
+"""Compile a loop of small array operations into one native function.
+
+By default XLA schedules each operation on its thread pool, which costs more than an operation on
+one tile. It has a second way, meant for tiny loops, which we ask for by attribute. That way is not
+a public interface, so it is used only between versions of jaxlib that the tests have passed on.
+"""
+
+import re
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import jaxlib.version
+import numpy as np
+from jax.experimental.xla_metadata import set_xla_metadata
+
+_VERSION = jaxlib.version.__version_info__[:2]
+_TESTED = (0, 10) <= _VERSION <= (0, 12)
+_OPTIONS: dict[str, Any] = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+}
+# Fewer, larger fusions compile sooner. Later versions have no such option.
+_QUICKER = {"xla_cpu_use_fusion_emitters": False} if _VERSION == (0, 10) else {}
+# A user's function may hold operations that only the thread pool can run.
+_NEEDS_RUNTIME = re.compile(r"stablehlo\.(custom_call|scatter|sort|fft|conv(?!ert)|rng|chol|tri)")
+
+
+def stored(tree: Any) -> Any:
+    """The same arrays, computed once. Otherwise XLA repeats cheap work in every loop that uses it.
+
+    A call that is not inlined does this. `optimization_barrier` would, but not before jaxlib 0.12.
+    """
+
+    def apart(tree: Any) -> Any:
+        return set_xla_metadata(jax.jit(lambda x: x)(tree), inlineable="false")
+
+    return jax.lax.platform_dependent(tree, cpu=apart, default=lambda x: x) if _TESTED else tree
+
+
+class Compiled:
+    """Compiles on first call. Threads that arrive meanwhile wait and do not compile again."""
+
+    def __init__(self, function: Callable[..., Any], *, native: bool, quick: bool) -> None:
+        self._function, self._native, self._quick = function, native, quick
+        self._lock = threading.Lock()
+        self._executable: Any = None
+
+    def __call__(self, *arguments: Any) -> Any:
+        with self._lock:
+            if self._executable is None:
+                self._executable = self._compile(arguments)
+        return self._executable(*arguments)[0]
+
+    def _compile(self, arguments: Any) -> Any:
+        @jax.jit
+        def plain(*arguments: Any) -> Any:
+            # XLA aborts the process if the native function has an argument that it never reads.
+            read = sum(x.ravel()[0].astype(float) for x in jax.tree.leaves(arguments) if x.size)
+            return self._function(*arguments), read
+
+        @jax.jit
+        def native(*arguments: Any) -> Any:
+            leaves, structure = jax.tree.flatten(arguments)
+
+            def inner(*filled: Any) -> Any:
+                given = iter(filled)
+                every = [next(given) if x.size else jnp.zeros(x.shape, x.dtype) for x in leaves]
+                return plain(*jax.tree.unflatten(structure, every))
+
+            output = jax.jit(inner)(*(x for x in leaves if x.size))
+            return set_xla_metadata(output, xla_cpu_small_call="true", inlineable="false")
+
+        # Once glibc has freed a block this large, it keeps smaller ones for reuse. Otherwise each
+        # chunk's buffers go back to the system, and cost page faults when next used.
+        np.empty(30 << 20, np.uint8)
+        if self._native and _TESTED:
+            lowered = native.lower(*arguments)
+            if not _NEEDS_RUNTIME.search(lowered.as_text()):
+                # Level 1 vectorises; higher levels only take longer to compile.
+                level: dict[str, Any] = {"xla_backend_optimization_level": 0 if self._quick else 1}
+                return lowered.compile(_OPTIONS | level | (_QUICKER if self._quick else {}))
+        return plain.lower(*arguments).compile()

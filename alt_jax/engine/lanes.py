@@ -1,0 +1,60 @@
+"""Trees of arrays whose last axis runs over independent problems, the *lanes*."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import numpy as np
+
+# An array with a last axis of lanes: NumPy's on the host, or JAX's on a device or under a trace.
+Lanes: TypeAlias = np.ndarray | jax.Array
+
+
+class Shared(NamedTuple):
+    """Marks an argument, or a part of one, that is the same for all lanes."""
+
+    value: Any
+
+
+def map_lanes(function: Callable[..., Any], tree: Any, *others: Any) -> Any:
+    """Apply a function to each array of a tree that is not `Shared`."""
+    return jax.tree.map(
+        lambda leaf, *rest: leaf if _is_shared(leaf) else function(leaf, *rest),
+        tree,
+        *others,
+        is_leaf=_is_shared,
+    )
+
+
+def take(tree: Any, lanes: np.ndarray | slice) -> Any:
+    return map_lanes(lambda array: array[..., lanes], tree)
+
+
+def join(trees: list[Any]) -> Any:
+    if len(trees) == 1:
+        return trees[0]
+    return map_lanes(lambda *arrays: np.concatenate(arrays, axis=-1), *trees)
+
+
+def count_lanes(tree: Any) -> int:
+    leaves = jax.tree.leaves(tree, is_leaf=_is_shared)
+    return next(leaf.shape[-1] for leaf in leaves if not _is_shared(leaf))
+
+
+def unshare(tree: Any) -> Any:
+    return jax.tree.map(lambda x: x.value if _is_shared(x) else x, tree, is_leaf=_is_shared)
+
+
+def put(tree: Any, lanes: np.ndarray, new: Any) -> Any:
+    """A copy of `tree` with some lanes replaced."""
+
+    def replace(array: np.ndarray, values: np.ndarray) -> np.ndarray:
+        array = array.copy()
+        array[..., lanes] = values
+        return array
+
+    return map_lanes(replace, tree, new)
+
+
+def _is_shared(node: Any) -> bool:
+    return isinstance(node, Shared)

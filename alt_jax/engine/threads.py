@@ -1,0 +1,102 @@
+"""Spread tasks over the cores and devices of this machine."""
+
+import itertools
+import os
+import queue
+from collections.abc import Callable, Generator, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import jax
+from tqdm import tqdm
+
+from alt_jax import validation
+from alt_jax.engine import devices
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+# Enough to prepare chunks while a GPU computes. Each thread holds a chunk in the GPU's memory.
+_THREADS_A_GPU = 4
+
+
+def thread_count() -> int:
+    """ALT_JAX_THREADS, or enough to keep the usable cores busy; at least one per device."""
+    if setting := os.environ.get("ALT_JAX_THREADS"):
+        return validation.whole(int(setting) if setting.isdigit() else setting, "ALT_JAX_THREADS")
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    threads, in_use = cores or 1, len(set(devices.available()))
+    if devices.is_accelerator(devices.current()):
+        threads = min(threads, _THREADS_A_GPU * in_use)
+    elif threads > 1:
+        threads += 1  # it computes while another waits for the interpreter
+    return max(threads, in_use)
+
+
+def completed(
+    submit: Callable[[Task], Any], tasks: Iterable[Task], in_flight: Callable[[], int]
+) -> Generator[tuple[Task, Any]]:
+    """Each task with its result as it ends, with at most `in_flight()` submitted at a time.
+
+    `submit` returns a future of `concurrent.futures` or of Dask.
+    """
+    waiting = iter(tasks)
+    pending: dict[Any, Task] = {}
+    ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    try:
+        while True:
+            for task in itertools.islice(waiting, max(in_flight() - len(pending), 0)):
+                future = submit(task)
+                pending[future] = task
+                future.add_done_callback(ended.put)
+            if not pending:
+                return
+            future = ended.get()
+            yield pending.pop(future), future.result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def on_all_cores(
+    function: Callable[[Task], Result], tasks: Iterable[Task]
+) -> Generator[tuple[Task, Result]]:
+    """Run tasks on `thread_count` threads, which take the local devices in turn."""
+    threads = thread_count()
+    idle: queue.SimpleQueue[devices.Device] = queue.SimpleQueue()
+    for device in itertools.islice(itertools.cycle(devices.available()), threads):
+        idle.put(device)
+
+    def on_device(task: Task) -> Result:
+        device = idle.get()
+        try:
+            with jax.default_device(device):
+                return function(task)
+        finally:
+            idle.put(device)
+
+    with ThreadPoolExecutor(threads) as pool:
+        yield from completed(lambda task: pool.submit(on_device, task), tasks, lambda: 2 * threads)
+
+
+def progress_bar(fits: int, show: bool | None = None) -> tqdm:
+    """A bar on standard error. By default it shows on a terminal or notebook, after two seconds."""
+    disable = None if show is None else not show
+    if show is None and "JPY_PARENT_PID" in os.environ:
+        disable = False
+    delay = 0 if show else 2
+    return tqdm(total=fits, unit="fit", unit_scale=True, disable=disable, delay=delay, leave=False)
+
+
+def spans(size: int, width: int) -> Sequence[range]:
+    return [range(first, min(first + width, size)) for first in range(0, size, width)]
+
+
+def map_spans(function: Callable[[range], Result], size: int, width: int) -> list[Result]:
+    """A function's results for consecutive ranges of `size` items, in order."""
+    results = {}
+    with progress_bar(size) as bar:
+        for span, result in on_all_cores(function, spans(size, width)):
+            results[span.start] = result
+            bar.update(len(span))
+    return [results[first] for first in sorted(results)]

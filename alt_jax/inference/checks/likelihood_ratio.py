@@ -1,0 +1,157 @@
+"""Likelihood-ratio tests of what a model assumes about stress."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc
+
+from alt_jax.errors import EstimationError, InputError
+from alt_jax.experiment.data import Data
+from alt_jax.inference.checks.evidence import Evidence
+from alt_jax.inference.estimators.solution import Solution, prepare, solve
+from alt_jax.model.design import MOST_FREE_LEVELS, describe
+from alt_jax.model.links import AccelerationFactor, Free
+from alt_jax.model.model import Model, laws_of
+from alt_jax.model.parametrization import Parametrization
+
+# A scale this many times the longest time stands for infinity: nothing ages at it.
+_ENDLESS = 1e100
+
+
+def link_test(fit: Solution) -> Evidence:
+    link, data = fit.model.link, fit.data
+    if not laws_of(fit.model, 1):
+        raise InputError(f"{link} is no law of stress to test. Fit one, such as LogLinear().")
+    _require_levels(fit)
+    space = fit.parametrization
+    levels, visited = space.design.levels, _visited(space, data)
+    coefficients = int(space.free[len(space.form.own) :].sum())
+    df = int(visited.sum()) - coefficients
+    if df < 1:
+        raise InputError(
+            f"{link} can pass through any lives at {visited.sum()} stress level(s), so it cannot "
+            f"be tested. That needs {coefficients + 1} levels or more."
+        )
+    empty = fit.estimates.failures[:, 0] == 0
+    notes = []
+    if (empty & visited).any():
+        notes.append(
+            f"No failure at stress {_listed(levels[empty & visited])}: Free() gives endless life "
+            "there, and df counts it."
+        )
+    if (~empty).sum() <= coefficients:
+        notes.append(
+            f"The link can pass through the {(~empty).sum()} level(s) with failures, so a large "
+            "p-value says nothing for its form."
+        )
+    name = f"Likelihood-ratio test of {link} against Free()"
+    return _ratio(name, _free_supremum(fit, empty) - fit.log_likelihood, df, notes)
+
+
+def _free_supremum(fit: Solution, empty: np.ndarray) -> float:
+    """The highest log-likelihood under `Free`, where life is endless at the `empty` levels."""
+    data, design = fit.data, fit.parametrization.design
+    levels = fit.parametrization.table.levels
+    # Units that met no other level then survive for certain, and add nothing.
+    idle = empty[design.rank(levels.reshape(-1, levels.shape[-1]))].reshape(len(levels), -1)
+    rows = ~idle.all(axis=1)[data._profile]
+    data = _rows(
+        data, rows, data.stress[rows] if isinstance(data.stress, np.ndarray) else data.stress
+    )
+    model = Model(design.model.distribution, Free())
+    free = prepare(model, [data], None)[0].design
+    endless = np.fmax(data.time, data.upper).max() * _ENDLESS
+    held = {
+        name: endless if free.driven == "scale" else 1 / endless
+        for name, none in zip(free.names, empty[design.rank(free.levels)], strict=True)
+        if none
+    }
+    return _refit(model, data, _held_shape(fit) | held).log_likelihood
+
+
+def shape_test(fit: Solution) -> Evidence:
+    space, data = fit.parametrization, fit.data
+    family, table, held = space.model.distribution, space.table, _held_shape(fit)
+    if len(family.parameters) - len(held) < 2:
+        raise InputError(f"This fit of {family} has no free shape that could differ by level.")
+    if (table.levels != table.levels[:, :1]).any() or table.ramped.any():
+        raise InputError(
+            "A shape for each level needs every unit to stay at one level, but stress changes in "
+            "these data. Use goodness_of_fit."
+        )
+    _require_levels(fit)
+    levels = space.design.levels
+    of_row, apart = space.design.rank(table.levels[:, 0])[data._profile], {}
+    for k in np.unique(of_row[data.event * data.count > 0]):
+        try:
+            apart[k] = solve(Model(family), _rows(data, of_row == k), held)
+        except EstimationError:
+            continue  # named in the notes
+    if len(apart) < 2:
+        raise InputError(
+            f"Only {len(apart)} stress level(s) have failures enough for a shape of their own, and "
+            "the test compares two or more. Use goodness_of_fit."
+        )
+    kept = np.isin(of_row, list(apart))
+    model = Model(family, Free() if space.form.driven else AccelerationFactor())
+    common = _refit(model, _rows(data, kept, of_row[kept]), held)
+    df = sum(one.free_count for one in apart.values()) - common.free_count
+    gain = sum(one.log_likelihood for one in apart.values()) - common.log_likelihood
+    notes = []
+    if len(left_out := np.delete(levels, list(apart), axis=0)):
+        notes.append(f"Left out, with no estimate of a shape: stress {_listed(left_out)}.")
+    return _ratio("Likelihood-ratio test of a common shape", gain, df, notes)
+
+
+def _ratio(name: str, gain: float, df: int, notes: Sequence[str]) -> Evidence:
+    if gain < -1e-6:
+        raise EstimationError(
+            f"{name}: the wider model's fit ended {-gain:.3g} below the narrower one's, so it is "
+            "not the maximum. Use goodness_of_fit."
+        )
+    statistic = max(2 * float(gain), 0.0)
+    return Evidence(name, statistic, df, float(chdtrc(df, statistic)), tuple(notes))
+
+
+def _refit(model: Model, data: Data, fixed: dict[str, float]) -> Solution:
+    try:
+        return solve(model, data, fixed)
+    except EstimationError as error:
+        raise EstimationError(f"The test needs a fit with {model.link}. {error}") from error
+
+
+def _require_levels(fit: Solution) -> None:
+    space = fit.parametrization
+    if space.table.ramped.any() or len(space.design.levels) > MOST_FREE_LEVELS:
+        raise InputError(
+            f"The test fits each stress level on its own, so it takes no Ramp and at most "
+            f"{MOST_FREE_LEVELS} levels. Use goodness_of_fit, or plots.residuals."
+        )
+
+
+def _visited(space: Parametrization, data: Data) -> np.ndarray:
+    """Whether any unit spent time at each level. A test may stop before its last step."""
+    last = np.zeros(len(space.table.starts))
+    np.maximum.at(last, data._profile, np.fmax(data.time, data.upper) * (data.count > 0))
+    reached = space.design.rank(space.table.levels[space.table.starts < last[:, None]])
+    return np.isin(np.arange(len(space.design.levels)), reached)
+
+
+def _held_shape(fit: Solution) -> dict[str, float]:
+    """The fixed parameters that mean the same whatever the link."""
+    form = fit.parametrization.form
+    return {
+        name: value
+        for name, value in fit.parametrization.fixed.items()
+        if form.driven and name in form.own
+    }
+
+
+def _rows(data: Data, rows: np.ndarray, stress: Any = None) -> Data:
+    time, event, upper, count = (x[rows] for x in (data.time, data.event, data.upper, data.count))
+    return Data(time, event, upper=upper, count=count, stress=stress)
+
+
+def _listed(levels: np.ndarray) -> str:
+    return ", ".join(map(describe, levels))

@@ -1,0 +1,1 @@
+"""How data become estimates, one estimator a file."""

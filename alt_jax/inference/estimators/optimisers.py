@@ -1,0 +1,208 @@
+"""General-purpose optimisers, to compare with Newton's method. We check where each one stops."""
+
+import functools
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from alt_jax import validation
+from alt_jax.engine.arrays import total
+from alt_jax.engine.chunks import Chunk, Tiling, run
+from alt_jax.engine.lanes import Lanes, Shared, count_lanes, map_lanes, unshare
+from alt_jax.engine.precision import double_precision
+from alt_jax.errors import InputError
+from alt_jax.inference.estimators.base import Estimates, Estimator
+from alt_jax.inference.estimators.maximum_likelihood import MaximumLikelihood
+from alt_jax.inference.estimators.tally import count_failures
+from alt_jax.model.exposure import Form, Schedule
+from alt_jax.model.likelihood import expansion, log_likelihood
+from alt_jax.model.parametrization import Parametrization
+from alt_jax.model.sample import Sample
+from alt_jax.numerics.linalg import diagonal
+from alt_jax.numerics.newton import Maximum, Outcome, Space, newton_step
+
+_JAXOPT = {"bfgs": "BFGS", "cg": "NonlinearCG", "lbfgsb": "LBFGSB"}
+BATCHED = ("newton", *_JAXOPT, "lbfgs")
+SINGLE = ("nelder-mead", "annealing")
+
+_GRADIENT_TOLERANCE = 1e-7
+_MAX_ITERATIONS = 500
+# A result counts as a maximum if Newton's step from it is under 1e-4 standard errors.
+_DECREMENT = 1e-8
+# Annealing searches this far from the start, in each logarithm.
+_BOX = 10.0
+
+
+def with_solver(solver: str, batched: bool) -> Estimator:
+    """Maximum likelihood by the solver of that name."""
+    validation.one_of(solver, (*BATCHED, *SINGLE), "solver")
+    if batched and solver in SINGLE:
+        raise InputError(
+            f"{solver!r} fits one data set at a time. A batch takes: {', '.join(BATCHED)}."
+        )
+    return MaximumLikelihood() if solver == "newton" else Optimiser(solver)
+
+
+@dataclass(frozen=True)
+class Optimiser:
+    """Maximum likelihood by one search of a general-purpose solver, on the CPU."""
+
+    solver: str
+
+    def estimate(
+        self, parametrization: Parametrization, chunk: Chunk, sample: Sample, start: Lanes | None
+    ) -> Estimates:
+        tally, sample, start = chunk.fetch(
+            (count_failures(parametrization, chunk, sample), sample, start)
+        )
+        start = parametrization.guess(tally.life) if start is None else start
+        found = _search(self.solver, parametrization, sample, np.asarray(start))
+        outcome = np.where(tally.lacking, Outcome.SKIPPED, found.outcome).astype(np.int32)
+        return Estimates(found._replace(outcome=outcome), tally.failures, ~tally.lacking)
+
+
+def _search(
+    solver: str, parametrization: Parametrization, sample: Sample, start: np.ndarray
+) -> Maximum:
+    form, lanes = parametrization.form, 1 if count_lanes(sample) == 1 else 64
+    schedule, space = Shared(parametrization.schedule), Shared(parametrization.space)
+    tiling = Tiling(lanes, lanes)
+    if solver in SINGLE:
+        point, evaluations = _with_scipy(solver, parametrization, sample, start)
+    else:
+        # vmap needs every array to have a lane.
+        sample = Sample(*(rows and rows._replace(profile=_by_lane(rows)) for rows in sample))
+        point, evaluations = run(_with_jax, (form, solver), tiling, schedule, space, sample, start)
+    return run(_judge, form, tiling, schedule, space, sample, start, point, evaluations)
+
+
+def _by_lane(rows: Any) -> np.ndarray:
+    return np.broadcast_to(unshare(rows.profile).reshape(len(rows.time), -1), rows.time.shape)
+
+
+def _point(space: Space, start: Any, x: Any) -> Array:
+    """The coordinates that an unconstrained search from x = 0 stands for."""
+    point = start + x
+    if space.nonnegative is not None:
+        point = jnp.where(space.nonnegative, start * (1 + x) ** 2, point)
+    return jnp.where(space.free, point, start)
+
+
+def _loss(
+    form: Form, schedule: Schedule, space: Space, sample: Sample, start: Array, x: Array
+) -> Array:
+    """Minus the log-likelihood per failure, which keeps a first gradient step near 1."""
+    value = log_likelihood(form, schedule, sample, tuple(_point(space, start, x[:, None])))[0]
+    return jnp.where(jnp.isnan(value), jnp.inf, -value / jnp.maximum(sample.failed[0], 1))
+
+
+def _with_jax(static: Any, schedule: Schedule, space: Space, sample: Sample, start: Array) -> Any:
+    form, solver = static
+
+    def one(sample: Sample, start: Array) -> tuple[Array, Array]:
+        sample, start = map_lanes(lambda x: x[..., None], (sample, start))
+        loss = functools.partial(_loss, form, schedule, space, sample, start)
+        minimise = _optax if solver == "lbfgs" else functools.partial(_jaxopt, solver)
+        x, evaluations = minimise(loss, jnp.zeros(len(start)))
+        return _point(space, start, x[:, None])[:, 0], evaluations.astype(jnp.int32)
+
+    return jax.vmap(one, in_axes=-1, out_axes=-1)(sample, start)
+
+
+def _jaxopt(solver: str, loss: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # jaxopt is no longer maintained
+        import jaxopt
+
+        optimiser = getattr(jaxopt, _JAXOPT[solver])(
+            loss,
+            tol=_GRADIENT_TOLERANCE,
+            maxiter=_MAX_ITERATIONS,
+            implicit_diff=False,
+            verbose=False,
+            unroll=False,
+        )
+        bounds = [(x - 1e3, x + 1e3)] if solver == "lbfgsb" else []
+        x, state = optimiser.run(x, *bounds)
+    return x, state.num_fun_eval
+
+
+def _optax(loss: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
+    import optax
+
+    optimiser, value_and_grad = optax.lbfgs(), optax.value_and_grad_from_state(loss)
+
+    def step(carry: Any) -> Any:
+        x, state, evaluations = carry
+        value, grad = value_and_grad(x, state=state)
+        update, state = optimiser.update(grad, state, x, value=value, grad=grad, value_fn=loss)
+        return x + update, state, evaluations + optax.tree.get(state, "num_linesearch_steps")
+
+    def unfinished(carry: Any) -> Array:
+        count, grad = (optax.tree.get(carry[1], name) for name in ("count", "grad"))
+        return (count == 0) | (
+            (count < _MAX_ITERATIONS) & (jnp.linalg.norm(grad) > _GRADIENT_TOLERANCE)
+        )
+
+    x, _, evaluations = lax.while_loop(unfinished, step, (x, optimiser.init(x), jnp.array(1)))
+    return x, evaluations
+
+
+_compiled_loss = jax.jit(_loss, static_argnums=0)
+
+
+def _with_scipy(
+    solver: str, parametrization: Parametrization, sample: Sample, start: np.ndarray
+) -> Any:
+    from scipy import optimize
+
+    with double_precision():
+        given = jax.device_put((parametrization.schedule, parametrization.space, sample, start))
+
+        def loss(x: np.ndarray) -> float:
+            return min(float(_compiled_loss(parametrization.form, *given, x)), 1e100)
+
+        x, evaluations = np.zeros(len(start)), 0
+        if solver == "annealing":
+            box = [(-_BOX, _BOX)] * len(x)
+            annealed = optimize.dual_annealing(loss, box, x0=x, no_local_search=True, rng=0)
+            x, evaluations = annealed.x, annealed.nfev
+        # Annealing finds the hill but not its top, so a simplex finishes for it.
+        simplex = x + 0.5 * np.eye(len(x) + 1, len(x), -1)
+        options = {
+            "xatol": 1e-7,
+            "fatol": 1e-13,
+            "maxfev": 5000 * len(x),
+            "initial_simplex": simplex,
+        }
+        result = optimize.minimize(loss, x, method="Nelder-Mead", options=options)
+        point = np.asarray(_point(parametrization.space, start, result.x[:, None]))
+    return point, np.array([evaluations + result.nfev], np.int32)
+
+
+def _judge(
+    form: Form,
+    schedule: Schedule,
+    space: Space,
+    sample: Sample,
+    start: Array,
+    point: Array,
+    evaluations: Array,
+) -> Maximum:
+    """The status and covariance of a solver's result, which is not improved."""
+    if space.nonnegative is not None:
+        point = jnp.where(space.nonnegative & space.free & (point < 1e-9 * start), 0.0, point)
+    local = expansion(form, schedule, sample)(point)
+    step, covariance, definite = newton_step(local, point, space)
+    top = local.finite() & definite & (total(step * local.gradient) < _DECREMENT)
+    # On the way to infinity the gain vanishes, but the step and the variance do not.
+    flat = (space.size(step) > 1e-2) | (space.size(diagonal(covariance)) > 1e6)
+    outcome = jnp.where(space.at_bound(point).any(axis=0), Outcome.BOUNDARY, Outcome.INTERIOR)
+    outcome = jnp.where(top, jnp.where(flat, Outcome.UNBOUNDED, outcome), Outcome.STALLED)
+    return Maximum(point, local.value, covariance, outcome, evaluations, local.gradient)

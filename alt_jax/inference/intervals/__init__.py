@@ -1,0 +1,1 @@
+"""How uncertain estimates are, one kind of interval a file."""

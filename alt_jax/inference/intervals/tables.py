@@ -1,0 +1,68 @@
+"""The intervals of one sample, as the table that users get."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from alt_jax import validation
+from alt_jax.errors import EstimationError, InputError
+from alt_jax.inference.estimators.solution import Solution
+from alt_jax.inference.intervals.confidence import Confidence
+from alt_jax.inference.intervals.fitted import Fitted
+from alt_jax.inference.intervals.methods import (
+    BOOTSTRAP_METHODS,
+    LIKELIHOOD_METHODS,
+    likelihood_ends,
+)
+from alt_jax.inference.targets.estimands import Estimands, Linearised, Targets
+
+
+def likelihood_intervals(
+    fit: Solution, method: str, confidence: Confidence, targets: Targets
+) -> pd.DataFrame:
+    """With NaN for an end that is missing."""
+    if isinstance(method, str) and method in BOOTSTRAP_METHODS:
+        raise InputError(
+            f"{method!r} needs resamples: use fit.bootstrap(...).intervals({method!r})."
+        )
+    validation.one_of(method, LIKELIHOOD_METHODS, "method")
+    if method.startswith("wald") and not fit.estimates.regular[0]:
+        raise EstimationError(
+            f"The estimate lies on a boundary ({fit.describe()}), where a Wald interval does not "
+            "apply. Use 'profile'."
+        )
+    fitted = Fitted.of(fit, targets)
+    return interval_table(
+        fitted.estimands, fitted.near, likelihood_ends(method, fitted, confidence)
+    )
+
+
+def interval_table(
+    estimands: Estimands, near: Linearised, ends: Iterable[np.ndarray]
+) -> pd.DataFrame:
+    estimates = [values.natural().value[0] for values in estimands.values(near)]
+    for name, estimate in zip(estimands.names, estimates, strict=True):
+        if not np.isfinite(estimate):
+            raise EstimationError(
+                f"The target {name!r} is {estimate} at the estimate, so it has no interval."
+            )
+    rows = [(estimate, *both[:, 0]) for estimate, both in zip(estimates, ends, strict=True)]
+    index = pd.Index(estimands.names, name="target")
+    return pd.DataFrame(rows, index, ["estimate", "lower", "upper"])
+
+
+def missing_ends(table: pd.DataFrame, method: str) -> str:
+    """A sentence on the first interval of a table that lacks an end, or "" if none does."""
+    for name, row in table.iterrows():
+        if sides := [side for side in ("lower", "upper") if np.isnan(row[side])]:
+            which = "" if len(sides) > 1 else f"{sides[0]} end of the "
+            return f"The {which}{method} interval of {name!r} could not be computed."
+    return ""
+
+
+def complete(table: pd.DataFrame, method: str, advice: str) -> pd.DataFrame:
+    """The table, or an error if an end is missing."""
+    if missing := missing_ends(table, method):
+        raise EstimationError(f"{missing} {advice}")
+    return table

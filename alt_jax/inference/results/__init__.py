@@ -1,0 +1,1 @@
+"""What users hold: a fit, a batch and a bootstrap, and their summaries."""

@@ -1,0 +1,176 @@
+"""The bootstrap of one fit."""
+
+import functools
+import warnings
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from alt_jax import limits, validation
+from alt_jax.engine.chunks import Tiling
+from alt_jax.engine.lanes import join
+from alt_jax.engine.threads import map_spans
+from alt_jax.errors import EstimationError, InputError
+from alt_jax.inference.estimators.base import Estimates
+from alt_jax.inference.estimators.maximum_likelihood import MaximumLikelihood
+from alt_jax.inference.estimators.solution import Solution
+from alt_jax.inference.intervals.bootstrap import Resampled
+from alt_jax.inference.intervals.confidence import Confidence
+from alt_jax.inference.intervals.methods import (
+    BOOTSTRAP_METHODS,
+    LIKELIHOOD_METHODS,
+    bootstrap_ends,
+)
+from alt_jax.inference.intervals.resampling import (
+    Replay,
+    Resampler,
+    Reweighting,
+    refit,
+    resampling_key,
+)
+from alt_jax.inference.intervals.tables import complete, interval_table
+from alt_jax.inference.results.batch import Fits
+from alt_jax.inference.targets.estimands import Estimands, Targets
+from alt_jax.inference.targets.scales import Values
+from alt_jax.model.parametrization import Parametrization
+
+_ENOUGH_FOR_SPREAD = 20
+
+
+class Parent(NamedTuple):
+    """The fit that was resampled."""
+
+    parametrization: Parametrization
+    estimates: Estimates
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap(Fits):
+    """The fits of the resamples of one fit, with `params`, `status` and so on as in `Fits`.
+
+    A resample with no estimate is counted and left out, never drawn again.
+    """
+
+    kind: str
+    _parent: Parent
+
+    def intervals(
+        self,
+        method: str = "student-log",
+        *,
+        level: float = 0.95,
+        side: str = "both",
+        targets: Targets = None,
+    ) -> pd.DataFrame:
+        """A row for each target: estimate, lower and upper, as in `Fit.intervals`.
+
+        The methods are "student-log", "student", "student-shortest", "percentile",
+        "percentile-shortest", "bca" and "normal".
+
+        >>> import alt_jax as aj
+        >>> fit = aj.fit(aj.Model(aj.Exponential()), aj.constant_stress(4).observe([1, 2, 3, 6]))
+        >>> fit.bootstrap(10_000, seed=0).intervals(level=0.9).round()
+                estimate  lower  upper
+        target
+        scale        3.0    2.0    9.0
+        """
+        if method in LIKELIHOOD_METHODS:
+            raise InputError(f"{method!r} needs no resamples: use fit.intervals({method!r}).")
+        validation.one_of(method, BOOTSTRAP_METHODS, "bootstrap method")
+        confidence = Confidence.checked(level, side)
+        if method != "normal" and self.usable.any():
+            confidence.warn_if_too_few(int(self.usable.sum()))
+        if method.startswith("student") and not self._parent.estimates.regular[0]:
+            raise EstimationError(
+                f"The estimate lies on a boundary, where {method!r} has no standard error to use. "
+                "Use 'percentile', or fit.intervals('profile')."
+            )
+        estimands = Estimands(self._parent.parametrization, targets)
+        near = estimands.of_few(self._parent.estimates.maximum)
+        ends = []
+        for name, estimate, resamples, influence in zip(
+            estimands.names,
+            estimands.values(near),
+            self._values(targets),
+            near.influence,
+            strict=True,
+        ):
+            self._check_spread(name, estimate, resamples)
+            target = Resampled(estimate, resamples, functools.partial(self._scores, influence))
+            ends.append(bootstrap_ends(method, target, confidence))
+        advice = f"The resamples were: {self._tally()}. Try more of them, or another method."
+        return complete(interval_table(estimands, near, ends), method, advice)
+
+    def estimates(self, targets: Targets = None) -> pd.DataFrame:
+        """A column for each target and a row for each resample, NaN where it has no estimate."""
+        names = Estimands(self._parametrization, targets).names
+        values = (target.natural().value[0] for target in self._values(targets))
+        return pd.DataFrame(dict(zip(names, values, strict=True))).rename_axis("resample")
+
+    def _values(self, targets: Targets) -> list[Values]:
+        estimands = Estimands(self._parametrization, targets)
+        found = estimands.values(estimands.of_many(self._estimates.maximum, Tiling.many(1)))
+        return [Values(scale, value[None], error[None]) for scale, value, error in found]
+
+    def _check_spread(self, name: str, estimate: Values, resamples: Values) -> None:
+        """Weights cannot move what rests on one row, such as the scale of a level with one unit."""
+        finite = resamples.value[np.isfinite(resamples.value)]
+        if self.kind != "weights" or len(finite) < _ENOUGH_FOR_SPREAD or not estimate.error[0] > 0:
+            return
+        share = finite.std() / estimate.error[0]
+        message = (
+            f"Random weights vary {name!r} by only {share:.0%} of its standard error, so its "
+            "interval would be too narrow. Use fit.intervals(), or give the data their plan."
+        )
+        if share < 0.01:
+            raise EstimationError(message)
+        if share < 0.5:
+            warnings.warn(message, stacklevel=3)
+
+    def _scores(self, influence: np.ndarray) -> np.ndarray | None:
+        # Random weights double the skewness of the score, which stands in for the acceleration.
+        if self.kind == "weights":
+            return None
+        # The plan may centre stress differently from the data. Scores transform contravariantly.
+        change = np.linalg.solve(self._parametrization.matrix, self._parent.parametrization.matrix)
+        return (change @ influence).T @ self._estimates.maximum.first_gradient
+
+    def __repr__(self) -> str:
+        return f"Bootstrap({self.kind}, {len(self)} resamples: {self._tally()})"
+
+
+def bootstrap(fit: Solution, resamples: int, seed: int, kind: str | None) -> Bootstrap:
+    resamples = limits.counted(resamples, "resamples", "resamples", least=2)
+    each = sum(array.nbytes for array in jax.tree.leaves(fit.estimates))
+    # The chunks, and then their join.
+    limits.check_memory(2 * resamples * each, f"{resamples:,} resamples", "Use fewer.")
+    key, plan = resampling_key(seed), fit.data.plan
+    default = "weights" if plan is None else "parametric"
+    kind = validation.one_of(default if kind is None else kind, ("parametric", "weights"), "kind")
+    resampler: Resampler
+    if kind == "weights":
+        resampler = Reweighting(fit.parametrization, fit.sample, fit.point, key)
+    elif plan is None:
+        raise InputError(
+            "The parametric bootstrap replays the test's plan, and these data have none. "
+            "Use plan.observe(...) or Data(..., plan=plan), or kind='weights'."
+        )
+    else:
+        resampler = Replay.of(fit, plan, resamples, key)
+
+    def estimates(lanes: range) -> Estimates:
+        found = refit(resampler, MaximumLikelihood(), lanes)
+        return found.chunk.fetch(found.estimates)
+
+    found = join(map_spans(estimates, resamples, resampler.tiling.width))
+    return Bootstrap(
+        resampler.parametrization, found, kind, Parent(fit.parametrization, fit.estimates)
+    )
+
+
+def scale_of(bootstrap: Bootstrap, targets: Targets) -> str:
+    """The scale on which the first target is computed."""
+    return Estimands(bootstrap._parametrization, targets).scales[0]

@@ -1,0 +1,223 @@
+"""Fit one data set."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import pandas as pd
+
+from alt_jax import validation
+from alt_jax.experiment.data import Data
+from alt_jax.experiment.plan import Plan
+from alt_jax.inference.checks import goodness, likelihood_ratio
+from alt_jax.inference.checks.evidence import Evidence
+from alt_jax.inference.checks.residuals import residuals
+from alt_jax.inference.estimators.base import STATUSES
+from alt_jax.inference.estimators.solution import Solution, solve
+from alt_jax.inference.intervals.confidence import Confidence
+from alt_jax.inference.intervals.tables import complete, likelihood_intervals
+from alt_jax.inference.results.bootstrap import Bootstrap, bootstrap
+from alt_jax.inference.results.summary import Summary, summarize
+from alt_jax.inference.targets.estimands import Targets
+from alt_jax.model.model import Model
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """The maximum-likelihood fit of `model` to `data`. Times are in the data's unit."""
+
+    model: Model
+    data: Data
+    _solution: Solution
+
+    @property
+    def params(self) -> dict[str, float]:
+        return self._solution.params
+
+    @property
+    def std_errors(self) -> dict[str, float]:
+        """From the observed information. 0 for a fixed parameter, NaN for one on its boundary."""
+        return self._solution.std_errors
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The inverse of the observed information, by parameter."""
+        names = list(self._solution.parametrization.names)
+        return pd.DataFrame(self._solution.covariance, names, names)
+
+    @property
+    def fixed(self) -> dict[str, float]:
+        return dict(self._solution.parametrization.fixed)
+
+    @property
+    def status(self) -> str:
+        """Either "converged", or "boundary" if a parameter that may be 0 is estimated at 0."""
+        return STATUSES[self._solution.estimates.maximum.outcome[0]]
+
+    @property
+    def evaluations(self) -> int:
+        """How often the solver evaluated the likelihood on its way to this maximum."""
+        return int(self._solution.estimates.maximum.evaluations[0])
+
+    @property
+    def log_likelihood(self) -> float:
+        """On the time scale, without combinatorial constants."""
+        return self._solution.log_likelihood
+
+    @property
+    def aic(self) -> float:
+        return self._solution.aic
+
+    @property
+    def bic(self) -> float:
+        """With the number of units, failed or not, as the sample size."""
+        return self._solution.bic
+
+    def intervals(
+        self,
+        method: str = "profile",
+        *,
+        level: float = 0.95,
+        side: str = "both",
+        targets: Targets = None,
+    ) -> pd.DataFrame:
+        """A row for each target: estimate, lower and upper.
+
+        Args:
+            method: "profile", "wald", or "wald-log" (Wald on the log or logit scale).
+            level: the confidence, as a fraction.
+            side: "both", or "lower" or "upper" for a one-sided bound.
+            targets: a dict from names to targets or to JAX functions of the parameter dict, or a
+                list of parameter names. By default, the parameters that are not fixed.
+
+        >>> import alt_jax as aj
+        >>> fit = aj.fit(aj.Model(aj.Exponential()), aj.Data([1, 2, 3, 6]))
+        >>> fit.intervals(targets={"median": aj.Quantile(0.5)}).round(2)
+                estimate  lower  upper
+        target
+        median      2.08    0.9    6.7
+        """
+        advice = "The target may be too extreme, or not smooth. Try one side, or another method."
+        table = likelihood_intervals(
+            self._solution, method, Confidence.checked(level, side), targets
+        )
+        return complete(table, method, advice)
+
+    def bootstrap(self, resamples: int, *, seed: int, kind: str | None = None) -> Bootstrap:
+        """Refit `resamples` resamples, with Newton's method and the same fixed parameters.
+
+        `kind` "parametric" replays the plan at the estimate, and is the default if the data have a
+        plan. Otherwise "weights" gives each unit a random weight.
+
+        >>> import alt_jax as aj
+        >>> aj.fit(aj.Model(aj.Exponential()), aj.Data([1, 2, 3, 6])).bootstrap(999, seed=0)
+        Bootstrap(weights, 999 resamples: 999 converged)
+        """
+        return bootstrap(self._solution, resamples, seed, kind)
+
+    def summary(
+        self, *, targets: Targets = None, method: str = "profile", level: float = 0.95
+    ) -> Summary:
+        """A report to print, or to show in a notebook. The arguments are those of `intervals`.
+
+        It covers the parameters, and `targets` too if they are given.
+
+        >>> import alt_jax as aj
+        >>> aj.fit(aj.Model(aj.Exponential()), aj.Data([1, 2, 3, 6])).summary()
+        Distribution    Exponential()
+        Link            Free()
+        Data            4 units: 4 failed, 0 censored
+        Log-likelihood  -8.394
+        AIC             18.789
+        BIC             18.175
+        Intervals       95% profile, two-sided
+        <BLANKLINE>
+        parameter  estimate  std_error    lower    upper
+        scale             3        1.5  1.29...  9.66...
+        """
+        return summarize(self._solution, targets, method, level)
+
+    def residuals(self) -> pd.DataFrame:
+        """The data's rows, with each time replaced by the fitted cumulative hazard, −ln S.
+
+        If the model is right, these Cox–Snell residuals are a censored sample of unit exponentials.
+
+        >>> import alt_jax as aj
+        >>> fit = aj.fit(aj.Model(aj.Exponential()), aj.Data([1, 2, 3, 6]))
+        >>> fit.residuals().residual.round(2).tolist()
+        [0.33, 0.67, 1.0, 2.0]
+        """
+        return residuals(self._solution)
+
+    def link_test(self) -> Evidence:
+        """The likelihood-ratio test of the link against `Free`, a scale for each stress level.
+
+        The degrees of freedom are the levels that units spent time at, with or without failures,
+        less the link's free parameters.
+
+        >>> import alt_jax as aj
+        >>> model = aj.Model(aj.Lognormal(), aj.Arrhenius("C"))
+        >>> evidence = aj.fit(model, aj.datasets.motorettes()).link_test()
+        >>> evidence.df, round(evidence.p_value, 3)
+        (2, 0.035)
+        """
+        return likelihood_ratio.link_test(self._solution)
+
+    def shape_test(self) -> Evidence:
+        """The likelihood-ratio test of one shape against a shape for each constant stress level.
+
+        Both sides have a scale for each level, so a wrong link does not count against the shape.
+
+        >>> import alt_jax as aj
+        >>> model = aj.Model(aj.Lognormal(), aj.Arrhenius("C"))
+        >>> aj.fit(model, aj.datasets.motorettes()).shape_test()
+        Likelihood-ratio test of a common shape: statistic 9.691 on 2 df, p = 0.00786
+        Left out, with no estimate of a shape: stress 150.
+        """
+        return likelihood_ratio.shape_test(self._solution)
+
+    def goodness_of_fit(self, resamples: int, *, seed: int, plan: Plan | None = None) -> Evidence:
+        """An Anderson–Darling test of the residuals, with a parametric bootstrap for its p-value.
+
+        Each resample replays the plan at the estimate and is fitted again. Censored data that have
+        no plan of their own need `plan`.
+
+        >>> import alt_jax as aj
+        >>> fit = aj.fit(aj.Model(aj.Exponential()), aj.Data([10, 11, 12, 13, 14]))
+        >>> fit.goodness_of_fit(999, seed=0).p_value < 0.01
+        True
+        """
+        return goodness.goodness_of_fit(self._solution, resamples, seed, plan)
+
+    def __repr__(self) -> str:
+        model = self._solution.model
+        return f"Fit({model.distribution}, {model.link}: {self._solution.describe()})"
+
+
+def fit(
+    model: Model,
+    data: Data,
+    *,
+    solver: str = "newton",
+    start: Mapping[str, float] | None = None,
+    fixed: Mapping[str, float] | None = None,
+) -> Fit:
+    """Fit the model by maximum likelihood, or raise `EstimationError` with the reason.
+
+    Args:
+        model: the distribution and the link.
+        data: from `plan.observe`, `Data` or `read_data`, in any unit of time.
+        solver: "newton"; or, to compare, "bfgs", "cg", "lbfgsb", "lbfgs", "nelder-mead" or
+            "annealing".
+        start: values of some parameters to start from. Newton's method tries its own as well.
+        fixed: values at which to hold some parameters.
+
+    >>> import alt_jax as aj
+    >>> aj.fit(aj.Model(aj.Weibull()), aj.Data([16, 34, 53, 75, 93, 120], [1, 1, 1, 1, 1, 0]))
+    Fit(Weibull(), Free(): shape=1.5..., scale=7...)
+    """
+    return Fit(model, data, solve(model, data, fixed, solver, start))
+
+
+def solution_of(fit: Fit) -> Solution:
+    """What lies behind a user's fit, for the rooms above."""
+    return validation.instance(fit, Fit, "fit")._solution

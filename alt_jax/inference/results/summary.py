@@ -1,0 +1,146 @@
+"""The report of one fit, as text and as HTML."""
+
+import html
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from alt_jax.errors import EstimationError
+from alt_jax.inference.estimators.solution import Solution
+from alt_jax.inference.intervals.confidence import Confidence
+from alt_jax.inference.intervals.fitted import Fitted
+from alt_jax.inference.intervals.tables import likelihood_intervals, missing_ends
+from alt_jax.inference.targets.estimands import Estimands, Targets
+from alt_jax.model.design import describe
+from alt_jax.model.links import Link
+
+_COLUMNS = ["estimate", "std_error", "lower", "upper"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Summary:
+    """What `fit.summary()` shows.
+
+    Attributes:
+        parameters: estimate, std_error, lower and upper. A note explains any that is NaN.
+        targets: the same for the targets, or None if none was asked for.
+        notes: what a reader of the numbers should know.
+    """
+
+    _facts: tuple[tuple[str, str], ...]
+    parameters: pd.DataFrame
+    targets: pd.DataFrame | None
+    notes: tuple[str, ...]
+
+    def _tables(self) -> list[list[list[str]]]:
+        """The cells of each table, with its header first."""
+        return [
+            [[str(table.index.name), *_COLUMNS]]
+            + [[_printable(str(name)), *map(_number, row)] for name, row in table.iterrows()]
+            for table in (self.parameters, self.targets)
+            if table is not None
+        ]
+
+    def __repr__(self) -> str:
+        tables = self._tables()
+        first, *widths = np.max([list(map(len, row)) for table in tables for row in table], axis=0)
+        blocks = [[f"{name:<16}{value}" for name, value in self._facts]]
+        blocks += [
+            ["  ".join([name.ljust(first), *map(str.rjust, row, widths)]) for name, *row in table]
+            for table in tables
+        ]
+        blocks.append([f"Note: {note}" for note in self.notes])
+        return "\n\n".join("\n".join(lines) for lines in blocks if lines)
+
+    def _repr_html_(self) -> str:
+        parts = [f"<table>{''.join(_html_row(fact, 'td', 'left') for fact in self._facts)}</table>"]
+        for header, *rows in self._tables():
+            body = "".join(_html_row(row, "td", "right") for row in rows)
+            head = _html_row(header, "th", "right")
+            parts.append(f"<table><thead>{head}</thead><tbody>{body}</tbody></table>")
+        parts += [f"<p>Note: {html.escape(note)}</p>" for note in self.notes]
+        # The classes keep a notebook from typesetting a label's $…$.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def _html_row(cells: Any, tag: str, align: str) -> str:
+    name, *values = map(html.escape, cells)
+    rest = "".join(f'<{tag} style="text-align:{align}">{value}</{tag}>' for value in values)
+    return f'<tr><th style="text-align:left">{name}</th>{rest}</tr>'
+
+
+def _printable(label: str) -> str:
+    return label if label.isprintable() else repr(label)
+
+
+def _number(value: float) -> str:
+    if np.isnan(value):
+        return "-"
+    return f"{value:.0f}" if 1e5 <= abs(value) < 1e9 else f"{value:.6g}"
+
+
+def summarize(fit: Solution, targets: Targets, method: str, level: float) -> Summary:
+    space, link, notes = fit.parametrization, fit.model.link, list(_notes(fit))
+
+    def row(name: str, target: Any) -> list[float]:
+        _, value, error = Fitted.of(fit, {name: target}).values[0].natural()
+        try:
+            interval = likelihood_intervals(fit, method, Confidence.checked(level), {name: target})
+            ends = interval.to_numpy()[0, 1:]
+            notes.extend(filter(None, [missing_ends(interval, method)]))
+        except EstimationError as failure:
+            notes.append(str(failure))
+            ends = np.full(2, np.nan)
+        if np.isinf(ends).any():
+            notes.append(f"The data do not bound {name!r} on both sides at this level.")
+        return [value[0], error[0], *ends]
+
+    def table(kind: str, named: Mapping[str, Any]) -> pd.DataFrame:
+        # One at a time, so that an interval that fails costs no other.
+        rows = [row(*item) for item in named.items()]
+        return pd.DataFrame(rows, pd.Index(list(named), name=kind), _COLUMNS)
+
+    others = None
+    if targets is not None:
+        names = Estimands(space, targets).names
+        others = table("target", targets if isinstance(targets, Mapping) else {n: n for n in names})
+    parameters = table("parameter", {name: name for name in space.names})
+    parameters["estimate"] = list(fit.params.values())
+    parameters["std_error"] = list(fit.std_errors.values())
+    facts = (
+        ("Distribution", repr(space.model.distribution)),
+        ("Link", repr(link if isinstance(link, Link) else list(link))),
+        ("Data", repr(fit.data).removeprefix("Data(").removesuffix(")")),
+        *_stress(fit),
+        ("Log-likelihood", f"{fit.log_likelihood:.3f}"),
+        ("AIC", f"{fit.aic:.3f}"),
+        ("BIC", f"{fit.bic:.3f}"),
+        ("Intervals", f"{100 * level:g}% {method}, two-sided"),
+    )
+    return Summary(facts, parameters, others, tuple(dict.fromkeys(notes)))
+
+
+def _stress(fit: Solution) -> Iterator[tuple[str, str]]:
+    space = fit.parametrization
+    levels, profiles = space.design.levels, len(space.table.starts)
+    if not isinstance(fit.data.stress, np.ndarray | None):
+        yield "Stress", repr(fit.data.stress)
+    elif space.table.ramped.any() or len(levels) > 8:
+        yield "Stress", f"{profiles} different level(s) or profile(s)"
+    elif fit.data.stress is not None:
+        yield "Stress levels", ", ".join(map(describe, levels))
+
+
+def _notes(fit: Solution) -> Iterator[str]:
+    space = fit.parametrization
+    for name, bounded in zip(space.names, space.nonnegative, strict=True):
+        if name in space.fixed:
+            yield f"{name} is fixed, not estimated. AIC and BIC do not count it."
+        elif bounded and fit.params[name] == 0:
+            yield f"{name} is estimated on its boundary, 0, where standard errors do not apply."
+    empty = np.flatnonzero(fit.estimates.failures[:, 0] == 0)
+    if len(empty):
+        yield f"No unit failed at stress {', '.join(map(describe, space.design.levels[empty]))}."

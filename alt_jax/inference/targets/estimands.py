@@ -1,0 +1,240 @@
+"""A user's targets, bound to one model and test so that compiled code can evaluate them."""
+
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from alt_jax import validation
+from alt_jax.engine.arrays import total
+from alt_jax.engine.chunks import Chunk, Tiling, in_chunks, run
+from alt_jax.engine.lanes import Lanes, Shared, join
+from alt_jax.engine.precision import double_precision
+from alt_jax.engine.tracing import NUMBER, Traced
+from alt_jax.errors import InputError
+from alt_jax.inference.targets.quantities import Target
+from alt_jax.inference.targets.scales import Values
+from alt_jax.model.exposure import Form, lifetime
+from alt_jax.model.parametrization import Parametrization
+from alt_jax.model.profiles import ProfileTable
+from alt_jax.numerics.derivatives import Coordinates, partials
+from alt_jax.numerics.linalg import times
+from alt_jax.numerics.newton import Maximum, Outcome
+from alt_jax.numerics.rewriting import rewritten
+
+Targets = Mapping[str, Target | Callable[..., Any] | str] | list[str] | None
+
+
+def combine(weights: Array, point: Coordinates) -> Array:
+    return total(jnp.stack([weight * u for weight, u in zip(weights, point, strict=True)]))
+
+
+class _BuiltIn(NamedTuple):
+    kind: type[Target]
+    forms: tuple[Form, ...]
+
+    def __call__(self, numbers: Any, point: Coordinates) -> Array:
+        number, schedules = numbers
+        lives = (lifetime(f, point, s.select()) for f, s in zip(self.forms, schedules, strict=True))
+        return self.kind._compute(number, *lives).reshape(-1)
+
+
+class OwnTarget:
+    """A user's function of the parameter dict, as it is now. Later changes do not reach it."""
+
+    def __init__(self, name: str, function: Callable[..., Any], names: tuple[str, ...]) -> None:
+        self._arguments = name, function, names
+        self.traced = _trace(name, function, names)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return OwnTarget, self._arguments  # a trace cannot be pickled
+
+
+@dataclass(frozen=True)
+class _Function:
+    """A user's target in our coordinates. A fresh lambda with the same trace compiles nothing."""
+
+    function: Traced
+    names: tuple[str, ...]
+    positive: tuple[bool, ...]
+    scale: str = "identity"
+
+    def __call__(self, matrix: Array, point: Coordinates) -> Array:
+        linear = (combine(row, point) for row in matrix)
+        values = (
+            jnp.exp(w) if positive else w for w, positive in zip(linear, self.positive, strict=True)
+        )
+        params = dict(zip(self.names, values, strict=True))
+        value = jax.vmap(self.function)(params).astype(float)
+        if self.scale == "logit":
+            return jnp.log(value) - jnp.log1p(-value)
+        return jnp.log(value) if self.scale == "log" else value
+
+
+def target_values(formulas: tuple[Any, ...], numbers: Any, point: Coordinates) -> Array:
+    """Shape (targets, lanes)."""
+    values = (formula(given, point) for formula, given in zip(formulas, numbers, strict=True))
+    return jnp.stack([jnp.broadcast_to(value, point[0].shape) for value in values])
+
+
+class Linearised(NamedTuple):
+    """Targets near an estimate, by the delta method."""
+
+    value: Lanes  # (targets, lanes)
+    error: Lanes
+    influence: Lanes  # (targets, coordinates, lanes): the covariance times the gradient
+
+
+def _linearise(
+    formulas: tuple[Any, ...], numbers: Any, point: Array, covariance: Array, outcome: Array
+) -> Linearised:
+    usable = outcome <= Outcome.BOUNDARY
+    # A runaway point could make a target's own search slow.
+    point = jnp.where(usable, point, 1.0)
+    value, slopes = partials(functools.partial(target_values, formulas, numbers), tuple(point))
+    gradients = jnp.stack(slopes, axis=1)
+    influence = jnp.stack([times(covariance, gradient) for gradient in gradients])
+    error = jnp.sqrt((gradients * influence).sum(axis=1))
+    return Linearised(
+        jnp.where(usable, value, jnp.nan),
+        jnp.where(outcome == Outcome.INTERIOR, error, jnp.nan),
+        influence,
+    )
+
+
+class Estimands:
+    """Named targets. By default they are the parameters that are not fixed."""
+
+    def __init__(self, parametrization: Parametrization, targets: Targets = None) -> None:
+        self.parametrization = parametrization
+        if targets is None:
+            targets = [name for name in parametrization.names if name not in parametrization.fixed]
+            if not targets:
+                raise InputError("Every parameter is fixed, so there is none to estimate.")
+        if isinstance(targets, list | tuple) and all(isinstance(name, str) for name in targets):
+            targets = {name: name for name in targets}
+        if (
+            not isinstance(targets, Mapping)
+            or not targets
+            or not all(isinstance(k, str) for k in targets)
+        ):
+            raise InputError(
+                "targets must be a dict from names to targets, such as "
+                f"{{'B10': Quantile(0.1, stress)}}, or a list of parameter names, not {targets!r}."
+            )
+        self.names = tuple(targets)
+        self.formulas, self.numbers, self.scales = zip(
+            *map(self._bind, targets.items()), strict=True
+        )
+
+    @property
+    def built_in(self) -> np.ndarray:
+        """Whether each target is a parameter or one of ours, and not a user's function."""
+        return np.array([not isinstance(formula, _Function) for formula in self.formulas])
+
+    @property
+    def unitless(self) -> np.ndarray:
+        """Whether each target is computed as a logarithm or a logit."""
+        return np.isin(self.scales, ("log", "logit"))
+
+    def at(self, chunk: Chunk, maximum: Maximum) -> Linearised:
+        """On the chunk's device. NaN where there is no estimate, and errors NaN on a boundary."""
+        given = maximum.point, maximum.covariance, maximum.outcome
+        return chunk.run(_linearise, self.formulas, Shared(self.numbers), *given)
+
+    def of_few(self, maximum: Maximum) -> Linearised:
+        """`at`, for NumPy arrays of a few samples."""
+        return self.of_many(maximum, Tiling.few(1))
+
+    def of_many(self, maximum: Maximum, tiling: Tiling) -> Linearised:
+        return join([chunk.fetch(self.at(chunk, x)) for chunk, x in in_chunks(tiling, maximum)])
+
+    def linearise(self, point: Lanes, covariance: Lanes, tiling: Tiling) -> Linearised:
+        """At any points."""
+        regular = np.full(point.shape[1], Outcome.INTERIOR, np.int32)
+        given = Shared(self.numbers), point, covariance, regular
+        return run(_linearise, self.formulas, tiling, *given)
+
+    def values(self, linearised: Linearised) -> list[Values]:
+        return list(map(Values, self.scales, linearised.value, linearised.error))
+
+    def _bind(self, item: tuple[str, Any]) -> tuple[Any, Any, str]:
+        name, target = item
+        space = self.parametrization
+        if isinstance(target, str):
+            k = space.names.index(validation.one_of(target, space.names, "parameter"))
+            plain = "nonnegative" if space.nonnegative[k] else "identity"
+            return combine, space.matrix[k], "log" if space.positive[k] else plain
+        if isinstance(target, Target):
+            tables = [self._table(name, profile) for profile in target._profiles()]
+            schedules = [space.design.schedule(table, target._horizon) for table in tables]
+            built_in = _BuiltIn(type(target), tuple(map(space.design.form, tables)))
+            return built_in, (np.full((1, 1), target._number), schedules), target._scale
+        if is_function(target):
+            target = OwnTarget(name, target, space.names)
+        if not isinstance(target, OwnTarget):
+            raise InputError(
+                f"The target {name!r} is {target!r}. Give Quantile(...), Reliability(...), "
+                "MeanLife(...), Acceleration(...), or a JAX function of the parameter dict."
+            )
+        formula = _Function(target.traced, space.names, tuple(space.positive.tolist()))
+        scale = _scale_of(formula, tuple(space.nonnegative.tolist()))
+        return replace(formula, scale=scale), space.matrix, scale
+
+    def _table(self, name: str, profile: Any) -> ProfileTable:
+        if profile is not None:
+            return ProfileTable.of([profile])
+        table = self.parametrization.table.distinct()[0]
+        if len(table.starts) > 1:
+            raise InputError(f"The test has several stresses, so the target {name!r} needs one.")
+        return table
+
+
+def is_function(target: object) -> bool:
+    return callable(target) and not isinstance(target, type | Target)
+
+
+def _trace(name: str, function: Callable[..., Any], names: tuple[str, ...]) -> Traced:
+    try:
+        traced = Traced(rewritten(function), dict.fromkeys(names, NUMBER))
+    except KeyError as error:
+        raise InputError(
+            f"The target {name!r} asks for {error}; the parameters are {names}."
+        ) from error
+    except TypeError as error:
+        raise InputError(
+            f"The target {name!r} must be a JAX function of the parameter dict: use jax.numpy in "
+            f"place of math, numpy and `if`. It raised: {str(error).splitlines()[0]}"
+        ) from error
+    if getattr(traced.result, "shape", None) != ():
+        raise InputError(f"The target {name!r} must return one number, not {traced.result}.")
+    return traced
+
+
+@functools.lru_cache(maxsize=256)
+def _scale_of(formula: _Function, bounded: tuple[bool, ...]) -> str:
+    """Whether a function is a probability, or positive, all over the parameter space.
+
+    Its sign at the estimate would not do: a difference of two scales may be positive there.
+    """
+    spread = np.repeat([0.3, 3.0, 30.0], 1000)
+    probes = np.random.default_rng(0).standard_normal((len(bounded), len(spread))) * spread
+    params = {
+        key: np.exp(probe) if is_positive or is_bounded else probe * spread
+        for key, probe, is_positive, is_bounded in zip(
+            formula.names, probes, formula.positive, bounded, strict=True
+        )
+    }
+    with double_precision():
+        values = np.asarray(jax.jit(jax.vmap(formula.function))(params))
+    values = values[~np.isnan(values)]
+    if (values < 0).any():
+        return "identity"
+    if (values < 1 + 1e-12).all() and (values < 1).any():
+        return "logit"
+    return "nonnegative" if any(bounded) else "log"
