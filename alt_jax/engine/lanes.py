@@ -1,13 +1,16 @@
 """Trees of arrays whose last axis runs over independent problems, the *lanes*."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
 
-# An array with a last axis of lanes: NumPy's on the host, or JAX's on a device or under a trace.
-Lanes: TypeAlias = np.ndarray | jax.Array
+# The same containers hold NumPy arrays on the host, and JAX's on a device or under a trace. No type
+# is both, so these say what a reader needs. Code that is for one kind only names that kind.
+Lanes: TypeAlias = Annotated[Any, "an array of shape (..., lanes)"]
+Points: TypeAlias = Annotated[Any, "floats of shape (coordinates, lanes)"]
+Matrices: TypeAlias = Annotated[Any, "floats of shape (coordinates, coordinates, lanes)"]
 
 
 class Shared(NamedTuple):

@@ -164,7 +164,8 @@ def _with_queue(function: Iterative, static: Hashable, lanes: int, used: Array, 
             0, fresh.astype(int), lambda _, states: put(states, new, head), states
         )
         states = lax.fori_loop(0, jnp.where(fresh, 0, size), put_lane, states)
-        return _Queue(after, *lax.fori_loop(0, size, enqueue, (waiting, queue)), states)
+        waiting, queue = lax.fori_loop(0, size, enqueue, (waiting, queue))
+        return _Queue(after, waiting, queue, states)
 
     setting, none = unshare(chunk[-1]), jnp.zeros_like(used)
     first = _Queue(none, none, jnp.tile(slots, 2), function.begin(*setting))

@@ -69,7 +69,8 @@ def most_events(n: int, rule: Rule) -> int:
 
 
 def most_withdrawals(rule: Rule) -> int:
-    return int(max(*map(np.count_nonzero, _withdrawals(rule)), 1))
+    at_failure, at_time = _withdrawals(rule)
+    return max(int(at_failure.sum()), int(at_time.sum()), 1)
 
 
 class Room(NamedTuple):
@@ -91,8 +92,8 @@ class Table(NamedTuple):
 class Counted(NamedTuple):
     """Of shape (rows, lanes)."""
 
-    time: Array
-    count: Array
+    time: Lanes
+    count: Lanes
 
 
 class _Progress(NamedTuple):

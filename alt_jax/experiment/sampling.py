@@ -154,7 +154,7 @@ def log_lives(form: Form, point: Array) -> Array:
 
 
 def is_finite(_: None, sample: Sample) -> Array:
-    return jnp.isfinite(sum(total(rows.time) for rows in sample.kinds()))
+    return jnp.isfinite(total(jnp.stack([total(rows.time) for rows in sample.kinds()])))
 
 
 def _padded(values: np.ndarray) -> np.ndarray:
@@ -168,7 +168,7 @@ def _address(
     points, draws, last = given
     number, resampling = draws.first + jnp.minimum(position, last), draws.resamples > 0
     which = jnp.where(resampling, jax.lax.div(number, jnp.maximum(draws.resamples, 1)), 0)
-    replicate = jnp.where(resampling, lookup(draws.replicates, which), number)
+    replicate = jnp.where(resampling, lookup(jnp.asarray(draws.replicates), which), number)
     resample = jnp.where(resampling, number - which * draws.resamples + 1, 0)
     key = random.derive((draws.key[0], draws.key[1]), replicate, resample)
     point = jnp.stack([lookup(row, which) for row in points])
@@ -205,10 +205,11 @@ def _stack(chunk: Chunk, parts: list[_Part], least: int = 1) -> Rows | None:
     groups, used, rows = zip(*parts, strict=True)
     size = bucket(sum(used), least)
     profile = Shared(_filled(np.repeat(groups, used).astype(np.int32), size))
-    if len(parts) == 1 and len(rows[0].time) == size:
-        return Rows(*rows[0], profile)
-    offsets = np.cumsum([0, *used], dtype=np.int32)
-    return Rows(*chunk.run(_concatenate, size, Shared(offsets), rows), profile)
+    whole = rows[0]
+    if len(parts) > 1 or len(whole.time) != size:
+        offsets = np.cumsum([0, *used], dtype=np.int32)
+        whole = chunk.run(_concatenate, size, Shared(offsets), rows)
+    return Rows(whole.time, whole.count, profile)
 
 
 def _concatenate(size: int, offsets: Array, parts: tuple[Counted, ...]) -> Counted:

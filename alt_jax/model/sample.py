@@ -24,8 +24,8 @@ class Rows(NamedTuple):
 
     time: Lanes
     count: Lanes  # floats, or booleans where a row holds one unit or none
-    profile: Any  # indices into the schedule; of shape (rows,) if all lanes agree
-    upper: Lanes | None = None
+    profile: Lanes  # indices into the schedule; of shape (rows,) if all lanes agree
+    upper: Lanes = None  # only for intervals
 
 
 class NarrowIntervals(Rows):
@@ -80,7 +80,9 @@ class Blocks:
 
         # A linked list, not a branch in the loop: XLA then moves what all rows share out of it.
         if self.size > 1:
-            self.first, self.next = lax.scan(link, self.size, jnp.arange(self.size), reverse=True)
+            self.first, self.next = lax.scan(
+                link, jnp.array(self.size), jnp.arange(self.size), reverse=True
+            )
 
     def block(self, i: Any) -> Rows:
         return jax.tree.map(

@@ -12,6 +12,7 @@ from jax import Array
 
 from alt_jax.engine.arrays import total
 from alt_jax.engine.compilation import stored
+from alt_jax.engine.lanes import Lanes
 from alt_jax.engine.tiles import choose
 from alt_jax.numerics.contour import End
 from alt_jax.numerics.derivatives import Expansion, Quadratic
@@ -28,6 +29,8 @@ _CENTRED = 0.05
 _MOST_FAILURES, _PROGRESS = 14, 0.01
 # Held coordinates are let go after this many rounds, at no less than about this height.
 _HELD_ROUNDS, _HELD_AIM = 2, 0.05
+# A search that ends below this height was stopped by the floor, and is extrapolated to it.
+_AT_WALL = 0.01
 # A search that is still inside the region after moving this far in a logarithm has no end.
 _ENDLESS = 150.0
 
@@ -37,12 +40,12 @@ class Goal(NamedTuple):
     one that grows exponentially.
     """
 
-    floor: Array
-    origin: Array  # the target at the function's maximum
-    centre: Array
-    unit: Array
-    ceiling: Array  # a target beyond this counts as infinite
-    held: Array  # coordinates that stay put at first, so that each start keeps to its own side
+    floor: Lanes
+    origin: Lanes  # the target at the function's maximum
+    centre: Lanes
+    unit: Lanes
+    ceiling: Lanes  # a target beyond this counts as infinite
+    held: Lanes  # coordinates that stay put at first, so that each start keeps to its own side
 
     def tamed(self, target: Array) -> Array:
         return jnp.arcsinh((target - self.centre) / self.unit)
@@ -164,12 +167,10 @@ def press(
     walled = (failures == _MOST_FAILURES) & ~finite
     lost = walled | (evaluations >= _MOST_EVALUATIONS) | (~accepted & (first | again))
     endless = ((height > 0) & (untamed.value > goal.ceiling)) | (distance > _ENDLESS)
-    end = target.value + jnp.where((height < 0.01) & ~jammed, to_wall, 0.0)
-    value = jnp.select(
-        [arrived, endless | (lost & (distance > FAR))],
-        [goal.centre + goal.unit * jnp.sinh(end), jnp.inf],
-        jnp.nan,
-    )
+    at_wall = (height < _AT_WALL) & ~jammed
+    end = jnp.where(at_wall, target.value + to_wall, target.value)
+    value = jnp.where(at_wall, goal.centre + goal.unit * jnp.sinh(end), untamed.value)
+    value = jnp.select([arrived, endless | (lost & (distance > FAR))], [value, jnp.inf], jnp.nan)
     # A search that was lost counts only if it had clearly passed the others.
     merit = jnp.select([arrived, endless], [end, jnp.inf], new.value - 10 * _TOLERANCE * rise)
     return new._replace(

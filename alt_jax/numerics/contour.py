@@ -12,6 +12,7 @@ from jax import Array
 
 from alt_jax.engine.arrays import total
 from alt_jax.engine.compilation import stored
+from alt_jax.engine.lanes import Lanes, Points
 from alt_jax.numerics.derivatives import Expansion, Quadratic
 from alt_jax.numerics.linalg import diagonal, invert, times
 from alt_jax.numerics.newton import FIRST_REACH, Space
@@ -20,8 +21,8 @@ _MOST_EVALUATIONS = 12
 
 
 class End(NamedTuple):
-    value: Array  # of the target: infinite if it has no bound, NaN if the search failed
-    point: Array
+    value: Lanes  # of the target: infinite if it has no bound, NaN if the search failed
+    point: Points
 
 
 class Approach(NamedTuple):

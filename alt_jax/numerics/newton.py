@@ -45,7 +45,7 @@ class Space(NamedTuple):
             return jnp.zeros(point.shape, bool)
         return self.nonnegative & self.free & (point <= 0)
 
-    def advance(self, point: Array, step: Array, reach: Array) -> Array:
+    def advance(self, point: Array, step: Array, reach: Array | float) -> Array:
         """Go along `step`, but no further than `reach` or the first bound."""
         step = step * jnp.minimum(1.0, reach / self.size(step))
         if self.nonnegative is None:

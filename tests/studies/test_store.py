@@ -129,7 +129,7 @@ def test_ctrl_c_stores_the_tasks_that_were_running(tmp_path, expected, computed,
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setenv("ALT_JAX_THREADS", "1")
-        patch.setattr(parallel, "ThreadPoolExecutor", Pool)
+        patch.setattr(threads, "ThreadPoolExecutor", Pool)
         patch.setattr(scenario.Scenario, "run", interrupted)
         run(store=tmp_path)
     signal.signal(signal.SIGINT, handler)

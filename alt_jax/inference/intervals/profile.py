@@ -21,6 +21,7 @@ from alt_jax.inference.intervals.confidence import Confidence
 from alt_jax.inference.intervals.fitted import Fitted
 from alt_jax.inference.intervals.region import survey
 from alt_jax.inference.targets.estimands import combine
+from alt_jax.inference.targets.scales import SCALES
 from alt_jax.model.exposure import Form, Schedule
 from alt_jax.model.likelihood import expansion
 from alt_jax.model.sample import Sample
@@ -49,7 +50,14 @@ class Wanted(NamedTuple):
 def profile(fitted: Fitted, confidence: Confidence) -> np.ndarray:
     found = np.full((2, *fitted.near.value.shape), np.nan)
     found[confidence.wanted] = profile_ends(fitted, confidence.z[confidence.wanted, 0])
-    return np.stack([target.back(found[:, k]) for k, target in enumerate(fitted.values)])
+    return in_own_units(fitted, found)
+
+
+def in_own_units(fitted: Fitted, ends: np.ndarray) -> np.ndarray:
+    """From shape (2, targets, samples) on the computing scales, to (targets, 2, samples)."""
+    values = (target.back(ends[:, k]) for k, target in enumerate(fitted.values))
+    least = (SCALES[scale].least for scale in fitted.estimands.scales)
+    return np.stack(list(map(np.maximum, values, least)))  # rounding may pass a bound of 0
 
 
 def profile_ends(fitted: Fitted, roots: np.ndarray) -> np.ndarray:
