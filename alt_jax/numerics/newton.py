@@ -110,7 +110,9 @@ def newton_step(local: Quadratic, point: Array, space: Space) -> tuple[Array, Ar
     return space.within_bounds(solve, point)
 
 
-def ascend(evaluate: Callable[[Array], Quadratic], space: Space, state: Climb) -> Climb:
+def ascend(
+    evaluate: Callable[[Array], Quadratic], space: Space, state: Climb, tolerance: float = TOLERANCE
+) -> Climb:
     """One evaluation. A step that went downhill is halved, as an ordinary iteration."""
     best, local = state.best, evaluate(state.trial)
     # Near the top, rounding in the value can exceed the gain.
@@ -123,7 +125,7 @@ def ascend(evaluate: Callable[[Array], Quadratic], space: Space, state: Climb) -
     # keeps changing.
     variance = diagonal(covariance)
     steady = every(jnp.abs(variance - diagonal(best.covariance)) <= 0.1 * variance)
-    converged = uphill & definite & steady & (decrement < TOLERANCE)
+    converged = uphill & definite & steady & (decrement < tolerance)
     idle = jnp.where(decrement < 10 * TOLERANCE, state.idle + 1, 0)
 
     taken = state.trial - best.point

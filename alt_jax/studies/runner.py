@@ -14,7 +14,7 @@ from alt_jax.engine.threads import progress_bar
 from alt_jax.errors import InputError
 from alt_jax.experiment.plan import Plan
 from alt_jax.inference.intervals.confidence import Confidence
-from alt_jax.inference.intervals.methods import BOOTSTRAP_METHODS, LIKELIHOOD_METHODS
+from alt_jax.inference.intervals.methods import BOOTSTRAP_METHODS, CALIBRATED, METHODS
 from alt_jax.inference.targets.estimands import Targets
 from alt_jax.model.identity import frozen
 from alt_jax.model.model import Model
@@ -58,7 +58,8 @@ def study(
         truth: a dict of parameters, or a dict or `grid` of named ones. Each plan with each truth
             is a scenario.
         replications: samples for each scenario.
-        resamples: parametric bootstrap resamples of each sample.
+        resamples: parametric bootstrap resamples of each sample, and of each round of
+            "calibrated".
         methods: any methods of `Fit.intervals` and `Bootstrap.intervals`.
         levels: two-sided confidence levels, as fractions.
         targets: as in `Fit.intervals`.
@@ -169,14 +170,15 @@ def _analysis(
     levels: Any,
     resamples: int,
 ) -> Analysis:
-    known = (*LIKELIHOOD_METHODS, *BOOTSTRAP_METHODS)
     methods = validation.each(
-        lambda x, _: validation.one_of(x, known, "method"), methods, "methods"
+        lambda x, _: validation.one_of(x, METHODS, "method"), methods, "methods"
     )
     levels = validation.each(validation.probability, levels, "levels")
     if methods and not levels:
         raise InputError("levels is empty. Give at least one, such as levels=[0.95].")
     resamples = limits.counted(resamples, "resamples", "resamples", least=0)
+    if CALIBRATED in methods:
+        Confidence(max(levels)).require_resamples(resamples)
     if needy := [method for method in methods if method in BOOTSTRAP_METHODS]:
         if resamples < 2:
             raise InputError(f"The method {needy[0]!r} needs resamples, such as resamples=999.")

@@ -21,11 +21,14 @@ from alt_jax.inference.intervals.confidence import Confidence
 from alt_jax.inference.intervals.fitted import Fitted
 from alt_jax.inference.intervals.methods import (
     BOOTSTRAP_METHODS,
+    CALIBRATED,
     LIKELIHOOD_METHODS,
     bootstrap_ends,
+    calibrated_ends,
     likelihood_ends,
 )
 from alt_jax.inference.intervals.resampling import Replay, refit
+from alt_jax.inference.intervals.signed_roots import Calibration
 from alt_jax.inference.targets.estimands import Estimands, Linearised, Targets
 from alt_jax.inference.targets.scales import Values
 from alt_jax.model.model import Model
@@ -46,6 +49,12 @@ class Analysis:
     levels: tuple[float, ...]
     resamples: int
     estimator: Estimator = field(default_factory=MaximumLikelihood)
+
+    @property
+    def bootstraps(self) -> bool:
+        """Whether each replicate is resampled at its estimate."""
+        wanted = any(method in BOOTSTRAP_METHODS for method in self.methods)
+        return wanted or (self.resamples > 0 and CALIBRATED not in self.methods)
 
 
 class Replicates(NamedTuple):
@@ -139,7 +148,7 @@ class Scenario:
         ends = np.full((*empty.ends.shape[:-1], len(replicates)), np.nan)
         counts = np.zeros((len(empty.resample_statuses), len(replicates)), np.int32)
         usable = np.flatnonzero(fitted.estimates.usable)
-        if analysis.resamples and len(usable):
+        if analysis.bootstraps and len(usable):
             parents, near = take((fitted.estimates, fitted.near), usable)
             ends[..., usable], counts[:, usable] = self._bootstrap(
                 parents, near, replicates.start + usable
@@ -149,6 +158,13 @@ class Scenario:
                 by_level[:] = [
                     likelihood_ends(method, fitted, Confidence(x)) for x in analysis.levels
                 ]
+            elif method == CALIBRATED:
+                for level, of_level in zip(analysis.levels, by_level, strict=True):
+                    found = calibrated_ends(
+                        fitted, Confidence(level), self._calibration(replicates)
+                    )
+                    of_level[:] = found.ends
+                    counts += found.statuses.sum(axis=(1, 2), dtype=counts.dtype)
 
         _, values, errors = zip(*(target.natural() for target in fitted.values), strict=True)
         status, failures = fitted.estimates.maximum.outcome, fitted.estimates.failures
@@ -160,6 +176,10 @@ class Scenario:
             np.asarray(failures),
             counts,
         )
+
+    def _calibration(self, replicates: range) -> Calibration:
+        key, resamples = self.simulation.key, self.analysis.resamples
+        return Calibration(self.sampler, self.estimands, key, np.array(replicates), resamples)
 
     def _fit(self, replicates: range) -> Fitted:
         chunk = Chunk(self.tiling, len(replicates))

@@ -18,6 +18,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import alt_jax as aj
+from alt_jax.engine import threads
 from alt_jax.studies import scenario, store
 from alt_jax.studies.descriptions import describe, rebuild
 from tests.studies.common import (

@@ -1,5 +1,6 @@
 """How sure an interval is to be, and on which sides."""
 
+import math
 import warnings
 from typing import Any, NamedTuple
 
@@ -43,10 +44,22 @@ class Confidence(NamedTuple):
         limits = np.array([[SCALES[scale].least], [SCALES[scale].most]])
         return np.where(self.wanted[:, None], ends, limits)
 
+    @property
+    def least_resamples(self) -> int:
+        """With fewer, the rank of an end would lie beyond the most extreme of them."""
+        return math.ceil(1 / self.tail - 1 - 1e-9)
+
+    def require_resamples(self, resamples: int) -> None:
+        if resamples < self.least_resamples:
+            raise InputError(
+                f"resamples={resamples} is too few for level {self.level:g}. Use at least "
+                f"{self.least_resamples}, and better some thousands."
+            )
+
     def warn_if_too_few(self, resamples: int) -> None:
-        if (resamples + 1) * self.tail < 1 - 1e-9:
+        if resamples < self.least_resamples:
             warnings.warn(
                 f"{resamples} resamples are too few for level {self.level:g}: an end is the most "
-                f"extreme of them. Use at least {np.ceil(1 / self.tail - 1 - 1e-9):.0f}.",
+                f"extreme of them. Use at least {self.least_resamples}.",
                 stacklevel=3,
             )

@@ -2,7 +2,8 @@
 
 One that works from the likelihood gives ends of shape (targets, 2, samples). One that works from
 a bootstrap is given one target at a time, and gives (2, samples). Ends are in the target's own
-unit, and NaN where they are missing.
+unit, and NaN where they are missing. `CALIBRATED` works from the likelihood too, with resamples
+of its own.
 """
 
 from collections.abc import Callable
@@ -11,8 +12,10 @@ import numpy as np
 
 from alt_jax.inference.intervals import bootstrap, profile, wald
 from alt_jax.inference.intervals.bootstrap import Resampled
+from alt_jax.inference.intervals.calibrated import Calibrated, calibrated
 from alt_jax.inference.intervals.confidence import Confidence
 from alt_jax.inference.intervals.fitted import Fitted
+from alt_jax.inference.intervals.signed_roots import Calibration
 
 LIKELIHOOD_METHODS: dict[str, Callable[[Fitted, Confidence], np.ndarray]] = {
     "profile": profile.profile,
@@ -28,10 +31,21 @@ BOOTSTRAP_METHODS: dict[str, Callable[[Resampled, Confidence], np.ndarray]] = {
     "student-log": bootstrap.student_log,
     "bca": bootstrap.bca,
 }
+CALIBRATED = "calibrated"
+METHODS = (*LIKELIHOOD_METHODS, CALIBRATED, *BOOTSTRAP_METHODS)
 
 
 def likelihood_ends(method: str, fitted: Fitted, confidence: Confidence) -> np.ndarray:
     ends = LIKELIHOOD_METHODS[method](fitted, confidence)
+    return _opened(ends, fitted, confidence)
+
+
+def calibrated_ends(fitted: Fitted, confidence: Confidence, calibration: Calibration) -> Calibrated:
+    found = calibrated(fitted, confidence, calibration)
+    return found._replace(ends=_opened(found.ends, fitted, confidence))
+
+
+def _opened(ends: np.ndarray, fitted: Fitted, confidence: Confidence) -> np.ndarray:
     return np.stack(list(map(confidence.opened, ends, fitted.estimands.scales)))
 
 
