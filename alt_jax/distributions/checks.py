@@ -16,7 +16,7 @@ from jax import Array
 from alt_jax.distributions.base import Distribution
 from alt_jax.distributions.identity import snapshot
 from alt_jax.engine.compilation import Compiled
-from alt_jax.engine.devices import on_cpu
+from alt_jax.engine.devices import cpu
 from alt_jax.engine.precision import double_precision
 from alt_jax.errors import InputError
 
@@ -125,8 +125,7 @@ def _evaluate(family: Distribution, params: Params) -> _Values:
         methods = own("log_density", time), quantile, own("mean")
         return plain, nudged, at_quantiles, rescaled, *methods
 
-    with on_cpu():
-        values = Compiled(evaluate, native=True, quick=True)(params)
+    values = Compiled(evaluate, native=True, quick=True, device=cpu())(params)
     return _Values(*jax.tree.map(np.asarray, values))
 
 

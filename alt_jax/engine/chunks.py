@@ -6,6 +6,7 @@ serves every batch size. Its results stay on the device, at the full width, unti
 
 import functools
 import math
+import mmap
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
@@ -15,16 +16,16 @@ from jax import Array
 
 from alt_jax.engine import devices
 from alt_jax.engine.compilation import Compiled
-from alt_jax.engine.lanes import count_lanes, join, map_lanes, put, take
+from alt_jax.engine.lanes import count_lanes, is_shared, join, map_lanes, put, take
 from alt_jax.engine.precision import double_precision
 from alt_jax.engine.tiles import tiled
 
 Tree = TypeVar("Tree")
 
-_ALIGNMENT = 64
+_ALIGNMENT, _LARGE_BYTES = 64, 2**16
 _TILE = 64
 # A chunk holds about this many numbers of each array, and at most this many lanes.
-_ON_A_CPU, _ON_AN_ACCELERATOR = (2**20, 2**15), (2**23, 2**16)
+_ON_A_CPU, _ON_AN_ACCELERATOR = (2**21, 2**16), (2**23, 2**16)
 _NARROWEST_ON_AN_ACCELERATOR = 256
 # One lane with more rows than this is work enough to be worth compiling well.
 _MOST_QUICK_ROWS = 1024
@@ -82,21 +83,24 @@ class Chunk:
     def run(self, function: Callable[..., Any], static: Hashable, *arguments: Any) -> Any:
         """`function(static, *arguments)`. It compiles once for each `static` and set of shapes."""
         lanes = self.width if self.tiling.accelerated else self.tiling.lanes
-        if not self.tiling.accelerated and _has_long(arguments):
+        parts, outline = jax.tree.flatten(arguments, is_leaf=is_shared)
+        if lanes > 1 and not self.tiling.accelerated and any(map(_is_long, parts)):
             lanes = 1
-        padded = map_lanes(functools.partial(self._padded, lanes), arguments)
+        padded = jax.tree.unflatten(outline, [self._padded(lanes, part) for part in parts])
         leaves, structure = jax.tree.flatten(padded)
-        shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        shapes = tuple([(leaf.shape, leaf.dtype) for leaf in leaves])
         tiling = self.tiling._replace(lanes=lanes, width=self.width)
         kernel = _kernel(function, static, tiling, structure, shapes, self._device)
-        with double_precision(), jax.default_device(self._device):
-            return kernel(np.int32(self.used), padded)
+        return kernel(np.int32(self.used), padded)
 
     def place(self, tree: Tree) -> Tree:
         """NumPy arrays on the device, so that several calls need only one copy."""
         lanes = self.width if self.tiling.accelerated else self.tiling.lanes
+        padded = map_lanes(functools.partial(self._padded, lanes), tree)
+        if not self.tiling.accelerated:
+            return padded
         with double_precision(), jax.default_device(self._device):
-            return map_lanes(lambda array: jax.device_put(self._padded(lanes, array)), tree)
+            return map_lanes(jax.device_put, padded)
 
     def fetch(self, tree: Tree) -> Tree:
         """The lanes in use, as NumPy arrays."""
@@ -136,16 +140,23 @@ class Chunk:
         """At the full width. Lanes beyond the last tile in use are never read."""
         if not isinstance(array, np.ndarray):
             return array
-        if self.used == self.width and array.flags.c_contiguous:
+        if array.shape[-1] == self.width and array.flags.c_contiguous:
             return array
-        # JAX copies a buffer unless it is aligned.
-        shape = (*array.shape[:-1], self.width)
-        memory = np.empty(math.prod(shape) * array.itemsize + _ALIGNMENT, np.uint8)
-        start = -memory.ctypes.data % _ALIGNMENT
-        padded = memory[start : start - _ALIGNMENT].view(array.dtype).reshape(shape)
+        padded = _aligned((*array.shape[:-1], self.width), array.dtype, 4 * self.used < self.width)
         padded[..., : self.used] = array
         padded[..., self.used : self.used + -self.used % lanes] = array[..., -1:]
         return padded
+
+
+def _aligned(shape: tuple[int, ...], dtype: np.dtype, sparse: bool) -> np.ndarray:
+    """An empty array that JAX need not copy."""
+    size = math.prod(shape) * dtype.itemsize
+    if sparse and size >= _LARGE_BYTES:
+        # Fresh pages cost nothing until they are touched. NumPy's allocator works for them all.
+        return np.frombuffer(mmap.mmap(-1, size, access=mmap.ACCESS_COPY), dtype).reshape(shape)
+    memory = np.empty(size + _ALIGNMENT, np.uint8)
+    start = -memory.ctypes.data % _ALIGNMENT
+    return memory[start : start + size].view(dtype).reshape(shape)
 
 
 def in_chunks(tiling: Tiling, tree: Tree) -> Iterator[tuple[Chunk, Tree]]:
@@ -162,10 +173,11 @@ def run(function: Callable[..., Any], static: Hashable, tiling: Tiling, *argumen
     return join([chunk.fetch(chunk.run(function, static, *part)) for chunk, part in parts])
 
 
-def _has_long(arguments: Any) -> bool:
-    """Whether an argument says that it is `long`: one lane's work on it already fills a tile."""
-    parts = jax.tree.leaves(arguments, is_leaf=lambda part: getattr(part, "long", False))
-    return any(getattr(part, "long", False) for part in parts)
+def _is_long(part: Any) -> bool:
+    """Whether a shared argument says that it is `long`: one lane's work on it fills a tile."""
+    if hasattr(part, "long"):
+        return part.long
+    return isinstance(part, tuple | list) and any(map(_is_long, part))
 
 
 @functools.lru_cache(maxsize=64)
@@ -189,4 +201,4 @@ def _kernel(
     function: Any, static: Hashable, tiling: Tiling, structure: Any, shapes: Any, device: Any
 ) -> Compiled:
     on_chunk = tiled(function, static, tiling.lanes, tiling.accelerated)
-    return Compiled(on_chunk, native=not tiling.accelerated, quick=tiling.quick)
+    return Compiled(on_chunk, native=not tiling.accelerated, quick=tiling.quick, device=device)

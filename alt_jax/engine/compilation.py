@@ -16,6 +16,9 @@ import jaxlib.version
 import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 
+from alt_jax.engine.devices import Device
+from alt_jax.engine.precision import double_precision
+
 _VERSION = jaxlib.version.__version_info__[:2]
 _TESTED = (0, 10) <= _VERSION <= (0, 12)
 _OPTIONS: dict[str, Any] = {
@@ -43,16 +46,20 @@ def stored(tree: Any) -> Any:
 class Compiled:
     """Compiles on first call. Threads that arrive meanwhile wait and do not compile again."""
 
-    def __init__(self, function: Callable[..., Any], *, native: bool, quick: bool) -> None:
+    def __init__(
+        self, function: Callable[..., Any], *, native: bool, quick: bool, device: Device
+    ) -> None:
         self._function, self._native, self._quick = function, native, quick
-        self._lock = threading.Lock()
+        self._device, self._lock = device, threading.Lock()
         self._executable: Any = None
 
     def __call__(self, *arguments: Any) -> Any:
         with self._lock:
             if self._executable is None:
-                self._executable = self._compile(arguments)
-        return self._executable(*arguments)[0]
+                with double_precision(), jax.default_device(self._device):
+                    self._executable = self._compile(arguments)
+        with double_precision():
+            return self._executable(*arguments)[0]
 
     def _compile(self, arguments: Any) -> Any:
         @jax.jit

@@ -22,10 +22,10 @@ class Shared(NamedTuple):
 def map_lanes(function: Callable[..., Any], tree: Any, *others: Any) -> Any:
     """Apply a function to each array of a tree that is not `Shared`."""
     return jax.tree.map(
-        lambda leaf, *rest: leaf if _is_shared(leaf) else function(leaf, *rest),
+        lambda leaf, *rest: leaf if is_shared(leaf) else function(leaf, *rest),
         tree,
         *others,
-        is_leaf=_is_shared,
+        is_leaf=is_shared,
     )
 
 
@@ -40,12 +40,12 @@ def join(trees: list[Any]) -> Any:
 
 
 def count_lanes(tree: Any) -> int:
-    leaves = jax.tree.leaves(tree, is_leaf=_is_shared)
-    return next(leaf.shape[-1] for leaf in leaves if not _is_shared(leaf))
+    leaves = jax.tree.leaves(tree, is_leaf=is_shared)
+    return next(leaf.shape[-1] for leaf in leaves if not is_shared(leaf))
 
 
 def unshare(tree: Any) -> Any:
-    return jax.tree.map(lambda x: x.value if _is_shared(x) else x, tree, is_leaf=_is_shared)
+    return jax.tree.map(lambda x: x.value if is_shared(x) else x, tree, is_leaf=is_shared)
 
 
 def put(tree: Any, lanes: np.ndarray, new: Any) -> Any:
@@ -59,5 +59,5 @@ def put(tree: Any, lanes: np.ndarray, new: Any) -> Any:
     return map_lanes(replace, tree, new)
 
 
-def _is_shared(node: Any) -> bool:
+def is_shared(node: Any) -> bool:
     return isinstance(node, Shared)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import jax
@@ -10,20 +10,31 @@ import numpy as np
 
 from alt_jax.errors import InputError
 
+_SETTINGS: tuple[tuple[Any, object], ...] = (
+    (jax.enable_x64, True),
+    (jax.numpy_rank_promotion, "allow"),
+    (jax.numpy_dtype_promotion, "standard"),
+    # Infinities and NaN are ordinary values here, as at a trial step that is then halved.
+    (jax.debug_nans, False),
+    (jax.debug_infs, False),
+)
+_GUARDS = [
+    f"jax_transfer_guard_{way}" for way in ("host_to_device", "device_to_device", "device_to_host")
+]
+
 
 @contextmanager
 def double_precision() -> Iterator[None]:
     """The JAX settings our code is written for, in this thread only."""
-    with (
-        jax.enable_x64(True),
-        jax.numpy_rank_promotion("allow"),
-        jax.numpy_dtype_promotion("standard"),
-        # Infinities and NaN are ordinary values here, as at a trial step that is then halved.
-        jax.debug_nans(False),
-        jax.debug_infs(False),
-        jax.disable_jit(False),
-        jax.transfer_guard("allow"),
-    ):
+    with ExitStack() as stack:
+        # This is entered for every compiled call, and reading a setting is quicker than setting it.
+        for setting, value in _SETTINGS:
+            if setting.value != value:
+                stack.enter_context(setting(value))
+        if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+            stack.enter_context(jax.disable_jit(False))
+        if any(getattr(jax.config, name) for name in _GUARDS):
+            stack.enter_context(jax.transfer_guard("allow"))
         yield
 
 

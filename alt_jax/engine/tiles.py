@@ -69,14 +69,16 @@ class Iterative:
 
     def __call__(self, static: Hashable, *arguments: Any) -> Any:
         *given, setting = arguments
-        last = _repeat(self.prepare(static, *given), self.begin(*setting), 0)
+        last = _repeat(self.prepare(static, *given), self.begin(*setting))
         return self.finish(last.result, *setting)
 
 
-def _repeat(step: Callable[[Any], Any], state: Any, leave: Any) -> Any:
-    """Step until no more than `leave` lanes are running. The others are left as they ended."""
+def _repeat(
+    step: Callable[[Any], Any], state: Any, leave: Array | int = 0, real: Array | bool = True
+) -> Any:
+    """Step until no more than `leave` real lanes are running. The others are left as they ended."""
     return lax.while_loop(
-        lambda state: state.running.sum() > leave,
+        lambda state: (state.running & real).sum() > leave,
         lambda state: choose(state.running, step(state), state),
         state,
     )
@@ -106,76 +108,100 @@ def tiled(
 def _in_order(function: Any, static: Hashable, lanes: int, used: Array, chunk: Any) -> Any:
     on_tile = jax.jit(lambda tile: function(static, *unshare(tile)))
 
-    def tile(i: Any) -> Any:
-        return map_lanes(lambda x: slice_lanes(x, i * lanes, lanes), chunk)
-
     def fill(i: Array, output: Any) -> Any:
-        return jax.tree.map(lambda x, y: update_lanes(x, y, i * lanes), output, on_tile(tile(i)))
+        return _put(output, on_tile(_slice(chunk, i * lanes, lanes)), i * lanes)
 
-    width, shapes = count_lanes(chunk), on_tile.eval_shape(tile(0))
-    blank = jax.tree.map(lambda x: jnp.zeros((*x.shape[:-1], width), x.dtype), shapes)
+    blank = _blank(on_tile.eval_shape(_slice(chunk, 0, lanes)), count_lanes(chunk))
     return lax.fori_loop(0, -(-used // lanes), fill, blank)
 
 
 class _Queue(NamedTuple):
     head: Array  # the first lane that has not been visited
     waiting: Array
-    lanes: Array  # those that wait
-    states: Any
+    lanes: Array  # those that wait, with room for two tiles
+    states: Any  # theirs
+    results: Any  # of the whole chunk
 
 
 def _with_queue(function: Iterative, static: Hashable, lanes: int, used: Array, chunk: Any) -> Any:
     """A tile does not wait for its slowest lanes. They queue until there is a tile of them."""
-    slots = jnp.arange(lanes, dtype=used.dtype)
+    slots, (*given, setting) = jnp.arange(lanes, dtype=used.dtype), chunk
 
-    def visit(carry: _Queue) -> _Queue:
-        head, waiting, queue, states = carry
-        fresh = (head < used) & (waiting < lanes)
-        size = jnp.minimum(jnp.where(fresh, used - head, waiting), lanes)
-        waiting = jnp.where(fresh, waiting, waiting - size)
+    def begin(first: Array | int) -> Any:
+        return function.begin(*unshare(_slice(setting, first, lanes)))
+
+    def visit(queue: _Queue) -> _Queue:
+        head = queue.head
+        fresh = (head < used) & (queue.waiting < lanes)
+        size = jnp.minimum(jnp.where(fresh, used - head, queue.waiting), lanes)
+        waiting = jnp.where(fresh, queue.waiting, queue.waiting - size)
         # A short tile from the queue repeats its last lane.
-        which = jnp.where(
-            fresh, head + slots, lookup(queue, waiting + jnp.minimum(slots, size - 1))
+        places = waiting + jnp.minimum(slots, size - 1)
+        which = jnp.where(fresh, head + slots, lookup(queue.lanes, places))
+        arguments = map_lanes(
+            lambda x: lax.cond(fresh, lambda: _slice(x, head, lanes), lambda: _gather(x, which)),
+            given,
         )
-        *arguments, old = map_lanes(
-            lambda x: lax.cond(
-                fresh, lambda: slice_lanes(x, head, lanes), lambda: _gather(x, which)
-            ),
-            (*chunk[:-1], states),
-        )
+        old = choose(fresh, begin(head), _gather(queue.states, places))
         after = jnp.where(fresh, head + lanes, head)
-        last = waiting + jnp.maximum(used - after, 0) == 0
+        last, real = (waiting == 0) & (after >= used), slots < size
         step = function.prepare(static, *unshare(arguments))
-        new = _repeat(step, old, jnp.where(last, 0, lanes // 2))
-        running = new.running
+        new = _repeat(step, old, jnp.where(last, 0, lanes // 2), real)
 
-        def enqueue(j: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            waiting, queue = carry
-            return waiting + running[j], update_lanes(queue, slice_lanes(which, j, 1), waiting)
+        def put_lane(j: Array, results: Any) -> Any:
+            return _put(results, _slice(new.result, j, 1), which[j])
 
-        def put(states: Any, part: Any, first: Array) -> Any:
-            return jax.tree.map(lambda x, y: update_lanes(x, y, first), states, part)
-
-        def put_lane(j: Array, states: Any) -> Any:
-            return put(states, jax.tree.map(lambda x: slice_lanes(x, j, 1), new), which[j])
-
-        # Loops of one turn or none, since XLA would copy the states in a branch.
-        states = lax.fori_loop(
-            0, fresh.astype(int), lambda _, states: put(states, new, head), states
+        # Loops of one turn or none, since XLA would copy the results in a branch.
+        results = lax.fori_loop(
+            0, fresh.astype(int), lambda _, old: _put(old, new.result, head), queue.results
         )
-        states = lax.fori_loop(0, jnp.where(fresh, 0, size), put_lane, states)
-        waiting, queue = lax.fori_loop(0, size, enqueue, (waiting, queue))
-        return _Queue(after, waiting, queue, states)
+        results = lax.fori_loop(0, jnp.where(fresh, 0, size), put_lane, results)
+        count, order = _compact(new.running & real)
+        slow = _gather((which, new), order)
+        waiters, states = _put((queue.lanes, queue.states), slow, waiting)
+        return _Queue(after, waiting + count, waiters, states, results)
 
-    setting, none = unshare(chunk[-1]), jnp.zeros_like(used)
-    first = _Queue(none, none, jnp.tile(slots, 2), function.begin(*setting))
-    last = lax.while_loop(lambda queue: (queue.head < used) | (queue.waiting > 0), visit, first)
-    return function.finish(last.states.result, *setting)
-
-
-def _gather(array: Array, lanes: Array) -> Array:
-    # With flat indices XLA reads along the lanes, which lie together in memory.
-    rows = jnp.arange(array.size // array.shape[-1], dtype=lanes.dtype).reshape(
-        *array.shape[:-1], 1
+    none, state = jnp.zeros_like(used), jax.eval_shape(begin, 0)
+    first = _Queue(
+        none,
+        none,
+        jnp.tile(slots, 2),
+        _blank(state, 2 * lanes),
+        _blank(state.result, count_lanes(chunk)),
     )
-    return lookup(array.reshape(-1), rows * array.shape[-1] + lanes)
+    last = lax.while_loop(lambda queue: (queue.head < used) | (queue.waiting > 0), visit, first)
+    return function.finish(last.results, *unshare(setting))
+
+
+def _compact(chosen: Array) -> tuple[Array, Array]:
+    """How many lanes are chosen, and their positions, followed by others."""
+
+    def note(j: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
+        count, order = found
+        return count + chosen[j], update_lanes(order, j[None], count)
+
+    first = jnp.int32(0), jnp.zeros(len(chosen), jnp.int32)
+    return lax.fori_loop(jnp.int32(0), jnp.int32(len(chosen)), note, first)
+
+
+def _blank(like: Any, lanes: int) -> Any:
+    return jax.tree.map(lambda x: jnp.zeros((*x.shape[:-1], lanes), x.dtype), like)
+
+
+def _slice(tree: State, first: Array | int, lanes: int) -> State:
+    return map_lanes(lambda x: slice_lanes(x, first, lanes), tree)
+
+
+def _put(tree: State, part: State, first: Array) -> State:
+    return jax.tree.map(lambda x, y: update_lanes(x, y, first), tree, part)
+
+
+def _gather(tree: State, lanes: Array) -> State:
+    def gather(array: Array) -> Array:
+        # With flat indices XLA reads along the lanes, which lie together in memory.
+        rows = jnp.arange(array.size // array.shape[-1], dtype=lanes.dtype)
+        return lookup(
+            array.reshape(-1), rows.reshape(*array.shape[:-1], 1) * array.shape[-1] + lanes
+        )
+
+    return map_lanes(gather, tree)

@@ -4,6 +4,7 @@ Coordinates are the distribution's own parameters, as logarithms where they are 
 the link's coefficients for centred and scaled stress.
 """
 
+import functools
 from collections.abc import Mapping
 from types import ModuleType
 from typing import Any
@@ -103,14 +104,21 @@ class Parametrization:
         if self.form.driven:
             log_value = xp.log(guesses[self.form.driven])
             log_scale += log_value if self.form.rescales_time else -log_value
-        # The free coefficients come as near as they can to that scale at every level.
-        design, offset = self.design.rows(self.design.levels)
-        free, solve = self.free[own:, None], np.zeros(design.shape[::-1])
-        solve[self.free[own:]] = np.linalg.pinv(design[:, self.free[own:]])
-        held = xp.where(free, 0.0, point[own:, :1])
-        rest = solve @ offset[:, None] + (solve @ design) @ held
-        coefficients = held + solve.sum(axis=1)[:, None] * log_scale - rest
+        per_log_scale, per_held, base = self._towards_one_scale
+        held = xp.where(self.free[own:, None], 0.0, point[own:, :1])
+        coefficients = per_log_scale * log_scale + (per_held @ held + base)
         return xp.concatenate([xp.broadcast_to(point[:own], (own, len(time))), coefficients])
+
+    @functools.cached_property
+    def _towards_one_scale(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The coefficients that come nearest to one scale at every level are linear in its
+        logarithm and in the fixed coefficients. These are the two slopes and the constant.
+        """
+        design, offset = self.design.rows(self.design.levels)
+        free, solve = self.free[len(self.form.own) :], np.zeros(design.shape[::-1])
+        solve[free] = np.linalg.pinv(design[:, free])
+        per_held = np.eye(len(free)) - solve @ design
+        return solve.sum(axis=1, keepdims=True), per_held, -solve @ offset[:, None]
 
     def refuse_unidentified(self) -> None:
         design = self.design.rows(self.design.levels)[0][:, self.free[len(self.form.own) :]]

@@ -32,6 +32,7 @@ from alt_jax.inference.intervals.signed_roots import Calibration
 from alt_jax.inference.targets.estimands import Estimands, Linearised, Targets
 from alt_jax.inference.targets.scales import Values
 from alt_jax.model.model import Model
+from alt_jax.numerics.newton import Outcome
 from alt_jax.studies.spool import Spool
 
 # A batch of bootstraps holds about this many chunks of fits, so that its set-up costs little.
@@ -212,9 +213,11 @@ class Scenario:
                 self._fill_ends(
                     ends[:, :, k], target, spools[k].read().reshape(-1, size, resamples)
                 )
-        by_replicate = outcomes.reshape(size, resamples)
-        counts = [np.count_nonzero(by_replicate == code, axis=1) for code in range(len(STATUSES))]
-        return ends, np.array(counts)
+        # Nearly all converge, so only the others are looked at.
+        counts, others = np.zeros((len(STATUSES), size), int), np.flatnonzero(outcomes)
+        np.add.at(counts, (outcomes[others], others // resamples), 1)
+        counts[Outcome.INTERIOR] = resamples - counts.sum(axis=0)
+        return ends, counts
 
     def _refit(self, replay: Replay, near: Linearised, lanes: range) -> tuple[Lanes, list[Lanes]]:
         """A chunk of resamples' outcomes, and by target their values, errors and, for BCa, scores.

@@ -43,7 +43,8 @@ def test_kernels_lower_for_cuda_with_no_host_callback(monkeypatch):
         def call(used, chunk):
             if tiling.accelerated and function.__name__ not in lowered:
                 whole = jax.jit(chunks.tiled(function, static, tiling.width, True))
-                exported = jax.export.export(whole, platforms=["cuda"])(used, chunk)
+                with jax.enable_x64(True):
+                    exported = jax.export.export(whole, platforms=["cuda"])(used, chunk)
                 lowered[function.__name__] = exported.mlir_module()
             return kernel(function, static, tiling, *rest)(used, chunk)
 

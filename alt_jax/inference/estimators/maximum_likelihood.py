@@ -12,7 +12,7 @@ from jax import Array
 from alt_jax.distributions.base import is_built_in
 from alt_jax.engine.arrays import largest
 from alt_jax.engine.chunks import Chunk
-from alt_jax.engine.lanes import Lanes, Shared, join, put, take
+from alt_jax.engine.lanes import Lanes, Points, Shared, join, put, take
 from alt_jax.engine.threads import spans
 from alt_jax.engine.tiles import Iterative
 from alt_jax.inference.estimators import starts
@@ -98,15 +98,33 @@ class Climber(NamedTuple):
     chunk: Chunk
     sample: Sample
 
-    def climb(self, lanes: np.ndarray, start: Lanes, held: np.ndarray | bool = False) -> Maximum:
-        """From each column of `start`, for that item of `lanes`. `held` coordinates stay put."""
-        free, results = self.parametrization.space.free & ~np.full(start.shape, held), []
+    def climb(
+        self,
+        lanes: np.ndarray,
+        start: Points,
+        held: np.ndarray | bool = False,
+        release: bool = False,
+    ) -> Maximum:
+        """From each column of `start`, for that item of `lanes`.
+
+        `held` coordinates stay put: to the end, or with `release` until the others have adapted.
+        """
+        free, results = np.broadcast_to(self.parametrization.space.free, start.shape), []
+        adapting = free & ~np.asarray(held)
         for span in spans(len(lanes), self.chunk.tiling.width):
-            part, copies = self.chunk.select(lanes[span], self.sample)
-            setting = start[:, span], np.zeros(part.used, bool), np.zeros(part.used)
-            found, _ = climb(self.parametrization, part, copies, free[:, span], *setting)
-            results.append(part.fetch(found))
+            part, copies = self.chunk.select(lanes[span.start : span.stop], self.sample)
+            first, all_free, some_free = take((start, free, adapting), slice(span.start, span.stop))
+            copies = part.place(copies) if release else copies
+            found = self._climb(part, copies, some_free, first)
+            if release:
+                first = np.where(found.outcome <= Outcome.BOUNDARY, found.point, first)
+                found = self._climb(part, copies, all_free, first)
+            results.append(found)
         return join(results)
+
+    def _climb(self, part: Chunk, sample: Sample, free: np.ndarray, start: Points) -> Maximum:
+        setting = start, np.zeros(part.used, bool), np.zeros(part.used)
+        return part.fetch(climb(self.parametrization, part, sample, free, *setting)[0])
 
 
 def _search(
@@ -114,15 +132,15 @@ def _search(
 ) -> Maximum:
     """The highest of `best` and the maxima from further starts."""
     parametrization = climber.parametrization
-    stranded = np.isclose(best.point, first_start, rtol=1e-9).all(axis=0)
+    first_end = best.point
     points, holds = zip(*starts.further_starts(parametrization, life), strict=True)
-    copies, start = np.tile(lanes, len(points)), np.hstack(points)
-    adapted = climber.climb(copies, start, np.hstack(holds).repeat(len(lanes), axis=1))
-    start = np.where(adapted.outcome <= Outcome.BOUNDARY, adapted.point, start)
-    best = functools.reduce(starts.higher, _split(climber.climb(copies, start), len(lanes)), best)
+    held = np.hstack(holds).repeat(len(lanes), axis=1)
+    found = climber.climb(np.tile(lanes, len(points)), np.hstack(points), held, release=True)
+    best = functools.reduce(starts.higher, _split(found, len(lanes)), best)
     if is_built_in(type(parametrization.model.distribution)):
         return best
 
+    stranded = np.isclose(first_end, first_start, rtol=1e-9).all(axis=0)
     for attempt in range(len(starts.SPREADS)):
         if len(lost := np.flatnonzero(stranded & (best.outcome == Outcome.STALLED))):
             scattered = starts.scattered_starts(parametrization, life[lost], attempt)

@@ -78,7 +78,7 @@ class Resampled:
 def normal(target: Resampled, confidence: Confidence) -> np.ndarray:
     estimate = target.estimate.natural().value
     errors = target.natural_values - estimate[:, None]
-    return estimate + confidence.z * np.sqrt(_mean(errors * errors))
+    return estimate + confidence.z * np.sqrt(_mean(np.square(errors, out=errors)))
 
 
 def percentile(target: Resampled, confidence: Confidence) -> np.ndarray:
@@ -117,9 +117,12 @@ def bca(target: Resampled, confidence: Confidence) -> np.ndarray:
 
 def _mean(values: np.ndarray) -> np.ndarray:
     """Over the usable resamples, if there are at least two."""
-    usable = ~np.isnan(values)
+    means = values.mean(axis=-1)
+    gaps = np.flatnonzero(np.isnan(means))
+    usable = ~np.isnan(values[gaps])
     count = np.count_nonzero(usable, axis=-1)
-    return np.where(count > 1, values.sum(axis=-1, where=usable) / count, np.nan)
+    means[gaps] = np.where(count > 1, values[gaps].sum(axis=-1, where=usable) / count, np.nan)
+    return means
 
 
 def _pivots(estimate: Values, resamples: Values) -> tuple[Values, Ordered]:

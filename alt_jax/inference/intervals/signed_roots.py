@@ -157,7 +157,7 @@ def _spread(
 ) -> tuple[Array, Array]:
     # A runaway point could make a target's own search slow.
     point = jnp.where(outcome <= Outcome.UNBOUNDED, point, 1.0)
-    value, slopes = partials(functools.partial(target, numbers), tuple(point))
+    value, slopes = partials(lambda u: target(numbers, u), tuple(point))
     gradient = jnp.stack(slopes)
     return value, total(gradient * times(covariance, gradient))
 
