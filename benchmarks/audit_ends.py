@@ -18,7 +18,7 @@ from benchmarks.scipy_peer import BOLTZMANN, FAMILIES, log1mexp
 LEVEL = 0.95
 # An end counts as wrong if it is off by this share of itself (of its odds, for a probability).
 MARGIN = 1e-3
-_POPULATION, _GENERATIONS = 48, 500
+_POPULATION, _GENERATIONS, _SEARCHES = 48, 500, 8
 # The search keeps each coordinate this near the estimate's.
 _BOX = 40.0
 # Beyond these, a logarithm stands for 0 or infinity, and a logit for 1.
@@ -272,8 +272,14 @@ def audit(case: Case, size: int, seed: int = 0) -> Counter:
         if np.isfinite(list(params.values())).all():
             region, ours = Region(case, result.data(i)), intervals.loc[i].loc[list(case.targets)]
             with np.errstate(all="ignore"):
-                searched = extremes(region, region.point(params), rng)
-                short = shortfalls(case, region, ours.to_numpy(), searched)
+                short = np.full(ours.shape, -np.inf)
+                # Where we go further, the search may have missed a thin part, and tries again.
+                for _ in range(_SEARCHES):
+                    if (short < -MARGIN).any():
+                        searched = extremes(region, region.point(params), rng)
+                        short = np.maximum(
+                            short, shortfalls(case, region, ours.to_numpy(), searched)
+                        )
             counts["ends"] += short.size
             counts["missing"] += np.isnan(short).sum()
             counts["too narrow"] += (short > MARGIN).sum()

@@ -2,7 +2,7 @@
 
     python -m benchmarks.misses [--store FOLDER] [--only PATTERN]
 
-Every test has three levels or two steps, and ln life falls in a straight line from the use stress, 0.
+Each test has three levels or two steps, and ln life falls in a line from the use stress, 0.
 The targets are the shape, and at use B1, B10 and the reliability at the true B5.
 
 Each test starts with `--replications` samples. If a calibrated side then misses under 4% or over

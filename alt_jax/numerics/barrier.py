@@ -24,11 +24,13 @@ _MOST_EVALUATIONS = 600
 _TOLERANCE = 1e-5
 # A point is near the top when Newton's step promises under half this multiple of the weight.
 _CENTRED = 0.05
+# The weight shrinks by the height, within these limits: more, and the next step would hit the wall.
+_SHRINKAGE = (0.03, 0.25)
 # So many steps in a row that gain less than this multiple of the weight mean a kink, or the end of
 # what can be computed.
 _MOST_FAILURES, _PROGRESS = 14, 0.01
-# Held coordinates are let go after this many rounds, at no less than about this height.
-_HELD_ROUNDS, _HELD_AIM = 2, 0.05
+# Held coordinates are let go near this height, or after this many rounds if the wall is not met.
+_HELD_AIM, _HELD_ROUNDS = 0.03, 6
 # A search that ends below this height was stopped by the floor, and is extrapolated to it.
 _AT_WALL = 0.01
 # A search that is still inside the region after moving this far in a logarithm has no end.
@@ -125,10 +127,12 @@ def press(
     weight = jnp.where(first, spread + 1e-12, state.weight)
     # Near the wall the search can only crawl, so on a long way it keeps further off.
     aim = jnp.where(first, height / 4, jnp.minimum(1.1 * state.aim, jnp.maximum(state.aim, 0.25)))
-    weight = jnp.where((height < aim / 3) & ~jammed & ~holding, 2 * weight, weight)
+    crawling = (height < aim / 3) & (height < 1.3 * state.height) & ~jammed & ~holding
+    weight = jnp.where(crawling, 2 * weight, weight)
     push = local.gradient / height
     curvature = stored(weight * (_outer(push) - local.hessian / height) - target.hessian)
-    shrink = jnp.clip(height, 0.03, 0.25)
+    shrink = jnp.clip(height, *_SHRINKAGE)
+    shrink = jnp.where(holding, jnp.clip(_HELD_AIM / height, shrink, 1.0), shrink)
 
     def solve(free: Array) -> tuple[Array, Array, Array]:
         inverse, definite = invert(curvature, free & ~(goal.held & holding))
@@ -155,7 +159,9 @@ def press(
         height=height,
         aim=jnp.maximum(jnp.where(centred, shrink * height, aim), jnp.where(holding, _HELD_AIM, 0)),
         weight=jnp.where(centred, shrink * weight, weight),
-        rounds=state.rounds + centred,
+        rounds=jnp.where(
+            centred & (shrink * height < 1.1 * _HELD_AIM), _HELD_ROUNDS, state.rounds + centred
+        ),
         failures=jnp.where(centred, 0, idle),
     )
     failures = state.failures + 1
