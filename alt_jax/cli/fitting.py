@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import dataclasses
 import json
 import math
 from collections.abc import Iterator
@@ -12,9 +13,8 @@ from alt_jax import __version__, validation
 from alt_jax.cli import options
 from alt_jax.cli.terminal import show
 from alt_jax.errors import EstimationError, InputError
-from alt_jax.inference.intervals.confidence import Confidence
-from alt_jax.inference.intervals.tables import likelihood_intervals
-from alt_jax.inference.results.fit import Fit, fit, solution_of
+from alt_jax.inference.results.fit import Fit, fit
+from alt_jax.inference.results.summary import Summary
 
 _PLOTS = ("probability", "life_stress", "survival", "residuals")
 
@@ -31,9 +31,10 @@ def run(given: argparse.Namespace) -> None:
         raise InputError("The test has several stresses, so give --use for the one in use.")
 
     result = fit(model, data, fixed=options.fixed_from(given))
-    show(str(result.summary(targets=targets or None, method=given.method, level=given.level)))
+    summary = result.summary(targets=targets or None, side=given.side, **options.bounds_from(given))
+    show(str(dataclasses.replace(summary, notes=tuple(map(options.as_flags, summary.notes)))))
     if given.json:
-        text = json.dumps(_strict(_record(result, targets, given)), indent=2, allow_nan=False)
+        text = json.dumps(_strict(_record(result, summary, given)), indent=2, allow_nan=False)
         with _writing(given.json):
             given.json.write_text(text + "\n", encoding="utf-8")
     if pictures:
@@ -50,15 +51,12 @@ def _writing(path: Path) -> Iterator[None]:
         raise InputError(f"Cannot write {str(path)!r}: {cause}.") from error
 
 
-def _record(result: Fit, targets: dict[str, Any], given: argparse.Namespace) -> dict[str, Any]:
-    def intervals(chosen: dict[str, Any] | None) -> dict[Any, Any]:
-        table = likelihood_intervals(
-            solution_of(result), given.method, Confidence(given.level), chosen
-        )
-        return table.to_dict("index")
-
-    data = result.data
-    estimated = intervals(None) if len(result.fixed) < len(result.params) else {}
+def _record(result: Fit, summary: Summary, given: argparse.Namespace) -> dict[str, Any]:
+    data, ends = result.data, ["estimate", "lower", "upper"]
+    estimated = summary.parameters.drop(list(result.fixed))[[*ends, "std_error"]]
+    settings = {} if given.side == "both" else {"side": given.side}
+    if given.method == "calibrated":
+        settings |= {"resamples": given.resamples, "seed": given.seed, "notes": summary.notes}
     return {
         "version": __version__,
         "file": str(given.file),
@@ -75,12 +73,11 @@ def _record(result: Fit, targets: dict[str, Any], given: argparse.Namespace) -> 
         "bic": result.bic,
         "method": given.method,
         "level": given.level,
-        "parameters": {
-            name: row | {"std_error": result.std_errors[name]} for name, row in estimated.items()
-        },
+        **settings,
+        "parameters": estimated.to_dict("index"),
         "fixed": result.fixed,
         "use": options.use_from(given),
-        "targets": intervals(targets) if targets else {},
+        "targets": {} if summary.targets is None else summary.targets[ends].to_dict("index"),
     }
 
 
@@ -97,8 +94,7 @@ def _draw(result: Fit, given: argparse.Namespace, pictures: dict[str, Path]) -> 
     from alt_jax import plots
 
     at_use = {"use": options.use_from(given)}
-    band = {"method": given.method, "level": given.level}
-    arguments = {"probability": at_use | band, "life_stress": at_use}
+    arguments = {"probability": at_use | options.bounds_from(given), "life_stress": at_use}
     show("")
     for name, path in pictures.items():
         figure = Figure(layout="constrained")  # not pyplot's, which may look for a display

@@ -19,7 +19,7 @@ from alt_jax.distributions.weibull import Weibull
 from alt_jax.errors import InputError
 from alt_jax.experiment.data import Data
 from alt_jax.files.reading import read_data
-from alt_jax.inference.intervals.methods import LIKELIHOOD_METHODS
+from alt_jax.inference.intervals.single import FIT_METHODS
 from alt_jax.inference.targets.quantities import Quantile, Reliability
 from alt_jax.model import links
 from alt_jax.model.model import Model
@@ -92,8 +92,12 @@ def add_to(parser: argparse.ArgumentParser) -> None:
     add("--use", metavar="LEVEL", type=level, **several, help="the stress in use; adds its B10")
     add("--quantile", metavar="P", type=float, **several, help="fractions failed; 0.1 is B10")
     add("--reliability", metavar="TIME", type=float, **several, help="times to survive")
+    add("--r", "--re", dest="reliability", type=float, **several, help=argparse.SUPPRESS)  # as --t
     add("--level", type=float, default=0.95, help="the confidence (default 0.95)")
-    add("--method", **_choice(LIKELIHOOD_METHODS, "default profile"), default="profile")
+    add("--method", **_choice(FIT_METHODS, "default profile"), default="profile")
+    add("--side", **_choice(("both", "lower", "upper"), "default both"), default="both")
+    add("--resamples", type=int, default=1999, help="for calibrated bounds (default 1999)")
+    add("--seed", type=int, default=0, help="for calibrated bounds (default 0)")
     add("--json", metavar="PATH", type=Path, help="write the results to this file")
     add("--plots", metavar="FOLDER", type=Path, help="write PNG plots to this folder")
 
@@ -131,6 +135,7 @@ def as_flags(message: str) -> str:
         return "--ignore " + re.sub(r"(?<=['\"]), (?=['\"])", " ", match[1])
 
     message = re.sub(r"\bcodes=\{(.*?)\}", pairs, message).replace(", or give start=", "")
+    message = re.sub(r" method='(\w+)'", r" --method \1", message)
     message = re.sub(r"\bignore=\[(.*)\]", columns, message)
     arguments = "|".join([*_READING, "stress", "codes", "fixed"])
     message = re.sub(rf" ({arguments})=(?=['\"])", r" --\1 ", message)
@@ -184,3 +189,7 @@ def targets_from(given: argparse.Namespace) -> dict[str, Any]:
     return {f"B{100 * target.p:.12g}": target for target in quantiles} | {
         f"R({time:.12g})": Reliability(time, use) for time in times
     }
+
+
+def bounds_from(given: argparse.Namespace) -> dict[str, Any]:
+    return {name: getattr(given, name) for name in ("method", "level", "resamples", "seed")}

@@ -79,13 +79,13 @@ def on_all_cores(
         yield from completed(lambda task: pool.submit(on_device, task), tasks, lambda: 2 * threads)
 
 
-def progress_bar(fits: int, show: bool | None = None) -> tqdm:
+def progress_bar(size: int, show: bool | None = None, unit: str = "fit") -> tqdm:
     """A bar on standard error. By default it shows on a terminal or notebook, after two seconds."""
     disable = None if show is None else not show
     if show is None and "JPY_PARENT_PID" in os.environ:
         disable = False
     delay = 0 if show else 2
-    return tqdm(total=fits, unit="fit", unit_scale=True, disable=disable, delay=delay, leave=False)
+    return tqdm(total=size, unit=unit, unit_scale=True, disable=disable, delay=delay, leave=False)
 
 
 def spans(size: int, width: int) -> Sequence[range]:

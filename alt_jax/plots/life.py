@@ -9,9 +9,12 @@ from matplotlib.axes import Axes
 from scipy.special import expit, logit
 
 from alt_jax import validation
+from alt_jax.engine.threads import progress_bar
 from alt_jax.errors import InputError
+from alt_jax.experiment.plan import Plan
 from alt_jax.inference.intervals.confidence import Confidence
-from alt_jax.inference.intervals.tables import likelihood_intervals, missing_ends
+from alt_jax.inference.intervals.single import Request, fit_intervals
+from alt_jax.inference.intervals.tables import missing_ends
 from alt_jax.inference.results.fit import Fit, solution_of
 from alt_jax.inference.targets.curves import cumulative_hazard, life_at
 from alt_jax.inference.targets.quantities import Quantile
@@ -32,12 +35,15 @@ def probability(
     use: Any = None,
     method: str = "profile",
     level: float = 0.95,
+    resamples: int = 1999,
+    seed: int = 0,
+    plan: Plan | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The fraction failed against time at each stress, on the family's probability paper.
 
     Points are estimates with no model and lines are the fit. `use`, a level or a profile, adds its
-    line and a band: the interval of each quantile, by `method` and `level` as in `fit.intervals`.
+    line and a band: the interval of each quantile, by the other arguments, as in `fit.intervals`.
 
     >>> import alt_jax as aj
     >>> fit = aj.fit(aj.Model(aj.Exponential()), aj.Data([1, 2, 3, 6]))
@@ -53,7 +59,8 @@ def probability(
     if use is not None:
         use = as_profile(use, "use")
         p = expit(np.linspace(logit(least), logit(most), _BAND_POINTS))
-        life, lower, upper = _band(fit, p, use, method, level)
+        request = Request(method, Confidence.checked(level), resamples, seed, plan)
+        life, lower, upper = _band(fit, p, use, request)
         times = np.concatenate([times, life, lower[lower > life / 100], upper[upper < life * 100]])
     left, right = times.min() / 1.5, times.max() * 1.5
 
@@ -80,13 +87,17 @@ def probability(
     return ax
 
 
-def _band(fit: Fit, p: np.ndarray, use: Any, method: str, level: float) -> np.ndarray:
+def _band(fit: Fit, p: np.ndarray, use: Any, request: Request) -> np.ndarray:
     """The estimates and the ends of the quantiles at `use`. A missing end leaves a gap."""
     # The probability is a traced number, so all of these share one compilation.
     quantiles = ({f"B{100 * x:.3g}": Quantile(x, use)} for x in p)
-    solution, confidence = solution_of(fit), Confidence.checked(level)
-    table = pd.concat([likelihood_intervals(solution, method, confidence, x) for x in quantiles])
-    if missing := missing_ends(table, method):
+    tables = []
+    with progress_bar(len(p), unit="quantile") as bar:
+        for named in quantiles:
+            tables.append(fit_intervals(solution_of(fit), request, named))
+            bar.update()
+    table = pd.concat(tables)
+    if missing := missing_ends(table, request.method):
         gaps = table.isna().any(axis=1).sum()
         warnings.warn(f"{missing} The band lacks {gaps} of its {len(p)} points.", stacklevel=3)
     return table.to_numpy().T

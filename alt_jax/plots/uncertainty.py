@@ -13,7 +13,8 @@ from alt_jax.inference.checks.kaplan_meier import staircase
 from alt_jax.inference.intervals.confidence import Confidence
 from alt_jax.inference.intervals.fitted import Fitted
 from alt_jax.inference.intervals.profile import profile_ends
-from alt_jax.inference.intervals.tables import likelihood_intervals, missing_ends
+from alt_jax.inference.intervals.single import Request, fit_intervals
+from alt_jax.inference.intervals.tables import missing_ends
 from alt_jax.inference.results.bootstrap import Bootstrap, scale_of
 from alt_jax.inference.results.fit import Fit, solution_of
 from alt_jax.inference.targets.quantities import Target
@@ -67,7 +68,7 @@ def profile(fit: Fit, target: Any, *, level: float = 0.95, ax: Axes | None = Non
     'scale'
     """
     solution, named = solution_of(fit), _named(target)
-    interval = likelihood_intervals(solution, "profile", Confidence.checked(level), named)
+    interval = fit_intervals(solution, Request("profile", Confidence.checked(level)), named)
     if missing := missing_ends(interval, "profile"):
         warnings.warn(missing, stacklevel=2)
     fitted = Fitted.of(solution, named)

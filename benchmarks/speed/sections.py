@@ -13,7 +13,7 @@ import numpy as np
 
 import alt_jax as aj
 from benchmarks.papers import STUDIES
-from benchmarks.speed import jobs, peers
+from benchmarks.speed import counts, jobs, peers
 from benchmarks.speed.jobs import Job, medians, per_fit, timed
 
 Row = dict[str, Any]
@@ -154,6 +154,58 @@ def cores(repeats: int) -> Iterator[Row]:
         }
 
 
+def device(repeats: int) -> Iterator[Row]:
+    """What a GPU would meet in the thesis's cell. Only the last row is a time."""
+
+    def counted(n: int, replications: int) -> counts.Counts:
+        with counts.as_on_a_gpu(), counts.counting() as found:
+            jobs.thesis(n).study(replications, 999, ("wald", "student-log"))
+        return found
+
+    small, large = counted(40, 64), counted(1000, 8)
+    job = jobs.thesis()
+    job.bootstrap_study(1)
+    shares = [counts.share_outside(lambda: job.bootstrap_study(1000)) for _ in range(repeats)]
+    results = {
+        "bytes between host and compiled code, a resample": f"{small.moved / (64 * 999):.0f}",
+        "turns a chunk of loops of no fixed length, n = 40 and n = 1,000": (
+            f"{max(small.turns)} and {max(large.turns)}"
+        ),
+        "the same, with each such loop's last test of its condition": " and ".join(
+            str(max(map(sum, zip(x.turns, x.entries, strict=True)))) for x in (small, large)
+        ),
+        "lanes computed over lanes used, 64 × 999": f"{small.computed / small.used:.2f}",
+        "one core's time outside compiled code, on the CPU": f"{statistics.median(shares):.1%}",
+    }
+    return ({"count": name, "measured": result} for name, result in results.items())
+
+
+def calibration(repeats: int) -> Iterator[Row]:
+    fit = aj.fit(aj.Model(aj.Lognormal(), aj.Arrhenius("C")), aj.datasets.motorettes())
+    job, b10 = jobs.weibull_arrhenius(), {"B10": aj.Quantile(0.1, 60)}
+
+    def single() -> float:
+        return timed(lambda: fit.intervals("calibrated", targets={"B10": aj.Quantile(0.1, 130)}))[0]
+
+    def ratio(job: Job, targets: Any) -> str:
+        def study(method: str) -> float:
+            options = {"resamples": 999, "methods": [method], "targets": targets, "seed": 0}
+            return timed(lambda: aj.study(*job, replications=130, **options, progress=False))[0]
+
+        timers = [functools.partial(study, method) for method in ("student-log", "calibrated")]
+        medians(1, *timers)
+        student, calibrated = medians(repeats, *timers)
+        return f"{calibrated / student:.1f} × {student:.2f} s"
+
+    single()
+    results = {
+        "the motorettes' B10, both ends, 1,999 resamples": f"{medians(repeats, single)[0]:.3f} s",
+        "over `student-log`, 130 × 999: Weibull–Arrhenius, B10": ratio(job, b10),
+        "the same: the thesis's cell, all three parameters": ratio(jobs.thesis(), None),
+    }
+    return ({"job": name, "measured": result} for name, result in results.items())
+
+
 def thesis_grid(repeats: int) -> Iterator[Row]:
     """Run once: every cell with all its levels, 1,000 samples and 1,000 resamples."""
     studies = [study for name, study in STUDIES.items() if "gamma" in name]
@@ -174,5 +226,16 @@ def thesis_grid(repeats: int) -> Iterator[Row]:
 
 SECTIONS = {
     function.__name__: function
-    for function in (thesis_cell, other_models, packages, waits, units, steps, cores, thesis_grid)
+    for function in (
+        thesis_cell,
+        other_models,
+        packages,
+        waits,
+        calibration,
+        units,
+        steps,
+        cores,
+        device,
+        thesis_grid,
+    )
 }

@@ -5,37 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from alt_jax import validation
-from alt_jax.errors import EstimationError, InputError
-from alt_jax.inference.estimators.solution import Solution
-from alt_jax.inference.intervals.confidence import Confidence
-from alt_jax.inference.intervals.fitted import Fitted
-from alt_jax.inference.intervals.methods import (
-    BOOTSTRAP_METHODS,
-    LIKELIHOOD_METHODS,
-    likelihood_ends,
-)
-from alt_jax.inference.targets.estimands import Estimands, Linearised, Targets
-
-
-def likelihood_intervals(
-    fit: Solution, method: str, confidence: Confidence, targets: Targets
-) -> pd.DataFrame:
-    """With NaN for an end that is missing."""
-    if isinstance(method, str) and method in BOOTSTRAP_METHODS:
-        raise InputError(
-            f"{method!r} needs resamples: use fit.bootstrap(...).intervals({method!r})."
-        )
-    validation.one_of(method, LIKELIHOOD_METHODS, "method")
-    if method.startswith("wald") and not fit.estimates.regular[0]:
-        raise EstimationError(
-            f"The estimate lies on a boundary ({fit.describe()}), where a Wald interval does not "
-            "apply. Use 'profile'."
-        )
-    fitted = Fitted.of(fit, targets)
-    return interval_table(
-        fitted.estimands, fitted.near, likelihood_ends(method, fitted, confidence)
-    )
+from alt_jax.errors import EstimationError
+from alt_jax.inference.targets.estimands import Estimands, Linearised
 
 
 def interval_table(

@@ -14,7 +14,8 @@ from alt_jax.inference.checks.residuals import residuals
 from alt_jax.inference.estimators.base import STATUSES
 from alt_jax.inference.estimators.solution import Solution, solve
 from alt_jax.inference.intervals.confidence import Confidence
-from alt_jax.inference.intervals.tables import complete, likelihood_intervals
+from alt_jax.inference.intervals.single import Request, fit_intervals
+from alt_jax.inference.intervals.tables import complete
 from alt_jax.inference.results.bootstrap import Bootstrap, bootstrap
 from alt_jax.inference.results.summary import Summary, summarize
 from alt_jax.inference.targets.estimands import Targets
@@ -79,15 +80,22 @@ class Fit:
         level: float = 0.95,
         side: str = "both",
         targets: Targets = None,
+        resamples: int = 1999,
+        seed: int = 0,
+        plan: Plan | None = None,
     ) -> pd.DataFrame:
         """A row for each target: estimate, lower and upper.
 
         Args:
-            method: "profile", "wald", or "wald-log" (Wald on the log or logit scale).
+            method: "profile", "wald", or "wald-log" (Wald on the log or logit scale); or
+                "calibrated", whose error rate is set by simulation, and which a small test needs.
             level: the confidence, as a fraction.
             side: "both", or "lower" or "upper" for a one-sided bound.
             targets: a dict from names to targets or to JAX functions of the parameter dict, or a
                 list of parameter names. By default, the parameters that are not fixed.
+            resamples, seed: for "calibrated". The same call gives the same numbers.
+            plan: for "calibrated" to replay, in place of the data's own or `guess_plan`'s. The
+                table prints what was assumed, and keeps it in `attrs["notes"]`.
 
         >>> import alt_jax as aj
         >>> fit = aj.fit(aj.Model(aj.Exponential()), aj.Data([1, 2, 3, 6]))
@@ -97,10 +105,8 @@ class Fit:
         median      2.08    0.9    6.7
         """
         advice = "The target may be too extreme, or not smooth. Try one side, or another method."
-        table = likelihood_intervals(
-            self._solution, method, Confidence.checked(level, side), targets
-        )
-        return complete(table, method, advice)
+        request = Request(method, Confidence.checked(level, side), resamples, seed, plan)
+        return complete(fit_intervals(self._solution, request, targets), method, advice)
 
     def bootstrap(self, resamples: int, *, seed: int, kind: str | None = None) -> Bootstrap:
         """Refit `resamples` resamples, with Newton's method and the same fixed parameters.
@@ -115,7 +121,15 @@ class Fit:
         return bootstrap(self._solution, resamples, seed, kind)
 
     def summary(
-        self, *, targets: Targets = None, method: str = "profile", level: float = 0.95
+        self,
+        *,
+        targets: Targets = None,
+        method: str = "profile",
+        level: float = 0.95,
+        side: str = "both",
+        resamples: int = 1999,
+        seed: int = 0,
+        plan: Plan | None = None,
     ) -> Summary:
         """A report to print, or to show in a notebook. The arguments are those of `intervals`.
 
@@ -133,8 +147,11 @@ class Fit:
         <BLANKLINE>
         parameter  estimate  std_error    lower    upper
         scale             3        1.5  1.29...  9.66...
+        <BLANKLINE>
+        Note: With only 4 failures, profile bounds run narrow, ...
         """
-        return summarize(self._solution, targets, method, level)
+        request = Request(method, Confidence.checked(level, side), resamples, seed, plan)
+        return summarize(self._solution, targets, request)
 
     def residuals(self) -> pd.DataFrame:
         """The data's rows, with each time replaced by the fitted cumulative hazard, −ln S.

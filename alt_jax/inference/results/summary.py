@@ -10,14 +10,18 @@ import pandas as pd
 
 from alt_jax.errors import EstimationError
 from alt_jax.inference.estimators.solution import Solution
-from alt_jax.inference.intervals.confidence import Confidence
 from alt_jax.inference.intervals.fitted import Fitted
-from alt_jax.inference.intervals.tables import likelihood_intervals, missing_ends
+from alt_jax.inference.intervals.methods import CALIBRATED
+from alt_jax.inference.intervals.notes import notes_of
+from alt_jax.inference.intervals.single import Request, fit_intervals
+from alt_jax.inference.intervals.tables import missing_ends
 from alt_jax.inference.targets.estimands import Estimands, Targets
 from alt_jax.model.design import describe
 from alt_jax.model.links import Link
 
 _COLUMNS = ["estimate", "std_error", "lower", "upper"]
+# With this many, a 95% profile bound on a shape still misses about 7% of the time.
+_FEW_FAILURES = 50
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,20 +86,23 @@ def _number(value: float) -> str:
     return f"{value:.0f}" if 1e5 <= abs(value) < 1e9 else f"{value:.6g}"
 
 
-def summarize(fit: Solution, targets: Targets, method: str, level: float) -> Summary:
+def summarize(fit: Solution, targets: Targets, request: Request) -> Summary:
     space, link, notes = fit.parametrization, fit.model.link, list(_notes(fit))
 
     def row(name: str, target: Any) -> list[float]:
         _, value, error = Fitted.of(fit, {name: target}).values[0].natural()
         try:
-            interval = likelihood_intervals(fit, method, Confidence.checked(level), {name: target})
+            interval = fit_intervals(fit, request, {name: target})
             ends = interval.to_numpy()[0, 1:]
-            notes.extend(filter(None, [missing_ends(interval, method)]))
+            notes.extend(
+                filter(None, [*notes_of(interval), missing_ends(interval, request.method)])
+            )
         except EstimationError as failure:
             notes.append(str(failure))
             ends = np.full(2, np.nan)
-        if np.isinf(ends).any():
-            notes.append(f"The data do not bound {name!r} on both sides at this level.")
+        if np.isinf(ends[request.confidence.wanted]).any():
+            sides = "on both sides" if request.confidence.side == "both" else "on that side"
+            notes.append(f"The data do not bound {name!r} {sides} at this level.")
         return [value[0], error[0], *ends]
 
     def table(kind: str, named: Mapping[str, Any]) -> pd.DataFrame:
@@ -118,8 +125,15 @@ def summarize(fit: Solution, targets: Targets, method: str, level: float) -> Sum
         ("Log-likelihood", f"{fit.log_likelihood:.3f}"),
         ("AIC", f"{fit.aic:.3f}"),
         ("BIC", f"{fit.bic:.3f}"),
-        ("Intervals", f"{100 * level:g}% {method}, two-sided"),
+        ("Intervals", request.describe()),
     )
+    failures = int(fit.data.count @ fit.data.event)
+    if failures < _FEW_FAILURES and request.method != CALIBRATED and fit.free_count:
+        notes.append(
+            f"With only {failures} failure{'' if failures == 1 else 's'}, {request.method} bounds run "
+            "narrow, and one side may miss twice as often as stated. For a decision, use "
+            "method='calibrated'."
+        )
     return Summary(facts, parameters, others, tuple(dict.fromkeys(notes)))
 
 

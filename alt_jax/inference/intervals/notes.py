@@ -1,0 +1,33 @@
+"""Tables that carry what a reader of their numbers should know."""
+
+import html
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+
+class _Noted(pd.DataFrame):
+    """It prints its notes. What is made from it, or unpickled, is a plain frame with `attrs`."""
+
+    def __repr__(self) -> str:
+        return "\n".join([super().__repr__(), *(f"Note: {note}" for note in notes_of(self))])
+
+    def _repr_html_(self) -> str | None:
+        table = super()._repr_html_()
+        notes = (f"<p>Note: {html.escape(note)}</p>" for note in notes_of(self))
+        return table and table + "".join(notes)
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        return pd.DataFrame, (), self.__getstate__()
+
+
+def noted(table: pd.DataFrame, notes: Iterable[str]) -> pd.DataFrame:
+    """The table, with the notes that are not empty in `attrs["notes"]`."""
+    table = _Noted(table)
+    table.attrs["notes"] = tuple(dict.fromkeys(filter(None, notes)))
+    return table
+
+
+def notes_of(table: pd.DataFrame) -> tuple[str, ...]:
+    return table.attrs.get("notes", ())
