@@ -19,7 +19,7 @@ from alt_jax.distributions.weibull import Weibull
 from alt_jax.errors import InputError
 from alt_jax.experiment.data import Data
 from alt_jax.files.reading import read_data
-from alt_jax.inference.intervals.single import FIT_METHODS
+from alt_jax.inference.intervals.methods import for_a_fit
 from alt_jax.inference.targets.quantities import Quantile, Reliability
 from alt_jax.model import links
 from alt_jax.model.model import Model
@@ -94,7 +94,7 @@ def add_to(parser: argparse.ArgumentParser) -> None:
     add("--reliability", metavar="TIME", type=float, **several, help="times to survive")
     add("--r", "--re", dest="reliability", type=float, **several, help=argparse.SUPPRESS)  # as --t
     add("--level", type=float, default=0.95, help="the confidence (default 0.95)")
-    add("--method", **_choice(FIT_METHODS, "default profile"), default="profile")
+    add("--method", **_choice(for_a_fit(), "default profile"), default="profile")
     add("--side", **_choice(("both", "lower", "upper"), "default both"), default="both")
     add("--resamples", type=int, default=1999, help="for calibrated bounds (default 1999)")
     add("--seed", type=int, default=0, help="for calibrated bounds (default 0)")

@@ -14,7 +14,7 @@ from alt_jax.engine.threads import progress_bar, thread_count
 from alt_jax.errors import InputError
 from alt_jax.experiment.plan import Plan
 from alt_jax.inference.intervals.confidence import Confidence
-from alt_jax.inference.intervals.methods import BOOTSTRAP_METHODS, CALIBRATED, METHODS
+from alt_jax.inference.intervals.methods import BOOTSTRAP_METHODS, CALIBRATED, for_a_fit
 from alt_jax.inference.targets.estimands import Targets
 from alt_jax.model.identity import frozen
 from alt_jax.model.model import Model
@@ -175,7 +175,9 @@ def _analysis(
     resamples: int,
 ) -> Analysis:
     methods = validation.each(
-        lambda x, _: validation.one_of(x, METHODS, "method"), methods, "methods"
+        lambda x, _: validation.one_of(x, (*for_a_fit(), *BOOTSTRAP_METHODS), "method"),
+        methods,
+        "methods",
     )
     levels = validation.each(validation.probability, levels, "levels")
     if methods and not levels:

@@ -32,7 +32,11 @@ BOOTSTRAP_METHODS: dict[str, Callable[[Resampled, Confidence], np.ndarray]] = {
     "bca": bootstrap.bca,
 }
 CALIBRATED = "calibrated"
-METHODS = (*LIKELIHOOD_METHODS, CALIBRATED, *BOOTSTRAP_METHODS)
+
+
+def for_a_fit() -> tuple[str, ...]:
+    """The methods that need no bootstrap."""
+    return *LIKELIHOOD_METHODS, CALIBRATED
 
 
 def likelihood_ends(method: str, fitted: Fitted, confidence: Confidence) -> np.ndarray:

@@ -25,7 +25,6 @@ from alt_jax.inference.intervals.tables import interval_table
 from alt_jax.inference.targets.estimands import Estimands, Targets
 from alt_jax.numerics.newton import Outcome
 
-FIT_METHODS = (*methods.LIKELIHOOD_METHODS, methods.CALIBRATED)
 # A root and an outcome, in the chunks and in their join, and the sorted roots.
 _BYTES_A_RESAMPLE = 26
 
@@ -52,7 +51,7 @@ def fit_intervals(fit: Solution, request: Request, targets: Targets) -> pd.DataF
         raise InputError(
             f"{method!r} needs resamples: use fit.bootstrap(...).intervals({method!r})."
         )
-    validation.one_of(method, FIT_METHODS, "method")
+    validation.one_of(method, methods.for_a_fit(), "method")
     if method.startswith("wald") and not fit.estimates.regular[0]:
         raise EstimationError(
             f"The estimate lies on a boundary ({fit.describe()}), where a Wald interval does not "

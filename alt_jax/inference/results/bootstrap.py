@@ -21,8 +21,8 @@ from alt_jax.inference.intervals.bootstrap import Resampled
 from alt_jax.inference.intervals.confidence import Confidence
 from alt_jax.inference.intervals.methods import (
     BOOTSTRAP_METHODS,
-    LIKELIHOOD_METHODS,
     bootstrap_ends,
+    for_a_fit,
 )
 from alt_jax.inference.intervals.resampling import (
     Replay,
@@ -77,7 +77,7 @@ class Bootstrap(Fits):
         target
         scale        3.0    2.0    9.0
         """
-        if method in LIKELIHOOD_METHODS:
+        if method in for_a_fit():
             raise InputError(f"{method!r} needs no resamples: use fit.intervals({method!r}).")
         validation.one_of(method, BOOTSTRAP_METHODS, "bootstrap method")
         confidence = Confidence.checked(level, side)

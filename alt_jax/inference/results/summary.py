@@ -129,10 +129,10 @@ def summarize(fit: Solution, targets: Targets, request: Request) -> Summary:
     )
     failures = int(fit.data.count @ fit.data.event)
     if failures < _FEW_FAILURES and request.method != CALIBRATED and fit.free_count:
+        few = "1 failure" if failures == 1 else f"{failures} failures"
         notes.append(
-            f"With only {failures} failure{'' if failures == 1 else 's'}, {request.method} bounds run "
-            "narrow, and one side may miss twice as often as stated. For a decision, use "
-            "method='calibrated'."
+            f"With only {few}, {request.method} bounds run narrow: one side may miss twice as "
+            "often as stated. For a decision, use method='calibrated'."
         )
     return Summary(facts, parameters, others, tuple(dict.fromkeys(notes)))
 
