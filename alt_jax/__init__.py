@@ -25,6 +25,7 @@ from alt_jax.experiment.censoring import (
     TypeII,
 )
 from alt_jax.experiment.data import Data
+from alt_jax.experiment.guessing import guess_plan
 from alt_jax.experiment.plan import Group, Plan, constant_stress, step_stress
 from alt_jax.experiment.simulation import simulate
 from alt_jax.files.reading import read_data
@@ -32,6 +33,7 @@ from alt_jax.inference.functional import log_likelihood
 from alt_jax.inference.results.batch import fit_batch
 from alt_jax.inference.results.fit import fit
 from alt_jax.inference.results.ranking import compare
+from alt_jax.inference.targets.events import FailureCount, FailureTime
 from alt_jax.inference.targets.quantities import Acceleration, MeanLife, Quantile, Reliability
 from alt_jax.model.links import (
     AccelerationFactor,
@@ -46,7 +48,7 @@ from alt_jax.model.links import (
 from alt_jax.model.model import Model
 from alt_jax.model.profiles import Cyclic, Ramp, Steps
 from alt_jax.planning.assessment import assess_plan, sample_size
-from alt_jax.planning.checking import compare_plans
+from alt_jax.planning.comparison import compare_plans
 from alt_jax.planning.information import expected_covariance
 from alt_jax.planning.optimum import optimal_plan
 from alt_jax.studies.grids import grid
@@ -66,6 +68,8 @@ __all__ = [
     "EstimationError",
     "Exponential",
     "Eyring",
+    "FailureCount",
+    "FailureTime",
     "Free",
     "Gamma",
     "GeneralizedRayleigh",
@@ -102,6 +106,7 @@ __all__ = [
     "fit",
     "fit_batch",
     "grid",
+    "guess_plan",
     "load_study",
     "log_likelihood",
     "optimal_plan",

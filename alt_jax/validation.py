@@ -36,6 +36,13 @@ def positive(value: Any, name: str) -> float:
     return checked
 
 
+def nonnegative(value: object, name: str) -> float:
+    checked = number(value, name)
+    if checked < 0:
+        raise InputError(f"{name} must not be negative, but is {value}.")
+    return checked
+
+
 def probability(value: Any, name: str) -> float:
     checked = number(value, name)
     if not 0 < checked < 1:

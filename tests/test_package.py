@@ -2,6 +2,7 @@ import ast
 import graphlib
 import os
 import pickle
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -48,6 +49,20 @@ def test_imports_point_down():
 def test_no_files_import_each_other_in_a_circle():
     graph = {module: set(imported_by(module)) for module in MODULES}
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(MODULES)
+
+
+def test_no_module_touches_the_underscored_members_of_another():
+    for module, path in MODULES.items():
+        nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+        own = {"_replace", "_asdict", "_fields", "_make"}  # a NamedTuple's, which are public
+        own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+        for node in nodes:
+            if isinstance(getattr(node, "ctx", None), ast.Store):
+                own.add(getattr(node, "id", None) or getattr(node, "attr", None))
+        for node in nodes:
+            if isinstance(node, ast.Attribute) and re.fullmatch(r"_[a-z]\w*", node.attr):
+                inherited = ast.unparse(node.value) in ("self", "super()")
+                assert inherited or node.attr in own, (module, node.attr)
 
 
 def test_importing_changes_no_jax_setting_and_starts_nothing():

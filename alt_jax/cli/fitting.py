@@ -13,6 +13,7 @@ from alt_jax import __version__, validation
 from alt_jax.cli import options
 from alt_jax.cli.terminal import show
 from alt_jax.errors import EstimationError, InputError
+from alt_jax.experiment.data import stresses_of
 from alt_jax.inference.results.fit import Fit, fit
 from alt_jax.inference.results.summary import Summary
 
@@ -27,7 +28,7 @@ def run(given: argparse.Namespace) -> None:
     for path in filter(None, [given.json, *pictures.values()]):
         if path.exists() and path.samefile(given.file):
             raise InputError(f"Writing {str(path)!r} would overwrite the data. Give another path.")
-    if targets and not given.use and len(data._table.starts) > 1:
+    if targets and not given.use and len(stresses_of(data).table.starts) > 1:
         raise InputError("The test has several stresses, so give --use for the one in use.")
 
     result = fit(model, data, fixed=options.fixed_from(given))

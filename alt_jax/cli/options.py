@@ -135,6 +135,7 @@ def as_flags(message: str) -> str:
         return "--ignore " + re.sub(r"(?<=['\"]), (?=['\"])", " ", match[1])
 
     message = re.sub(r"\bcodes=\{(.*?)\}", pairs, message).replace(", or give start=", "")
+    message = message.replace(" If that is not so, give plan=.", "")
     message = re.sub(r" method='(\w+)'", r" --method \1", message)
     message = re.sub(r"\bignore=\[(.*)\]", columns, message)
     arguments = "|".join([*_READING, "stress", "codes", "fixed"])

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.errors import TracerBoolConversionError
+from jax.typing import ArrayLike
 
 from alt_jax.distributions.means import mean_beyond
 from alt_jax.engine.precision import demands_x64
@@ -93,7 +94,6 @@ class Distribution:
         return start
 
     def _life(self, hazard: Array, *args: Any, **params: Any) -> Array:
-        """The time at which −ln S reaches `hazard`: a quantile that stays exact in both tails."""
         guess = params.get("scale", 1.0)
         if type(self).quantile is not Distribution.quantile:
             # A quantile cannot tell the far upper tail from p = 1, so it only starts the search.
@@ -107,7 +107,6 @@ class Distribution:
 
     @property
     def _slow_to_invert(self) -> bool:
-        """Whether sampling should read `_life` from a table."""
         return type(self)._life is Distribution._life
 
     def __eq__(self, other: object) -> bool:
@@ -121,6 +120,16 @@ class Distribution:
     def __repr__(self) -> str:
         settings = ", ".join(f"{name}={value!r}" for name, value in vars(self).items())
         return f"{type(self).__name__}({settings})"
+
+
+def life_at_hazard(family: Distribution, hazard: Array, /, **params: ArrayLike) -> Array:
+    """The time at which −ln S reaches `hazard`: a quantile that stays exact in both tails."""
+    return family._life(hazard, **params)
+
+
+def is_slow_to_invert(family: Distribution) -> bool:
+    """Whether sampling should read lives from a table."""
+    return family._slow_to_invert
 
 
 def is_built_in(family: type) -> bool:

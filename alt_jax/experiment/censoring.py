@@ -24,6 +24,7 @@ class Rule(NamedTuple):
     fractions: tuple[float, ...] = ()  # plus this share of the survivors
     waits_for_both: bool = False  # nothing is withdrawn until the last failure and time are past
     inspected: bool = False  # failures are only counted between the times
+    stops: "StopTimes | None" = None  # in place of all that, each unit has its own
 
     @classmethod
     def timed(
@@ -45,6 +46,8 @@ class Rule(NamedTuple):
     @property
     def horizon(self) -> float:
         """The time by which the test is sure to have ended."""
+        if self.stops is not None:
+            return self.stops.times[-1]
         return self.times[-1] if self.times and not self.waits_for_both else math.inf
 
     @property
@@ -65,6 +68,11 @@ class Censoring:
 
     def _rule(self, n: int) -> Rule:
         raise NotImplementedError
+
+
+def rule_for(censoring: Censoring | None, n: int) -> Rule:
+    """With no censoring, all `n` units run to failure."""
+    return Rule().stopping_at(n, n) if censoring is None else censoring._rule(n)
 
 
 def _count(value: Any, name: str) -> int:
@@ -227,3 +235,34 @@ class Inspections(Censoring):
 
     def _rule(self, n: int) -> Rule:
         return Rule.timed(n, self.times)._replace(inspected=True)
+
+
+@dataclass(frozen=True)
+class StopTimes(Censoring):
+    """`units[i]` units stop at `times[i]`, which may be infinite. Only `guess_plan` makes this.
+
+    A failure within one of the `unwatched` spans is seen at its end, or at the unit's stop.
+    """
+
+    times: tuple[float, ...]
+    units: tuple[int, ...]
+    unwatched: tuple[tuple[float, float], ...] = ()
+
+    def __post_init__(self) -> None:
+        # A stored study spells infinity as text.
+        spans = tuple((float(begin), float(end)) for begin, end in self.unwatched)
+        validation.assign(self, times=tuple(map(float, self.times)), unwatched=spans)
+
+    @classmethod
+    def of(
+        cls, times: np.ndarray, units: np.ndarray, unwatched: tuple[tuple[float, float], ...]
+    ) -> "StopTimes":
+        """From times in any order, which may repeat."""
+        distinct, which = np.unique(times[units > 0], return_inverse=True)
+        counts = np.bincount(which, units[units > 0]).astype(int)
+        return cls(tuple(distinct.tolist()), tuple(counts.tolist()), unwatched)
+
+    def _rule(self, n: int) -> Rule:
+        if sum(self.units) != n:
+            raise InputError(f"There are stop times for {sum(self.units)} units, not for n = {n}.")
+        return Rule(stops=self)

@@ -1,18 +1,23 @@
 """Observed life data."""
 
 from dataclasses import KW_ONLY, dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from alt_jax import validation
 from alt_jax.errors import InputError
+from alt_jax.experiment.groups import Grouped, horizons_of, profiles_of, rule_of
 from alt_jax.model.profiles import Cyclic, ProfileTable, Ramp, Steps, as_profile
 from alt_jax.validation import refuse_rows
 
-if TYPE_CHECKING:
-    from alt_jax.experiment.plan import Plan
+
+class Stresses(NamedTuple):
+    """The distinct profiles of a data set, and which of them each row follows."""
+
+    table: ProfileTable
+    of_row: np.ndarray
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,8 +45,7 @@ class Data:
     upper: Any = None
     count: Any = None
     stress: Any = None
-    plan: "Plan | None" = None
-    # The distinct profiles, and which of them each row follows.
+    plan: Any = None  # a `Plan`, whose module imports this one
     _table: ProfileTable = field(init=False)
     _profile: np.ndarray = field(init=False)
 
@@ -95,16 +99,18 @@ class Data:
             )
         return list(stress)
 
-    def _check_plan(self, plan: "Plan") -> None:
-        _, which = ProfileTable.concatenate([self._table, plan._table]).distinct()
+    def _check_plan(self, plan: Grouped) -> None:
+        _, which = ProfileTable.concatenate([self._table, profiles_of(plan)]).distinct()
         of_row, of_group = which[self._profile], which[-len(plan.groups) :]
         sizes = np.bincount(of_group, [group.n for group in plan.groups], which.max() + 1)
         strays = (sizes[of_row] == 0) & (self.count > 0)
         refuse_rows(strays, self.time, "time", "its stress is in no group of the plan")
         units = np.bincount(of_row, self.count, len(sizes))
         failed = np.bincount(of_row, self.count * self.event, len(sizes))
-        most = np.bincount(of_group, [g._rule.most_failures(g.n) for g in plan.groups], len(sizes))
-        least = np.bincount(of_group, [g._rule.least_failures for g in plan.groups], len(sizes))
+        most = np.bincount(
+            of_group, [rule_of(g).most_failures(g.n) for g in plan.groups], len(sizes)
+        )
+        least = np.bincount(of_group, [rule_of(g).least_failures for g in plan.groups], len(sizes))
         for group, k in zip(plan.groups, of_group, strict=True):
             if units[k] != sizes[k]:
                 raise InputError(
@@ -117,7 +123,7 @@ class Data:
                     f"plan's censoring, {group.censoring}, cannot give. Check the plan."
                 )
         stop = np.zeros(len(sizes))
-        np.maximum.at(stop, of_group, plan._horizon)
+        np.maximum.at(stop, of_group, horizons_of(plan))
         last = np.fmax(self.time, self.upper)
         late = (last > stop[of_row]) & (self.count > 0)
         refuse_rows(late, last, "time", "that is after the plan's stop")
@@ -142,6 +148,10 @@ class Data:
         return (
             f"Data({units} units: {failed - between} failed, {intervals}{units - failed} censored)"
         )
+
+
+def stresses_of(data: Data) -> Stresses:
+    return Stresses(data._table, data._profile)
 
 
 def _column(values: Any, name: str, rows: int, default: float) -> np.ndarray:

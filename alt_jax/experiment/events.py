@@ -15,7 +15,8 @@ from alt_jax.engine.arrays import largest, total
 from alt_jax.engine.chunks import bucket
 from alt_jax.engine.lanes import Lanes
 from alt_jax.experiment.censoring import Rule, rounded_share
-from alt_jax.model.exposure import Form, Rescaled, Schedule, lifetime
+from alt_jax.model.exposure import Form, Lifetime, Rescaled, lifetime
+from alt_jax.model.schedule import Schedule
 from alt_jax.numerics import random
 from alt_jax.numerics.interpolation import interpolate
 
@@ -94,6 +95,13 @@ class Counted(NamedTuple):
 
     time: Lanes
     count: Lanes
+    upper: Lanes = None  # only for intervals
+
+
+class Played(NamedTuple):
+    failures: Counted | None
+    survivors: Counted
+    intervals: Counted | None
 
 
 class _Progress(NamedTuple):
@@ -107,6 +115,13 @@ class _Progress(NamedTuple):
     survivors: Counted
 
 
+def time_at_hazard(life: Lifetime, table: Table | None, hazard: Array) -> Array:
+    if table is None:
+        return life.life(hazard)
+    assert isinstance(life, Rescaled)
+    return life.time_at(jnp.exp(interpolate(*table, hazard)))
+
+
 def play(
     room: Room,
     schedule: Schedule,
@@ -115,8 +130,8 @@ def play(
     point: Array,
     key: Array,
     table: Table | None,
-) -> tuple[Counted, Counted]:
-    """The failures and the survivors of group number `group`. `key` has two words a lane."""
+) -> Played:
+    """The rows of group number `group`. `key` has two words a lane."""
     life = lifetime(room.form, tuple(point), schedule.select())
     zero = jnp.zeros_like(point[:1])
     none = zero.astype(jnp.int32)
@@ -125,12 +140,6 @@ def play(
         listed = script.times[:, None]
         due = -life.log_survival(jnp.where(jnp.isfinite(listed), listed, listed[0]))
         due = jnp.where(jnp.isfinite(listed), due, jnp.inf)
-
-    def time_at(hazard: Array) -> Array:
-        if table is None:
-            return life.life(hazard)
-        assert isinstance(life, Rescaled)
-        return life.time_at(jnp.exp(interpolate(*table, hazard)))
 
     def event(state: _Progress) -> _Progress:
         i, alive, passed = state.events, state.alive, state.passed
@@ -155,11 +164,15 @@ def play(
             fails, hazard = running & (hazard <= limit), jnp.minimum(hazard, limit)
             leaving = jnp.where(fails, leaving, count + rounded_share(fraction, alive, jnp))
             row = jnp.where(fails, row, time_row)
-            time = jnp.minimum(time_at(hazard), deadline) if room.failure_rows else deadline
+            time = (
+                jnp.minimum(time_at_hazard(life, table, hazard), deadline)
+                if room.failure_rows
+                else deadline
+            )
             time = jnp.where(fails, time, deadline)
             passed += running & ~fails
         else:
-            time = time_at(hazard)
+            time = time_at_hazard(life, table, hazard)
         now, alive, failed = (
             jnp.where(running, time, state.now),
             alive - fails,
@@ -198,4 +211,10 @@ def play(
     def padded(rows: Counted) -> Counted:
         return rows._replace(time=jnp.where(rows.count > 0, rows.time, last.now))
 
-    return padded(last.failures), padded(last.survivors)
+    if room.failure_rows:
+        return Played(padded(last.failures), padded(last.survivors), None)
+    # Padding repeats the first inspection's row.
+    real = jnp.isfinite(listed)
+    lower = jnp.where(real, jnp.concatenate([jnp.zeros((1, 1)), listed[:-1]]), 0.0) + zero
+    upper = jnp.where(real, listed, listed[0]) + zero
+    return Played(None, padded(last.survivors), Counted(lower, last.failures.count, upper))

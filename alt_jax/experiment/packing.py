@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from alt_jax.engine.chunks import bucket
-from alt_jax.experiment.data import Data
+from alt_jax.experiment.data import Data, stresses_of
 from alt_jax.model.profiles import ProfileTable, distinct_rows
 from alt_jax.model.sample import NARROW, NarrowIntervals, Rows, Sample
 
@@ -19,11 +19,10 @@ def pack(datasets: Sequence[Data]) -> tuple[ProfileTable, np.ndarray, Sample]:
 
     Equal rows are merged and sorted, so neither their order nor their counts' split can matter.
     """
-    table, which = ProfileTable.concatenate([data._table for data in datasets]).distinct()
-    firsts = np.cumsum([0, *(len(data._table.starts) for data in datasets)])
-    profile = which[
-        np.concatenate([d._profile + k for d, k in zip(datasets, firsts, strict=False)])
-    ]
+    tables, of_rows = zip(*map(stresses_of, datasets), strict=True)
+    table, which = ProfileTable.concatenate(tables).distinct()
+    firsts = np.cumsum([0, *(len(each.starts) for each in tables[:-1])])
+    profile = which[np.concatenate([rows + k for rows, k in zip(of_rows, firsts, strict=True)])]
     lane = np.repeat(np.arange(len(datasets)), [len(data) for data in datasets])
     time, event, upper, count = (
         np.concatenate([getattr(data, name) for data in datasets])

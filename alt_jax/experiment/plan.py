@@ -9,8 +9,9 @@ import numpy as np
 
 from alt_jax import validation
 from alt_jax.errors import InputError
-from alt_jax.experiment.censoring import Censoring, Rule
+from alt_jax.experiment.censoring import Censoring, rule_for
 from alt_jax.experiment.data import Data
+from alt_jax.experiment.groups import rule_of
 from alt_jax.experiment.replay import replay
 from alt_jax.model.profiles import ProfileTable, Steps, as_profile
 
@@ -34,15 +35,7 @@ class Group:
         stress = None if self.stress is None else as_profile(self.stress)
         validation.assign(self, n=validation.whole(self.n, "n"), stress=stress)
         if self.censoring is not None:
-            validation.instance(self.censoring, Censoring, "censoring")._rule(self.n)
-
-    @property
-    def _rule(self) -> Rule:
-        return (
-            Rule().stopping_at(self.n, self.n)
-            if self.censoring is None
-            else self.censoring._rule(self.n)
-        )
+            rule_for(validation.instance(self.censoring, Censoring, "censoring"), self.n)
 
 
 @dataclass(frozen=True)
@@ -95,23 +88,17 @@ class Plan:
             )
         parts = []
         for k, (group, times) in enumerate(zip(self.groups, lists, strict=True)):
-            name = "failure_times" + f"[{k}]" * (len(self.groups) > 1)
-            parts.append(replay(group.n, group._rule, times, name))
-        time, event, upper, count = np.concatenate(parts).T
+            name = f"failure_times[{k}]" if len(self.groups) > 1 else "failure_times"
+            parts.append(replay(group.n, rule_of(group), times, name))
         group_of_row = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
-        return self._data(time, event, upper, count, group_of_row)
+        return data_of(self, np.concatenate(parts), group_of_row)
 
-    def _data(self, time: Any, event: Any, upper: Any, count: Any, group: np.ndarray) -> Data:
-        stress = [self.groups[k].stress for k in group] if len(self.groups) > 1 else None
-        return Data(time, event, upper=upper, count=count, stress=stress, plan=self)
 
-    @property
-    def _table(self) -> ProfileTable:
-        return ProfileTable.of([group.stress for group in self.groups])
-
-    @property
-    def _horizon(self) -> np.ndarray:
-        return np.array([group._rule.horizon for group in self.groups])
+def data_of(plan: Plan, rows: np.ndarray, group_of_row: np.ndarray) -> Data:
+    """From rows of time, event, upper and count."""
+    time, event, upper, count = rows.T
+    stress = [plan.groups[k].stress for k in group_of_row] if len(plan.groups) > 1 else None
+    return Data(time, event, upper=upper, count=count, stress=stress, plan=plan)
 
 
 def step_stress(

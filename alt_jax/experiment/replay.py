@@ -11,6 +11,11 @@ from alt_jax.experiment.censoring import Rule, rounded_share
 
 def replay(n: int, rule: Rule, failure_times: Any, name: str) -> np.ndarray:
     """Rows of time, event, upper and count."""
+    if rule.stops is not None:
+        raise InputError(
+            "Each unit of this plan has its own stop time, so failure times do not say which units "
+            "were censored. Use Data(..., plan=plan)."
+        )
     times = np.atleast_1d(validation.column(failure_times, name))
     if times.ndim > 1:
         raise InputError(f"{name} must be a flat list of times, but has shape {times.shape}.")

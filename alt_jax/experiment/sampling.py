@@ -1,5 +1,6 @@
 """The one sampler: from a plan, parameters and a seed to samples, which stay on the device."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -8,11 +9,14 @@ import numpy as np
 from jax import Array
 
 from alt_jax import limits
+from alt_jax.distributions.base import is_slow_to_invert, life_at_hazard
 from alt_jax.engine.arrays import lookup, total
 from alt_jax.engine.chunks import Chunk, Tiling, bucket, run
 from alt_jax.engine.lanes import Lanes, Shared
+from alt_jax.experiment.censoring import Rule
 from alt_jax.experiment.events import (
     Counted,
+    Played,
     Room,
     Script,
     Table,
@@ -20,10 +24,13 @@ from alt_jax.experiment.events import (
     most_withdrawals,
     play,
 )
+from alt_jax.experiment.groups import rule_of
 from alt_jax.experiment.plan import Plan
-from alt_jax.model.exposure import Form, Schedule
+from alt_jax.experiment.units import Roster, play_units
+from alt_jax.model.exposure import Form
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.sample import ROW_BLOCK, Rows, Sample
+from alt_jax.model.schedule import Schedule
 from alt_jax.numerics import random
 from alt_jax.numerics.elementary import log
 from alt_jax.numerics.interpolation import KNOTS, interpolation_error
@@ -72,10 +79,23 @@ class Drawn(NamedTuple):
 
 class _Group(NamedTuple):
     schedule: Schedule
-    script: Script
+    play: Callable[..., Played]
+    script: Script | Roster
     events: int
-    withdrawals: int
-    inspections: tuple[float, ...]  # empty if failures are seen as they happen
+    rows: tuple[int, int, int]  # that failures, survivors and intervals can fill
+
+    @classmethod
+    def of(cls, schedule: Schedule, n: int, rule: Rule) -> "_Group":
+        if rule.stops is not None:
+            roster, rows = Roster.of(rule.stops, bucket(n, _LEAST_ROWS)), _blocks(n)
+            return cls(
+                schedule, play_units, roster, 0, (rows, rows, rows if rule.stops.unwatched else 0)
+            )
+        events, survivors = most_events(n, rule), most_withdrawals(rule)
+        rows_of = (
+            (0, survivors, len(rule.times)) if rule.inspected else (_blocks(events), survivors, 0)
+        )
+        return cls(schedule, play, Script.of(n, rule), events, rows_of)
 
 
 class Sampler:
@@ -85,26 +105,21 @@ class Sampler:
         _check_size(plan)
         self.parametrization, self.plan, self._groups = parametrization, plan, []
         for k, group in enumerate(plan.groups):
-            rule = group._rule
             schedule = jax.tree.map(
                 lambda x, k=k: x[..., [min(k, x.shape[-1] - 1)]], parametrization.schedule
             )
-            sizes = most_events(group.n, rule), most_withdrawals(rule)
-            inspections = rule.times if rule.inspected else ()
-            self._groups.append(_Group(schedule, Script.of(group.n, rule), *sizes, inspections))
-        watched = (group for group in self._groups if not group.inspections)
-        self.rows = bucket(sum(_blocks(group.events) for group in watched), _LEAST_ROWS)
+            self._groups.append(_Group.of(schedule, group.n, rule_of(group)))
+        self.rows = bucket(sum(group.rows[0] for group in self._groups), _LEAST_ROWS)
 
     @property
     def bytes_a_sample(self) -> int:
         """At least what one drawn sample takes."""
-        rows = sum((0 if x.inspections else x.events) + x.withdrawals for x in self._groups)
-        return _BYTES_A_ROW * rows
+        return _BYTES_A_ROW * sum(sum(group.rows) for group in self._groups)
 
     @property
     def uses_tables(self) -> bool:
         form = self.parametrization.form
-        return form.rescales_time and form.distribution._slow_to_invert
+        return form.rescales_time and is_slow_to_invert(form.distribution)
 
     def at(self, points: np.ndarray) -> Source:
         """Get ready to draw at up to `MOST_SOURCES` points, of shape (coordinates, points)."""
@@ -127,30 +142,24 @@ class Sampler:
 
     def play(self, chunk: Chunk, point: Lanes, key: Lanes, table: Table | None) -> Sample:
         """A sample for each lane, from its coordinates and the two words of its key."""
-        failures, survivors, intervals = [], [], []
+        kinds: tuple[list[_Part], ...] = [], [], []
         for k, group in enumerate(self._groups):
-            rows = 0 if group.inspections else bucket(group.events, _LEAST_ROWS)
-            events = (rows or bucket(group.events)) if chunk.tiling.accelerated else None
-            room = Room(self.parametrization.form, rows, bucket(group.withdrawals), events)
+            failures, survivors, _ = group.rows
+            failures = bucket(failures, _LEAST_ROWS) if failures else 0
+            events = (failures or bucket(group.events)) if chunk.tiling.accelerated else None
+            room = Room(self.parametrization.form, failures, bucket(survivors), events)
             shared = map(Shared, (group.schedule, group.script, np.uint32(k)))
-            failed, withdrawn = chunk.run(play, room, *shared, point, key, table)
-            survivors.append(_Part(k, group.withdrawals, withdrawn))
-            if group.inspections:
-                intervals.append(_Part(k, len(group.inspections), failed))
-            else:
-                failures.append(_Part(k, _blocks(group.events), failed))
-        ends = [(0.0, *group.inspections) for group in self._groups if group.inspections]
-        return Sample(
-            _stack(chunk, failures, _LEAST_ROWS),
-            _stack(chunk, survivors),
-            _between(chunk, _stack(chunk, intervals), ends),
-        )
+            played = chunk.run(group.play, room, *shared, point, key, table)
+            for parts, used, rows in zip(kinds, group.rows, played, strict=True):
+                if used:
+                    parts.append(_Part(k, used, rows))
+        return Sample(_stack(chunk, kinds[0], _LEAST_ROWS), *(_stack(chunk, x) for x in kinds[1:]))
 
 
 def log_lives(form: Form, point: Array) -> Array:
     """Each lane's table, at scale 1."""
     params = form.own_params(tuple(point))
-    return log(form.distribution._life(jnp.asarray(KNOTS)[:, None], **params))
+    return log(life_at_hazard(form.distribution, jnp.asarray(KNOTS)[:, None], **params))
 
 
 def is_finite(_: None, sample: Sample) -> Array:
@@ -177,7 +186,7 @@ def _address(
 
 def _check_size(plan: Plan) -> None:
     """Units are played one at a time, and each failure but those in intervals takes a row."""
-    rules = [group._rule for group in plan.groups]
+    rules = [rule_of(group) for group in plan.groups]
     failures = [rule.most_failures(g.n) for rule, g in zip(rules, plan.groups, strict=True)]
     limits.check_count(sum(failures), "units that may fail", "Simulating this plan")
     rows = sum(most for most, rule in zip(failures, rules, strict=True) if not rule.inspected)
@@ -209,36 +218,24 @@ def _stack(chunk: Chunk, parts: list[_Part], least: int = 1) -> Rows | None:
     if len(parts) > 1 or len(whole.time) != size:
         offsets = np.cumsum([0, *used], dtype=np.int32)
         whole = chunk.run(_concatenate, size, Shared(offsets), rows)
-    return Rows(whole.time, whole.count, profile)
+    return Rows(whole.time, whole.count, profile, whole.upper)
 
 
 def _concatenate(size: int, offsets: Array, parts: tuple[Counted, ...]) -> Counted:
     """Each part is written over the unused rows of the one before."""
 
-    def column(arrays: tuple[Array, ...]) -> Array:
+    used = jnp.arange(size)[:, None] < offsets[-1]
+
+    def column(*arrays: Array) -> Array:
         whole = jnp.zeros((size + max(map(len, arrays)), arrays[0].shape[1]), arrays[0].dtype)
         for k, array in enumerate(arrays):
             whole = jax.lax.dynamic_update_slice_in_dim(whole, array, offsets[k], 0)
-        return whole[:size]
+        return jnp.where(
+            used, whole[:size], jax.lax.dynamic_slice_in_dim(whole, offsets[-1] - 1, 1)
+        )
 
-    time, count = map(column, zip(*parts, strict=True))
-    used = jnp.arange(size)[:, None] < offsets[-1]
-    last = jax.lax.dynamic_slice_in_dim(time, offsets[-1] - 1, 1)
-    return Counted(jnp.where(used, time, last), jnp.where(used, count, jnp.zeros_like(count)))
-
-
-def _between(chunk: Chunk, counts: Rows | None, ends: list[tuple[float, ...]]) -> Rows | None:
-    """Counts of failures, with the inspections that each lies between."""
-    if counts is None:
-        return None
-    lower, upper = np.hstack([x[:-1] for x in ends]), np.hstack([x[1:] for x in ends])
-    times = Shared([_filled(x, len(counts.time)) for x in (lower, upper)])
-    lower, upper = chunk.run(_in_each_lane, None, times, counts.count)
-    return counts._replace(time=lower, upper=upper)
-
-
-def _in_each_lane(_: None, times: list[Array], like: Array) -> list[Array]:
-    return [jnp.broadcast_to(time[:, None], like.shape) for time in times]
+    rows = jax.tree.map(column, *parts)
+    return rows._replace(count=jnp.where(used, rows.count, jnp.zeros_like(rows.count)))
 
 
 def _filled(values: np.ndarray, size: int) -> np.ndarray:

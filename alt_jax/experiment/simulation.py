@@ -12,7 +12,8 @@ from alt_jax.engine.chunks import Chunk, Tiling
 from alt_jax.engine.lanes import count_lanes, join, take
 from alt_jax.engine.threads import map_spans
 from alt_jax.errors import InputError
-from alt_jax.experiment.plan import Plan
+from alt_jax.experiment.groups import horizons_of, profiles_of
+from alt_jax.experiment.plan import Plan, data_of
 from alt_jax.experiment.sampling import Drawn, Draws, Sampler, is_finite
 from alt_jax.model.model import Model
 from alt_jax.model.parametrization import Parametrization
@@ -24,7 +25,7 @@ def parametrize(
     model: Model, plan: Plan, fixed: Mapping[str, float] | None = None
 ) -> Parametrization:
     validation.instance(plan, Plan, "plan")
-    return Parametrization(model, plan._table, plan._horizon, fixed)
+    return Parametrization(model, profiles_of(plan), horizons_of(plan), fixed)
 
 
 class Simulation:
@@ -82,11 +83,15 @@ class Samples(Sequence):
                 parts.append(np.column_stack(np.broadcast_arrays(*columns)))
         table = np.concatenate(parts)
         table = table[table[:, 3] > 0]
-        time, event, upper, count, group = table[np.argsort(table[:, 4], kind="stable")].T
-        return self.plan._data(time, event, upper, count, group.astype(int))
+        table = table[np.argsort(table[:, 4], kind="stable")]
+        return data_of(self.plan, table[:, :4], table[:, 4].astype(int))
 
     def __repr__(self) -> str:
         return f"Samples({len(self)} of {self.plan})"
+
+
+def sample_of(samples: Samples) -> Sample:
+    return samples._sample
 
 
 def simulate(

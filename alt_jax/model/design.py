@@ -1,16 +1,22 @@
 """Every link is linear in its coefficients. This turns stress levels into that design matrix."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from alt_jax.distributions.identity import snapshot
 from alt_jax.engine.chunks import bucket
 from alt_jax.errors import InputError
-from alt_jax.model.exposure import MOST_SHORT_STEPS, Form, Ramps, Schedule
-from alt_jax.model.links import AccelerationFactor, LogLinear
+from alt_jax.model.exposure import Form
+from alt_jax.model.links import (
+    AccelerationFactor,
+    LogLinear,
+    check_levels,
+    coefficient_of,
+    terms_of,
+)
 from alt_jax.model.model import Model, driven_parameter, laws_of
 from alt_jax.model.profiles import ProfileTable, distinct_rows
+from alt_jax.model.schedule import MOST_SHORT_STEPS, Ramps, Schedule
 
 MOST_FREE_LEVELS = 50
 
@@ -41,7 +47,7 @@ class Design:
     def form(self, table: ProfileTable) -> Form:
         return Form(self._family, self.driven)
 
-    def schedule(self, table: ProfileTable, horizon: Any) -> Schedule:
+    def schedule(self, table: ProfileTable, horizon: ArrayLike) -> Schedule:
         """The profiles of `table`, each of which must hold up to its time in `horizon`."""
         self._check(table, horizon)
         profiles, steps, stresses = table.levels.shape
@@ -77,7 +83,7 @@ class Design:
     def _ramps(self, start: np.ndarray, rate: np.ndarray) -> Ramps | None:
         return None
 
-    def _check(self, table: ProfileTable, horizon: Any) -> None:
+    def _check(self, table: ProfileTable, horizon: ArrayLike) -> None:
         if table.levels.shape[-1] != self.levels.shape[-1]:
             raise InputError(
                 f"The test has {self.levels.shape[-1]} stress(es), but the level "
@@ -89,7 +95,7 @@ class Design:
             )
 
 
-def design_for(model: Model, table: ProfileTable, horizon: Any, centred: bool) -> Design:
+def design_for(model: Model, table: ProfileTable, horizon: ArrayLike, centred: bool) -> Design:
     if laws_of(model, 1):
         return Regression(model, table, horizon, centred)
     return ByLevel(model, table)
@@ -114,9 +120,11 @@ class ByLevel(Design):
                 raise InputError(
                     f"AccelerationFactor needs two stress levels, use and raised, not {count}."
                 )
-            self.driven = "scale" if self.driven == "scale" else None
-            self.names = ("scale", "acceleration")[not self.driven :]
-            self._matrix = np.array([[1.0, 0.0], [1.0, -1.0]])[:, int(not self.driven) :]
+            if self.driven == "scale":
+                self.names, self._matrix = ("scale", "acceleration"), np.array([[1.0, 0], [1, -1]])
+            else:
+                self.driven, self.names = None, ("acceleration",)
+                self._matrix = np.array([[0.0], [-1.0]])
         elif self.driven is None:
             if count > 1:
                 raise InputError(
@@ -145,7 +153,7 @@ class ByLevel(Design):
             )
         return self._matrix[rank], np.zeros(len(levels))
 
-    def _check(self, table: ProfileTable, horizon: Any) -> None:
+    def _check(self, table: ProfileTable, horizon: ArrayLike) -> None:
         self._refuse_ramps(table)
         super()._check(table, horizon)
 
@@ -162,7 +170,9 @@ class Regression(Design):
 
     positive = False
 
-    def __init__(self, model: Model, table: ProfileTable, horizon: Any, centred: bool) -> None:
+    def __init__(
+        self, model: Model, table: ProfileTable, horizon: ArrayLike, centred: bool
+    ) -> None:
         stresses = table.levels.shape[-1]
         self.laws = laws_of(model, stresses)
         if len(self.laws) != stresses:
@@ -180,7 +190,7 @@ class Regression(Design):
         self._centre = (low + high) / 2 * centred
         self._spread = np.abs(features - self._centre).max(axis=0)
         self._spread[self._spread == 0] = 1.0
-        plain = [law._coefficient for law in self.laws]
+        plain = [coefficient_of(law) for law in self.laws]
         self.names = (
             "a",
             *(
@@ -202,7 +212,7 @@ class Regression(Design):
 
     def _features(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         terms = [
-            law._terms(stress, np.log) for law, stress in zip(self.laws, levels.T, strict=True)
+            terms_of(law, stress, np.log) for law, stress in zip(self.laws, levels.T, strict=True)
         ]
         features, offsets = zip(*terms, strict=True)
         return np.column_stack(features), sum(offsets, np.zeros(len(levels)))
@@ -212,7 +222,7 @@ class Regression(Design):
             Ramps(start, rate, self._centre[:, None], self._spread[:, None]) if rate.any() else None
         )
 
-    def _check(self, table: ProfileTable, horizon: Any) -> None:
+    def _check(self, table: ProfileTable, horizon: ArrayLike) -> None:
         super()._check(table, horizon)
         if table.numbered and not all(isinstance(law, LogLinear) for law in self.laws):
             raise InputError(f"{self.model.link} needs the real stress of each step: give levels.")
@@ -227,10 +237,12 @@ class Regression(Design):
         )
         levels = np.vstack([starts.reshape(-1, starts.shape[-1]), ends])
         for law, stress in zip(self.laws, levels.T, strict=True):
-            law._check(stress)
+            check_levels(law, stress)
 
 
-def _typical_levels(table: ProfileTable, horizon: Any, reached_only: bool = False) -> np.ndarray:
+def _typical_levels(
+    table: ProfileTable, horizon: ArrayLike, reached_only: bool = False
+) -> np.ndarray:
     """The levels of the steps, or of those begun by the horizon, and three along each ramp."""
     ramped = table.ramped
     start, rate = table.levels[ramped, 0], table.rates[ramped]

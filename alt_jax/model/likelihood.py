@@ -9,8 +9,9 @@ from jax import Array
 
 from alt_jax.engine.arrays import total
 from alt_jax.model import steps
-from alt_jax.model.exposure import Form, Lifetime, Schedule, lifetime
+from alt_jax.model.exposure import Form, Lifetime, lifetime
 from alt_jax.model.sample import NARROW, Blocks, NarrowIntervals, Rows, Sample
+from alt_jax.model.schedule import Schedule
 from alt_jax.numerics.derivatives import Coordinates, Quadratic, unpack, weighted_sums, zero_sums
 from alt_jax.numerics.elementary import log, log1mexp
 

@@ -1,12 +1,16 @@
 """How stress changes life."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
+from alt_jax.engine.lanes import Lanes
 from alt_jax.errors import InputError
+
+Logarithm = Callable[[Lanes], Lanes]
 
 BOLTZMANN = 8.617333262e-5  # eV per kelvin
 
@@ -56,8 +60,7 @@ class Law(Link):
     def _laws(self) -> tuple["Law", ...]:
         return (self,)
 
-    def _terms(self, stress: Any, log: Any) -> tuple[Any, Any]:
-        """The feature and the offset, with NumPy's or JAX's `log`."""
+    def _terms(self, stress: Lanes, log: Logarithm) -> tuple[Lanes, Lanes]:
         raise NotImplementedError
 
     def _check(self, stress: np.ndarray) -> None:
@@ -74,7 +77,7 @@ class LogLinear(Law):
 
     _coefficient = "b"
 
-    def _terms(self, stress: Any, log: Any) -> tuple[Any, Any]:
+    def _terms(self, stress: Lanes, log: Logarithm) -> tuple[Lanes, Lanes]:
         return -stress, 0.0
 
 
@@ -91,7 +94,7 @@ class InversePower(Law):
 
     _coefficient = "power"
 
-    def _terms(self, stress: Any, log: Any) -> tuple[Any, Any]:
+    def _terms(self, stress: Lanes, log: Logarithm) -> tuple[Lanes, Lanes]:
         return -log(stress), 0.0
 
     def _check(self, stress: np.ndarray) -> None:
@@ -120,11 +123,11 @@ class Arrhenius(_Thermal, Law):
 
     _coefficient = "activation_energy"
 
-    def _kelvin(self, stress: Any) -> Any:
+    def _kelvin(self, stress: Lanes) -> Lanes:
         factor, shift = _KELVIN[self.unit]
         return factor * (stress + shift)
 
-    def _terms(self, stress: Any, log: Any) -> tuple[Any, Any]:
+    def _terms(self, stress: Lanes, log: Logarithm) -> tuple[Lanes, Lanes]:
         return 1 / (BOLTZMANN * self._kelvin(stress)), 0.0
 
     def _check(self, stress: np.ndarray) -> None:
@@ -148,7 +151,7 @@ class Eyring(Arrhenius):
     Eyring(unit='K')
     """
 
-    def _terms(self, stress: Any, log: Any) -> tuple[Any, Any]:
+    def _terms(self, stress: Lanes, log: Logarithm) -> tuple[Lanes, Lanes]:
         return super()._terms(stress, log)[0], -log(self._kelvin(stress))
 
 
@@ -174,3 +177,20 @@ class Peck(_PowerAndHeat):
     >>> Peck("C")
     Peck(unit='C')
     """
+
+
+def laws_in(link: Link) -> tuple[Law, ...]:
+    return link._laws
+
+
+def coefficient_of(law: Law) -> str:
+    return law._coefficient
+
+
+def terms_of(law: Law, stress: Lanes, log: Logarithm) -> tuple[Lanes, Lanes]:
+    """The feature and the offset, with NumPy's or JAX's `log`."""
+    return law._terms(stress, log)
+
+
+def check_levels(law: Law, stress: np.ndarray) -> None:
+    law._check(stress)

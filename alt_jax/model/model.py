@@ -7,7 +7,13 @@ from alt_jax import validation
 from alt_jax.distributions.base import Distribution, is_built_in
 from alt_jax.distributions.checks import check_methods
 from alt_jax.errors import InputError
-from alt_jax.model.links import Free, Law, Link, LogLinear
+from alt_jax.model.links import (
+    Free,
+    Law,
+    Link,
+    LogLinear,
+    laws_in,
+)
 
 
 @dataclass(frozen=True)
@@ -29,7 +35,7 @@ class Model:
         links = validation.each(
             lambda x, name: validation.instance(x, Link, name), self.link, "link"
         )
-        if not links or (len(links) > 1 and not all(link._laws for link in links)):
+        if not links or (len(links) > 1 and not all(laws_in(link) for link in links)):
             raise InputError(
                 f"A list of links needs a law, such as Arrhenius, for each stress, not {links}. "
                 "Free() and AccelerationFactor() stand alone."
@@ -47,7 +53,7 @@ def laws_of(model: Model, stresses: int) -> tuple[Law, ...]:
     if isinstance(model.link, LogLinear):
         return (model.link,) * stresses
     links = [model.link] if isinstance(model.link, Link) else model.link
-    return tuple(law for link in links for law in link._laws)
+    return tuple(law for link in links for law in laws_in(link))
 
 
 def driven_parameter(distribution: Distribution) -> str | None:

@@ -10,9 +10,10 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from alt_jax import validation
-from alt_jax.engine.lanes import Lanes
+from alt_jax.engine.lanes import Lanes, Points
 from alt_jax.errors import InputError
 from alt_jax.model.design import MOST_FREE_LEVELS, ByLevel, describe, design_for
 from alt_jax.model.identity import frozen
@@ -29,7 +30,7 @@ class Parametrization:
         self,
         model: Model,
         table: ProfileTable,
-        horizon: Any,
+        horizon: ArrayLike,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
         model = frozen(validation.instance(model, Model, "model"))
@@ -73,7 +74,7 @@ class Parametrization:
             )
         return checked
 
-    def to_point(self, params: Mapping[str, Any], xp: ModuleType = np) -> Any:
+    def to_point(self, params: Mapping[str, Lanes], xp: ModuleType = np) -> Points:
         """Coordinates from parameters, with NumPy or with `jax.numpy`."""
         linear = [
             xp.log(params[name]) if positive else params[name]
@@ -124,7 +125,7 @@ class Parametrization:
         design = self.design.rows(self.design.levels)[0][:, self.free[len(self.form.own) :]]
         if design.size and np.linalg.matrix_rank(design, tol=1e-7) < design.shape[1]:
             levels = self.design.levels
-            shown = ", ".join(map(describe, levels[:6])) + ", …" * (len(levels) > 6)
+            shown = ", ".join([*map(describe, levels[:6]), *(["…"] if len(levels) > 6 else [])])
             raise InputError(
                 f"{self.model.link} cannot be identified from {len(levels)} stress level(s): "
                 f"{shown}. Each stress must vary, and not in step with another. Add a level, or "

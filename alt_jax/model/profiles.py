@@ -148,7 +148,9 @@ class ProfileTable(NamedTuple):
             levels = np.reshape(
                 profile.levels or np.arange(starts.size) + 1.0, (1, starts.size, -1)
             )
-            return cls(starts, levels, 0 * levels[:, 0], np.array([np.inf]), not profile.levels)
+            return cls(
+                starts, levels, np.zeros_like(levels[:, 0]), np.array([np.inf]), not profile.levels
+            )
         return cls.constant(np.reshape(profile, (1, -1)))
 
     @classmethod

@@ -16,8 +16,9 @@ from jax import Array
 
 from alt_jax.engine.arrays import total
 from alt_jax.engine.compilation import stored
-from alt_jax.model.exposure import Form, Schedule, lifetime
+from alt_jax.model.exposure import Form, lifetime
 from alt_jax.model.sample import Blocks, Rows, Sample
+from alt_jax.model.schedule import Schedule
 from alt_jax.numerics.derivatives import Coordinates, Quadratic, partials, weighted
 from alt_jax.numerics.elementary import reciprocal
 
@@ -33,7 +34,7 @@ def expansion(form: Form, schedule: Schedule, sample: Sample) -> Callable[[Array
     failures, survivors = map(Blocks, sample.kinds())
     none = jnp.zeros((len(steps.start), failures.rows.time.shape[-1]))
     failed = failures.add(
-        none, lambda block: _over_rows(1.0 * steps.during(block.time) * block.count)
+        none, lambda block: _over_rows(steps.during(block.time).astype(float) * block.count)
     )
 
     def to_coefficients(by_rate: Array) -> Array:

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jax import Array
 
 from alt_jax.engine.arrays import every, largest, total
 from alt_jax.engine.compilation import stored
+from alt_jax.engine.lanes import Lanes, Matrices, Points
 from alt_jax.numerics.derivatives import Quadratic
 from alt_jax.numerics.linalg import diagonal, invert, times
 
@@ -19,6 +20,8 @@ MAX_EVALUATIONS = 200
 FAR = 7.0
 FIRST_REACH = 2.0
 _MOST_IDLE = 5
+
+Step = TypeVar("Step", bound=tuple)
 
 
 class Outcome(IntEnum):
@@ -33,9 +36,9 @@ class Outcome(IntEnum):
 class Space(NamedTuple):
     """What each coordinate is. Arrays have shape (coordinates, 1 or lanes)."""
 
-    free: Any  # the others keep their starting value
-    logarithmic: Any  # steps in these are limited; the others have units that we do not know
-    nonnegative: Any  # None if no coordinate has a bound
+    free: Lanes  # the others keep their starting value
+    logarithmic: Lanes  # steps in these are limited; the others have units that we do not know
+    nonnegative: Lanes  # None if no coordinate has a bound
 
     def size(self, step: Array) -> Array:
         return largest(jnp.where(self.logarithmic, jnp.abs(step), 0.0))
@@ -55,7 +58,7 @@ class Space(NamedTuple):
         moved = jnp.where(room <= share, 0.0, point + share * step)
         return jnp.where(self.nonnegative, jnp.maximum(moved, 0.0), moved)
 
-    def within_bounds(self, solve: Callable[[Array], Any], point: Array) -> Any:
+    def within_bounds(self, solve: Callable[[Array], Step], point: Array) -> Step:
         """`solve(free)`, whose first item is a step, holding what would step across its bound."""
         solution = solve(self.free)
         if self.nonnegative is None:
@@ -64,35 +67,33 @@ class Space(NamedTuple):
 
 
 class Maximum(NamedTuple):
-    point: Any
-    value: Any
-    covariance: Any  # the inverse of minus the Hessian
-    outcome: Any
-    evaluations: Any
-    first_gradient: Any
+    point: Points
+    value: Lanes
+    covariance: Matrices  # the inverse of minus the Hessian
+    outcome: Lanes
+    evaluations: Lanes
+    first_gradient: Points
 
 
 class Climb(NamedTuple):
     """The state of a search."""
 
     best: Maximum
-    start: Any
-    trial: Any
-    decrement: Any  # twice the gain that the last step promised
-    idle: Any  # evaluations in a row that promised nothing
+    start: Array
+    trial: Array
+    decrement: Array  # twice the gain that the last step promised
+    idle: Array  # evaluations in a row that promised nothing
 
     @classmethod
     def starting_at(cls, start: Array, skip: Array) -> "Climb":
         """`start` has shape (coordinates, lanes)."""
         zero, far = jnp.zeros_like(start), jnp.full_like(start[0], jnp.inf)
         outcome = jnp.where(skip, Outcome.SKIPPED, Outcome.RUNNING).astype(jnp.int32)
-        best = Maximum(
-            start, -far, jnp.zeros((len(start), *start.shape)), outcome, 0 * outcome, zero
-        )
-        return cls(best, start, start, far, 0 * outcome)
+        none, covariance = jnp.zeros_like(outcome), jnp.zeros((len(start), *start.shape))
+        return cls(Maximum(start, -far, covariance, outcome, none, zero), start, start, far, none)
 
     @property
-    def running(self) -> Any:
+    def running(self) -> Array:
         return self.best.outcome == Outcome.RUNNING
 
     @property

@@ -18,6 +18,13 @@ def root_key(seed: int, name: str) -> np.ndarray:
     return np.frombuffer(digest, "<u4").astype(np.uint32)
 
 
+def uniforms(key: np.ndarray, name: str, numbers: range) -> np.ndarray:
+    """Numbers in (0, 1) from the stream `name` of a key, on the host. Each depends on its place."""
+    stream = np.random.Philox(key=root_key(int(key[0]) << 32 | int(key[1]), name).astype(np.uint64))
+    stream.advance(numbers.start)  # by blocks of four words
+    return ((stream.random_raw(4 * len(numbers))[::4] >> np.uint64(12)) + 0.5) / 2**52
+
+
 def derive(key: Key, first: Array, second: Array) -> Key:
     """Threefry-2x32 (Salmon et al. 2011) of two counters, whatever JAX's PRNG settings."""
     # JAX's own Threefry is a rolled loop on a CPU, which does not fuse with the sampler.

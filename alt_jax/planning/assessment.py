@@ -16,10 +16,10 @@ from alt_jax.experiment.plan import Plan
 from alt_jax.inference.targets.estimands import Targets
 from alt_jax.inference.targets.scales import Values
 from alt_jax.model.model import Model
-from alt_jax.planning import outlook
-from alt_jax.planning.course import follow
+from alt_jax.planning.allocation import apportion, resized
+from alt_jax.planning.duration import expected_durations, no_failure
+from alt_jax.planning.group_information import follow
 from alt_jax.planning.information import Fixed, Planner, with_errors
-from alt_jax.planning.resizing import apportion, resized
 
 _MOST_UNITS = 1_000_000
 # Rounding makes precision uneven in n, so a size is the smallest if this many below it all fail.
@@ -94,8 +94,8 @@ def assess_plan(
     found = with_errors(values, gradients, planner.covariance(plan))
     courses, levels = follow(planner.space, plan, planner.points), planner.levels
     failures = planner.expect(plan).failures[0]
-    none = np.prod(list(map(outlook.no_failure, courses, levels.member)), axis=0)
-    *durations, duration = outlook.durations(planner, courses)
+    none = np.prod(list(map(no_failure, courses, levels.member)), axis=0)
+    *durations, duration = expected_durations(planner, courses)
     return Assessment(
         pd.DataFrame([_precision(target, z) for target in found], pd.Index(names, name="target")),
         pd.DataFrame(

@@ -14,7 +14,9 @@ import numpy as np
 from scipy import special
 
 from alt_jax import limits
+from alt_jax.errors import InputError
 from alt_jax.experiment.censoring import Censoring, rounded_share
+from alt_jax.experiment.groups import rule_of
 from alt_jax.experiment.plan import Group
 
 # Progressive schemes are exact up to this many units, and then take large-sample forms.
@@ -53,7 +55,12 @@ class Attrition:
     def __init__(self, group: Group) -> None:
         subject = f"Assessing a group of {group.n:,}"
         limits.check_memory(_BYTES_A_UNIT * group.n, subject, "Use fewer units.")
-        self.n, self.rule = n, rule = group.n, group._rule
+        self.n, self.rule = n, rule = group.n, rule_of(group)
+        if rule.stops is not None:
+            raise InputError(
+                "Planning needs a rule that a whole group shares. Give a Group with TypeI "
+                "censoring for each stop time."
+            )
         removals = np.array(rule.removals, int)
         self._failures = len(removals) or n
         self._progressive = bool(removals[:-1].any())

@@ -14,7 +14,7 @@ from alt_jax.experiment.simulation import parametrize
 from alt_jax.inference.targets.estimands import Estimands, Targets
 from alt_jax.inference.targets.scales import Values
 from alt_jax.model.model import Model
-from alt_jax.planning.course import follow
+from alt_jax.planning.group_information import follow
 from alt_jax.planning.levels import Levels, label
 
 # Information scaled to a unit diagonal is singular, to rounding, if an eigenvalue is below this.

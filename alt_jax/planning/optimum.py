@@ -12,13 +12,13 @@ from alt_jax import validation
 from alt_jax.errors import InputError
 from alt_jax.experiment.plan import Plan
 from alt_jax.model.model import Model
-from alt_jax.planning.goal import TOLERANCE, Goal, checked_floors, checked_weights
+from alt_jax.planning.allocation import apportion, resized
+from alt_jax.planning.criteria import TOLERANCE, Goal, checked_floors, checked_weights
+from alt_jax.planning.design_variables import Sweep, Variables
 from alt_jax.planning.information import Fixed, Planner, named_guesses
+from alt_jax.planning.level_ranges import CURVE
 from alt_jax.planning.levels import label, steps_of
-from alt_jax.planning.moves import CURVE
-from alt_jax.planning.resizing import apportion, resized
 from alt_jax.planning.search import Candidate, Search
-from alt_jax.planning.variables import Sweep, Variables
 
 FACTORS = (2 / 3, 0.8, 1.0, 1.25, 1.5)
 
@@ -104,6 +104,10 @@ class Optimum:
     def __repr__(self) -> str:
         title = f"Optimum(criterion={self.criterion:.4g}, efficiency={self.efficiency:.4g})"
         return "\n  ".join([title, *map(str, self.plan.groups), *self.notes])
+
+
+def search_of(optimum: Optimum) -> Search:
+    return optimum._search
 
 
 def optimal_plan(

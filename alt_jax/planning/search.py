@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from alt_jax.experiment.plan import Plan
-from alt_jax.planning.goal import TOLERANCE, Goal, Merit
-from alt_jax.planning.resizing import apportion, resized
-from alt_jax.planning.variables import Variables
+from alt_jax.planning.allocation import apportion, resized
+from alt_jax.planning.criteria import TOLERANCE, Goal, Merit
+from alt_jax.planning.design_variables import Variables
 
 _COARSE_POINTS = 128  # for one variable, and twice that for more
 _STARTS = 4

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from alt_jax.errors import InputError
+from alt_jax.experiment.data import stresses_of
 from alt_jax.inference.checks.kaplan_meier import Staircase, staircase
 from alt_jax.inference.results.fit import Fit
 from alt_jax.model.links import Arrhenius
@@ -26,13 +27,16 @@ class Group(NamedTuple):
 
 def groups(fit: Fit) -> list[Group]:
     data = fit.data
-    numbers = np.unique(data._profile[data.count > 0])
+    numbers = np.unique(stresses_of(data).of_row[data.count > 0])
     if len(numbers) > MOST_GROUPS:
         raise InputError(
             f"The data have {len(numbers)} stress levels or profiles, and this plot can tell "
             f"{MOST_GROUPS} apart. Use plots.residuals or plots.life_stress."
         )
-    members = [np.flatnonzero((data._profile == number) & (data.count > 0)) for number in numbers]
+    members = [
+        np.flatnonzero((stresses_of(data).of_row == number) & (data.count > 0))
+        for number in numbers
+    ]
     by_row = isinstance(data.stress, np.ndarray)
     labels = _labels(fit, [data.stress[rows[0]] if by_row else data.stress for rows in members])
     columns = data.time, data.event, data.upper, data.count
@@ -58,7 +62,7 @@ def _labels(fit: Fit, stresses: list[Any]) -> list[str]:
 
 def units(fit: Fit) -> list[str]:
     """The unit of each stress, which only a thermal law knows."""
-    count = fit.data._table.levels.shape[-1]
+    count = stresses_of(fit.data).table.levels.shape[-1]
     laws = laws_of(fit.model, count) or (None,) * count
     names = [law.unit if isinstance(law, Arrhenius) else "" for law in laws]
     return [f"°{name}" if name in ("C", "F") else name for name in names]

@@ -11,6 +11,7 @@ from scipy.special import expit, logit
 from alt_jax import validation
 from alt_jax.engine.threads import progress_bar
 from alt_jax.errors import InputError
+from alt_jax.experiment.data import stresses_of
 from alt_jax.experiment.plan import Plan
 from alt_jax.inference.intervals.confidence import Confidence
 from alt_jax.inference.intervals.single import Request, fit_intervals
@@ -68,11 +69,13 @@ def probability(
     keys: dict[Any, str] = {}
     for k, (group, (time, failed)) in enumerate(zip(shown, points, strict=True)):
         # A falling ramp may have no meaning after the test's end.
-        falls = (fit.data._table.rates[group.number] < 0).any()
+        falls = (stresses_of(fit.data).table.rates[group.number] < 0).any()
         grid = np.geomspace(left, _end(fit, group) if falls else right, 400)
         (line,) = ax.plot(grid, 1 - _surviving(fit, group, grid), **stroke(k))
         (marks,) = ax.plot(time, failed, linestyle="", fillstyle="none", **series(k))
-        keys[line, marks] = group.label + " (no failure)" * (not len(group.observed.after))
+        keys[line, marks] = (
+            group.label if len(group.observed.after) else f"{group.label} (no failure)"
+        )
     if use is not None:
         (line,) = ax.plot(life, p, color="black", linestyle="--")
         ends = (np.clip(end, left / 1e3, right * 1e3) for end in (lower, upper))
@@ -141,7 +144,7 @@ def survival(fit: Fit, *, ax: Axes | None = None) -> Axes:
         height = alive[2 * np.searchsorted(upper, left, side="right")]
         ax.plot(left, height, "|", color=colour, markersize=9)
 
-        changes = _changes(data._table, group.number, end)
+        changes = _changes(stresses_of(data).table, group.number, end)
         grid = np.union1d(np.linspace(0, end, 500), changes)
         style: dict[str, Any] = {"markevery": [len(grid) - 1], "linestyle": "--", **series(k)}
         (line,) = ax.plot(grid, _surviving(fit, group, grid), linewidth=2, **style)
@@ -218,16 +221,18 @@ def life_stress(fit: Fit, *, use: Any = None, column: int = 0, ax: Axes | None =
         ax.axvline(held[column], color=COLOURS[2], linestyle="-.", label=label)
     ax.set(xscale="log" if wide else "linear", yscale="log", ylabel="Time")
     ax.set_xlabel(_stress_title(units(fit), column, held))
-    for axis in (ax.xaxis, ax.yaxis)[not wide :]:
+    for axis in (ax.xaxis, ax.yaxis) if wide else (ax.yaxis,):
         label_log_axis(axis)
     ax.legend(fontsize="small")
     return ax
 
 
 def _draw_units(ax: Axes, fit: Fit, column: int, lives: Any) -> None:
-    data, table, residuals = fit.data, fit.data._table, fit.residuals()
+    data, table, residuals = fit.data, stresses_of(fit.data).table, fit.residuals()
     steady = (table.levels == table.levels[:, :1]).all(axis=(1, 2)) & ~table.ramped
-    drawn = steady[data._profile] & (data.count > 0) & (np.fmax(data.time, data.upper) > 0)
+    drawn = (
+        steady[stresses_of(data).of_row] & (data.count > 0) & (np.fmax(data.time, data.upper) > 0)
+    )
     between = np.isfinite(data.upper)
     kinds = {
         "Failed": ((data.event == 1) & ~between, "residual", COLOURS[0], "o"),
@@ -239,7 +244,7 @@ def _draw_units(ax: Axes, fit: Fit, column: int, lives: Any) -> None:
         if len(rows):
             hazard = residuals[end].to_numpy()[rows]
             kept = np.argsort(hazard)[thinned(len(rows))]
-            stress = table.levels[data._profile[rows[kept]], 0, column]
+            stress = table.levels[stresses_of(data).of_row[rows[kept]], 0, column]
             style: dict[str, Any] = {"color": colour, "fillstyle": "none", "label": label}
             ax.plot(stress, lives(stress, hazard[kept]), marker, **style)
 

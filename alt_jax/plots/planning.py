@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from alt_jax import validation
-from alt_jax.planning.optimum import FACTORS, Optimum
+from alt_jax.planning.optimum import FACTORS, Optimum, search_of
 from alt_jax.plots import style
 
 _AXES = {"change_times": "Change time", "levels": "Stress", "allocation": "Share of the units"}
@@ -42,7 +42,7 @@ def criterion(optimum: Optimum, against: str | None = None, *, ax: Axes | None =
     top = min(top, 1.05 * max(table["criterion"].max(), start))
     bottom = min(table["criterion"].min(), start)
     ax.set_ylim(bottom - 0.05 * (top - bottom), top)
-    ax.set(xlabel=_AXES[against or optimum._search.variables.kinds[0]], ylabel=_name(optimum))
+    ax.set(xlabel=_AXES[against or search_of(optimum).variables.kinds[0]], ylabel=_name(optimum))
     ax.legend()
     return ax
 
@@ -80,5 +80,5 @@ def sensitivity(
 
 
 def _name(optimum: Optimum) -> str:
-    chosen = optimum._search.goal.criterion
+    chosen = search_of(optimum).goal.criterion
     return f"{chosen} criterion" if chosen in ("D", "A") else "Variance on the working scale"

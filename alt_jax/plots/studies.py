@@ -17,7 +17,7 @@ from alt_jax.errors import InputError
 from alt_jax.plots.style import COLOURS, axes, literal, series, stroke
 from alt_jax.studies import measures
 from alt_jax.studies.descriptions import as_text
-from alt_jax.studies.results import Study
+from alt_jax.studies.results import Study, keys_of, only, settings_of
 
 _Z = 1.96
 _MOST_INTERVALS = 500
@@ -40,7 +40,7 @@ def coverage(result: Study, *, ax: Axes | None = None, **where: Any) -> Axes:
     >>> ax = aj.plots.coverage(result, target="scale")
     """
     table = _select(result, "coverage", where, single=["level"])
-    keys, level = [*result._keys(), "target"], table["level"].iloc[0]
+    keys, level = [*keys_of(result), "target"], table["level"].iloc[0]
     row, labels = pd.factorize(_labels(table, _varying(table, keys) or ["target"]))
     methods = list(_groups(table.assign(_row=row), ["method"]))
     fresh, ax = ax is None, axes(ax)
@@ -82,7 +82,7 @@ def measure(
     columns = dict.fromkeys(measures.of_estimates(nothing, nothing, 1.0), "summary")
     columns |= dict.fromkeys(measures.of_intervals(np.zeros((2, 0)), 1.0), "coverage")
     validation.one_of(name, (x for x in columns if f"{x}_mcse" in columns), "measure")
-    table, settings = _select(result, columns[name], where), result._keys()
+    table, settings = _select(result, columns[name], where), keys_of(result)
     if against is None:
         against = (_varying(table, settings) or settings)[0]
     validation.one_of(against, dict.fromkeys([*settings, "scenario"]), "setting")
@@ -100,7 +100,7 @@ def measure(
         ax.set_xticks(range(len(ticks)), ticks, rotation=30, ha="right")
     elif table[against].nunique() <= 8:
         ax.set_xticks(table[against].unique())
-    for ideal in table["level"].unique() if name == "coverage" else [0] * (name == "bias"):
+    for ideal in table["level"].unique() if name == "coverage" else [0] if name == "bias" else []:
         ax.axhline(ideal, color="0.3", linewidth=1)
     ax.set(xlabel=literal(against), ylabel=_WORDS.get(name, name.replace("_", " ")))
     return _finish(ax, table, others)
@@ -120,7 +120,7 @@ def estimates(result: Study, kind: str = "box", *, ax: Axes | None = None, **whe
     validation.one_of(kind, ("box", "histogram"), "kind")
     chosen = _select(result, "summary", where, single=["target"])
     table = _replicates(result, "estimates", chosen, "estimate")
-    groups = dict(_groups(table, _varying(chosen, result._keys())))
+    groups = dict(_groups(table, _varying(chosen, keys_of(result))))
     values = [rows["estimate"].to_numpy() for rows in groups.values()]
     truths = [rows["truth"].iloc[0] for rows in groups.values()]
     first, third = np.transpose([np.quantile(x, [0.25, 0.75], method="nearest") for x in values])
@@ -153,10 +153,10 @@ def estimates(result: Study, kind: str = "box", *, ax: Axes | None = None, **whe
             ax.axvline(truth, color="0.3", linestyle="--", label="" if k else "truth")
         ax.set_ylabel("density")
     margin = 0.03 * (edges[-1] - edges[0])
-    beyond = f" ({(~shown).sum():,} beyond the axis)" * (not shown.all())
+    beyond = "" if shown.all() else f" ({(~shown).sum():,} beyond the axis)"
     label = f"estimate of {literal(table['target'].iloc[0])}{beyond}"
     ax.set(xlim=(edges[0] - margin, edges[-1] + margin), xlabel=label)
-    return _finish(ax, chosen, result._keys())
+    return _finish(ax, chosen, keys_of(result))
 
 
 def zip_plot(result: Study, *, ax: Axes | None = None, **where: Any) -> Axes:
@@ -173,6 +173,15 @@ def zip_plot(result: Study, *, ax: Axes | None = None, **where: Any) -> Axes:
     chosen = _select(result, "coverage", where, single=["scenario", "target", "method", "level"])
     table = _replicates(result, "intervals", chosen, "lower").dropna(subset="upper")
     lower, upper, truth = table[["lower", "upper", "truth"]].to_numpy().T
+    xlabel, estimated = (
+        chosen["target"].iloc[0],
+        _replicates(result, "estimates", chosen[["scenario", "target"]], "estimate"),
+    )
+    if "future" in estimated and estimated["future"].notna().any():
+        # An event has another value in each replicate, so its intervals are drawn about that.
+        future = estimated.set_index("replicate")["future"][table["replicate"]].to_numpy()
+        lower, upper, truth = lower - future, upper - future, np.zeros(len(future))
+        xlabel = f"{xlabel}, less its future value"
     hit = (lower <= truth) & (truth <= upper)
     with np.errstate(divide="ignore", invalid="ignore"):
         nearness = np.nan_to_num(np.abs(2 * truth - lower - upper) / (upper - lower))
@@ -192,9 +201,9 @@ def zip_plot(result: Study, *, ax: Axes | None = None, **where: Any) -> Axes:
     ax.axhspan(row["coverage"] - error, row["coverage"] + error, color="0.85", label=label)
     ax.axhline(row["level"], color="0.3", linewidth=1, label="nominal")
     ax.axvline(truth[0], color="0.3", linestyle="--", label="truth")
-    ax.set(xlim=limits, ylim=(0, 1), xlabel=literal(row["target"]), ylabel="rank of the interval")
+    ax.set(xlim=limits, ylim=(0, 1), xlabel=literal(xlabel), ylabel="rank of the interval")
     ax.yaxis.set_major_formatter(PercentFormatter(1))
-    return _finish(ax, chosen, [*result._keys(), "method", "level"])
+    return _finish(ax, chosen, [*keys_of(result), "method", "level"])
 
 
 def _select(
@@ -204,7 +213,7 @@ def _select(
     table = getattr(validation.instance(result, Study, "result"), name)()
     if table.empty:
         raise InputError(f"The study's {name} table is empty, so there is nothing to plot.")
-    keys = [key for key in (*result._settings(), "target", "method", "level") if key in table]
+    keys = [key for key in (*settings_of(result), "target", "method", "level") if key in table]
     for key, wanted in where.items():
         column = table[validation.one_of(key, keys, "column")]
         present = {as_text(value): value for value in column.dropna().unique().tolist()}
@@ -219,7 +228,7 @@ def _select(
 
 def _replicates(result: Study, name: str, chosen: pd.DataFrame, needed: str) -> pd.DataFrame:
     """The chosen rows' replicates that have the `needed` column, with the truth."""
-    part = result._only(set(chosen["scenario"]))
+    part = only(result, set(chosen["scenario"]))
     keys = [key for key in ("scenario", "target", "method", "level") if key in chosen]
     rows = chosen[keys].merge(part.summary()[["scenario", "target", "truth"]])
     table = getattr(part, name)().merge(rows).dropna(subset=needed)

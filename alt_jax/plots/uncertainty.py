@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from alt_jax import validation
 from alt_jax.errors import EstimationError, InputError
+from alt_jax.experiment.data import stresses_of
 from alt_jax.inference.checks.kaplan_meier import staircase
 from alt_jax.inference.intervals.confidence import Confidence
 from alt_jax.inference.intervals.fitted import Fitted
@@ -37,7 +38,7 @@ def residuals(fit: Fit, *, ax: Axes | None = None) -> Axes:
     table = validation.instance(fit, Fit, "fit").residuals()
     columns = [table[name].to_numpy() for name in ("residual", "event", "upper", "count")]
     parts = [("All units", np.arange(len(table)))]
-    if len(fit.data._table.starts) <= MOST_GROUPS:
+    if len(stresses_of(fit.data).table.starts) <= MOST_GROUPS:
         parts = [(group.label, group.rows) for group in groups(fit)]
     ax, seen = axes(ax), []
     for k, (label, rows) in enumerate(parts):

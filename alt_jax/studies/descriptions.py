@@ -43,8 +43,12 @@ def describe(value: Any) -> Any:
         traits = () if is_built_in(kind) else ("parameters", "real", "nonnegative", "rate")
         return {"type": kind.__name__} | {name: describe(getattr(value, name)) for name in traits}
     if dataclasses.is_dataclass(kind):
-        # Without the fields that are None, a later release can add an optional one.
-        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(kind)}
+        # Without the fields that are None or unused, a later release can add an optional one.
+        fields = {
+            field.name: getattr(value, field.name)
+            for field in dataclasses.fields(kind)
+            if not (field.metadata.get("optional") and getattr(value, field.name) == field.default)
+        }
         return {"type": kind.__name__} | {
             name: describe(item) for name, item in fields.items() if item is not None
         }

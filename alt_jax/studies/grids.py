@@ -50,7 +50,7 @@ class Grid(Mapping[str, Any]):
         return Grid(_entries(other)) | self if isinstance(other, Mapping) else NotImplemented
 
     def __repr__(self) -> str:
-        shown = "; ".join(map(str, itertools.islice(self, 4))) + "; …" * (len(self) > 4)
+        shown = "; ".join([*map(str, itertools.islice(self, 4)), *(["…"] if len(self) > 4 else [])])
         return f"Grid({len(self)}: {shown})"
 
 

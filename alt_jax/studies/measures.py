@@ -64,9 +64,18 @@ def of_estimates(estimate: np.ndarray, std_error: np.ndarray, truth: float) -> d
     ) | {"usable": len(estimate)}
 
 
-def of_intervals(ends: np.ndarray, truth: float) -> dict[str, float]:
+def of_predictions(estimate: np.ndarray, future: np.ndarray) -> dict[str, float]:
+    """The bias and the MSE are those of the errors of prediction."""
+    with np.errstate(invalid="ignore"):
+        errors = of_estimates(estimate - future, np.zeros(0), 0.0)
+    own = of_estimates(estimate, np.zeros(0), 0.0)
+    return own | {name: errors[name] for name in ("bias", "bias_mcse", "mse", "mse_mcse")}
+
+
+def of_intervals(ends: np.ndarray, truth: float | np.ndarray) -> dict[str, float]:
     """`miss_low` is the share of intervals that lie wholly below the truth."""
-    lower, upper = ends[:, ~np.isnan(ends).any(axis=0)]
+    present = ~np.isnan(ends).any(axis=0)
+    (lower, upper), truth = ends[:, present], np.broadcast_to(truth, present.shape)[present]
     with np.errstate(invalid="ignore"):
         width = np.where(lower == upper, 0.0, upper - lower)
     return columns(

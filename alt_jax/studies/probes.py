@@ -52,7 +52,7 @@ def probe(model: Model, scenario: Scenario) -> Probes:
                 values = _evaluate(Form(snapshot(family), None), points)
             for name, value in values.items():
                 note(f"{role}.{name}", np.asarray(value), len(_FAMILY_FACTORS))
-    targets = analysis.targets if isinstance(analysis.targets, Mapping) else {}
+    targets = analysis.quantities if isinstance(analysis.quantities, Mapping) else {}
     if any(map(callable, targets.values())):
         with np.errstate(all="ignore"):
             rows = scenario.targets_at(_around(truth, _TARGET_FACTORS, _WIDE_FOR_A_TARGET))

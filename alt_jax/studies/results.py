@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,11 +14,13 @@ from alt_jax.errors import InputError
 from alt_jax.experiment.data import Data
 from alt_jax.experiment.simulation import Samples, Simulation
 from alt_jax.inference.estimators.base import STATUSES
+from alt_jax.inference.intervals.methods import CALIBRATED
 from alt_jax.numerics.newton import Outcome
 from alt_jax.studies import measures
 from alt_jax.studies.cells import Cell
 from alt_jax.studies.descriptions import rebuild
 from alt_jax.studies.export import write_table
+from alt_jax.studies.forecasts import BOUNDS, ESTIMATE, FUTURE
 from alt_jax.studies.wide import widen
 
 _GAPS_SHOWN = 5
@@ -32,6 +34,19 @@ _TABLES = (
     "failures",
     "scenarios",
 )
+
+
+class _Predicted(NamedTuple):
+    estimate: np.ndarray
+    future: np.ndarray
+    bounds: np.ndarray  # (levels, 2, replicates)
+
+
+def _predictions(cell: Cell) -> Iterator[tuple[str, _Predicted]]:
+    for k, event in enumerate(cell.events):
+        rows = cell.replicates.predictions[k]
+        bounds = rows[BOUNDS:].reshape((len(rows) - BOUNDS) // 2, 2, len(cell.numbers))
+        yield event, _Predicted(rows[ESTIMATE], rows[FUTURE], bounds)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,13 +65,19 @@ class Study:
     _cells: tuple[Cell, ...]
 
     def summary(self) -> pd.DataFrame:
-        """By scenario and target: truth, mean, bias, mse, rab, empirical_se and mean_se."""
+        """By scenario and target: truth, mean, bias, mse, rab, empirical_se and mean_se.
+
+        An event's truth is its median, and its bias and MSE are those of the errors of prediction.
+        """
 
         def rows(cell: Cell) -> Iterable[dict[str, Any]]:
             found = cell.replicates
             for k, (target, truth) in enumerate(zip(cell.targets, cell.truth, strict=True)):
                 measured = measures.of_estimates(found.estimate[k], found.std_error[k], truth)
                 yield {"target": target, "truth": truth, **measured}
+            for event, (estimate, future, _) in _predictions(cell):
+                measured = measures.of_predictions(estimate, future)
+                yield {"target": event, "truth": cell.events[event], **measured}
 
         return self._table(lambda cell: pd.DataFrame(rows(cell)))
 
@@ -80,21 +101,38 @@ class Study:
                     for level, ends in zip(self.levels, by_level, strict=True):
                         measured = measures.of_intervals(ends[k], truth)
                         yield {"target": target, "method": method, "level": level, **measured}
+            for event, (_, future, bounds) in _predictions(cell):
+                for level, ends in zip(self.levels, bounds, strict=True):
+                    measured = measures.of_intervals(ends, future)
+                    yield {"target": event, "method": CALIBRATED, "level": level, **measured}
 
         return self._table(lambda cell: pd.DataFrame(rows(cell)))
 
     def estimates(self) -> pd.DataFrame:
-        """A row for each scenario, replicate and target: estimate, std_error and status."""
+        """A row for each scenario, replicate and target: estimate, std_error and status.
+
+        If there are events, `future` is the value that was drawn for each.
+        """
 
         def table(cell: Cell) -> pd.DataFrame:
-            found, targets = cell.replicates, len(cell.targets)
+            found, names, predicted = (
+                cell.replicates,
+                (*cell.targets, *cell.events),
+                dict(_predictions(cell)),
+            )
+            none = np.full(len(cell.numbers), np.nan)
+            columns = {
+                "estimate": [*found.estimate, *(x.estimate for x in predicted.values())],
+                "std_error": [*found.std_error, *[none] * len(predicted)],
+            }
+            futures = [*[none] * len(cell.targets), *(x.future for x in predicted.values())]
             return pd.DataFrame(
                 {
-                    "replicate": cell.numbers.repeat(targets),
-                    "target": np.tile(np.array(cell.targets, object), len(cell.numbers)),
-                    "estimate": found.estimate.T.ravel(),
-                    "std_error": found.std_error.T.ravel(),
-                    "status": np.array(STATUSES, object)[found.status].repeat(targets),
+                    "replicate": cell.numbers.repeat(len(names)),
+                    "target": np.tile(np.array(names, object), len(cell.numbers)),
+                    **{name: np.transpose(rows).ravel() for name, rows in columns.items()},
+                    "status": np.array(STATUSES, object)[found.status].repeat(len(names)),
+                    **({"future": np.transpose(futures).ravel()} if predicted else {}),
                 }
             )
 
@@ -103,13 +141,24 @@ class Study:
     def intervals(self) -> pd.DataFrame:
         """A row for each scenario, replicate, target, method and level: lower and upper."""
 
-        def table(cell: Cell) -> pd.DataFrame:
+        def part(
+            cell: Cell, names: Iterable[str], methods: Iterable[str], ends: np.ndarray
+        ) -> pd.DataFrame:
             rows = pd.MultiIndex.from_product(
-                [cell.numbers, cell.targets, self.methods, self.levels],
+                [cell.numbers, list(names), list(methods), self.levels],
                 names=["replicate", "target", "method", "level"],
             )
-            ends = cell.replicates.ends.transpose(4, 2, 0, 1, 3).reshape(-1, 2)
+            ends = ends.transpose(4, 2, 0, 1, 3).reshape(-1, 2)
             return pd.DataFrame(ends, rows, ["lower", "upper"]).reset_index()
+
+        def table(cell: Cell) -> pd.DataFrame:
+            rows = part(cell, cell.targets, self.methods, cell.replicates.ends)
+            if not cell.events:
+                return rows
+            bounds = np.stack([x.bounds for _, x in _predictions(cell)], axis=1)[None]
+            events = part(cell, cell.events, [CALIBRATED], bounds)
+            both = pd.concat([rows, events]) if len(rows) else events
+            return both.sort_values("replicate", kind="stable", ignore_index=True)
 
         return self._table(table)
 
@@ -119,7 +168,7 @@ class Study:
         def table(cell: Cell) -> pd.DataFrame:
             count = np.bincount(cell.replicates.status, minlength=len(STATUSES))
             resamples = cell.replicates.resample_statuses.sum(axis=1)
-            resamples = resamples if len(resamples) else 0 * count
+            resamples = resamples if len(resamples) else np.zeros_like(count)
             frame = pd.DataFrame({"status": STATUSES, "count": count, "resamples": resamples})
             return frame[count + resamples > 0]
 
@@ -144,7 +193,7 @@ class Study:
 
     def scenarios(self) -> pd.DataFrame:
         """A row for each scenario: the `replications` asked for, and how many are `finished`."""
-        return self._settings().assign(
+        return settings_of(self).assign(
             replications=[cell.replications for cell in self._cells],
             finished=[len(cell.numbers) for cell in self._cells],
         )
@@ -190,7 +239,9 @@ class Study:
         5  scale    1.0  0.2
         10 scale    1.0  0.1
         """
-        return widen([self.summary(), self.coverage()], [*self._keys(), "target"], measures, across)
+        return widen(
+            [self.summary(), self.coverage()], [*keys_of(self), "target"], measures, across
+        )
 
     def export(
         self,
@@ -208,7 +259,7 @@ class Study:
         """
         if not isinstance(table, pd.DataFrame):
             table = getattr(self, validation.one_of(table, _TABLES, "table"))()
-        write_table(table, path, digits, exact=[*self._settings(), "level"])
+        write_table(table, path, digits, exact=[*settings_of(self), "level"])
 
     def _gaps(self) -> Iterator[str]:
         """A phrase for each scenario and method in which usable replicates lack an interval."""
@@ -223,22 +274,9 @@ class Study:
                     why = f" ({on_boundary} on a boundary)" if on_boundary else ""
                     yield f"{lacking.sum()} of {usable.sum()} for {method!r}{where}{why}"
 
-    def _only(self, scenarios: Collection[str]) -> "Study":
-        return replace(self, _cells=tuple(x for x in self._cells if x.case.name in scenarios))
-
-    def _settings(self) -> pd.DataFrame:
-        rows = [{"scenario": cell.case.name, **cell.case.settings} for cell in self._cells]
-        return pd.DataFrame(rows or {"scenario": []})
-
-    def _keys(self) -> list[str]:
-        """The columns that tell scenarios apart: their settings, if those are enough."""
-        settings = self._settings()
-        names = list(settings.columns[1:])
-        return names if names and not settings.duplicated(names).any() else ["scenario", *names]
-
     def _table(self, of_cell: Callable[[Cell], pd.DataFrame]) -> pd.DataFrame:
         tables = [of_cell(cell) for cell in self._cells]
-        settings = self._settings()
+        settings = settings_of(self)
         heads = settings.loc[settings.index.repeat([len(table) for table in tables])]
         # An empty table would change the types of the columns.
         tables = [table for table in tables if len(table)] or tables or [pd.DataFrame()]
@@ -251,3 +289,19 @@ class Study:
         replicates = f"{finished} of {wanted}" if finished < wanted else finished
         gaps = "; some intervals are missing" if any(self._gaps()) else ""
         return f"Study({len(self._cells)} scenario(s), {replicates} replicates{gaps})"
+
+
+def only(study: Study, scenarios: Collection[str]) -> Study:
+    return replace(study, _cells=tuple(x for x in study._cells if x.case.name in scenarios))
+
+
+def settings_of(study: Study) -> pd.DataFrame:
+    rows = [{"scenario": cell.case.name, **cell.case.settings} for cell in study._cells]
+    return pd.DataFrame(rows or {"scenario": []})
+
+
+def keys_of(study: Study) -> list[str]:
+    """The columns that tell scenarios apart: their settings, if those are enough."""
+    settings = settings_of(study)
+    names = list(settings.columns[1:])
+    return names if names and not settings.duplicated(names).any() else ["scenario", *names]

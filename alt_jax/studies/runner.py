@@ -63,7 +63,8 @@ def study(
             "calibrated".
         methods: any methods of `Fit.intervals` and `Bootstrap.intervals`.
         levels: two-sided confidence levels, as fractions.
-        targets: as in `Fit.intervals`.
+        targets: as in `Fit.intervals`. Events, as in `Fit.predict`, may be among them; they need
+            `resamples`, and their method is always "calibrated".
         seed: with a scenario's name, it fixes that scenario's numbers.
         fit_model: the model to fit, if it is not `model`. This needs `targets`.
         fixed: parameters held in every fit.
@@ -97,7 +98,10 @@ def study(
         for part in parts:
             folder.fill(part.case.name, part.tray)
     _compute(job, parts, folder, executor, progress)
-    cells = (part.tray.cell(part.case, part.targets, part.truth, replications) for part in parts)
+    cells = (
+        part.tray.cell(part.case, part.targets, part.truth, replications, part.events)
+        for part in parts
+    )
     return Study(
         analysis.methods, analysis.levels, analysis.resamples, job.seed, frozen(model), tuple(cells)
     )
@@ -112,15 +116,18 @@ class _Part:
         try:
             scenario = job.scenario(case)
             self.truth = scenario.true_values()
+            self.events = dict(zip(job.analysis.events, scenario.forecasts.medians(), strict=True))
         except InputError as error:
             if not case.stream:
                 raise
             raise InputError(f"In the scenario {case.name!r}: {error}") from error
         self.case = case._replace(truth=scenario.simulation.truth)
-        self.targets, self.batch = scenario.estimands.names, scenario.batch
+        self.targets, self.batch = scenario.targets, scenario.batch
         self.probes = probe(job.model, scenario) if stored or is_remote(executor) else {}
         self.record = (
-            scenario_record(self.case, scenario, self.truth, self.probes) if stored else {}
+            scenario_record(self.case, scenario, self.truth, self.events, self.probes)
+            if stored
+            else {}
         )
         self.empty, self._replications = scenario.empty, replications
 
@@ -183,8 +190,6 @@ def _analysis(
     if methods and not levels:
         raise InputError("levels is empty. Give at least one, such as levels=[0.95].")
     resamples = limits.counted(resamples, "resamples", "resamples", least=0)
-    if CALIBRATED in methods:
-        Confidence(max(levels)).require_resamples(resamples)
     if needy := [method for method in methods if method in BOOTSTRAP_METHODS]:
         if resamples < 2:
             raise InputError(f"The method {needy[0]!r} needs resamples, such as resamples=999.")
@@ -195,7 +200,7 @@ def _analysis(
             "Two models' parameters do not mean the same, so fit_model needs targets, "
             "such as a Quantile."
         )
-    return Analysis(
+    analysis = Analysis(
         fit_model or model,
         fixed,
         targets,
@@ -203,3 +208,6 @@ def _analysis(
         tuple(dict.fromkeys(levels)),
         resamples,
     )
+    if CALIBRATED in methods or analysis.events:
+        Confidence(max(levels, default=0.95)).require_resamples(resamples)
+    return analysis

@@ -29,7 +29,8 @@ from alt_jax.studies.grids import Case
 from alt_jax.studies.results import Study
 from alt_jax.studies.scenario import Analysis, Replicates, Scenario
 
-_FORMAT, _VERSION = "alt_jax study", 1
+# Format 2 adds events. A study with none is written in format 1, which earlier releases read.
+_FORMAT, _VERSION = "alt_jax study", 2
 # To be raised by a release that draws other samples from the same seed and name.
 _SAMPLER = 1
 _CHUNK = re.compile(r"(\d+)-(\d+)-([0-9a-f]{32})\.npz")
@@ -54,11 +55,19 @@ def study_record(model: Model, analysis: Analysis, seed: int) -> dict[str, Any]:
         "levels": analysis.levels,
         "resamples": analysis.resamples,
     }
-    return {"format": _FORMAT, "version": _VERSION, "definition": describe(definition)}
+    return {
+        "format": _FORMAT,
+        "version": 2 if analysis.events else 1,
+        "definition": describe(definition),
+    }
 
 
 def scenario_record(
-    case: Case, scenario: Scenario, true_values: np.ndarray, probed: probes.Probes
+    case: Case,
+    scenario: Scenario,
+    true_values: np.ndarray,
+    events: Mapping[str, float],
+    probed: probes.Probes,
 ) -> dict[str, Any]:
     return describe(
         {
@@ -66,9 +75,10 @@ def scenario_record(
             "settings": list(case.settings.items()),
             "definition": {"stream": case.stream, "plan": case.plan, "truth": case.truth},
             **probed,
-            "targets": scenario.estimands.names,
+            "targets": scenario.targets,
             "true_values": true_values,
             "stress_levels": scenario.stress_levels,
+            **({"events": list(events.items())} if events else {}),
         }
     )
 
@@ -137,7 +147,7 @@ class Store:
                 path.replace(path.with_suffix(".damaged"))
 
     def save(self, name: str, span: range, chunk: Replicates) -> None:
-        arrays: dict[str, Any] = chunk._asdict() | {
+        arrays: dict[str, Any] = {k: x for k, x in chunk._asdict().items() if x is not None} | {
             "scenario": self._checksums[name],
             "span": np.array([span.start, span.stop], np.int64),
             "status_names": STATUSES,
@@ -182,8 +192,9 @@ def load_study(path: str | os.PathLike[str]) -> Study:
         place, scenario = stored[name]
         targets, given = scenario["targets"], scenario["definition"]
         size = max((span.stop for _, span, _ in _chunks(place)), default=0)
+        events = {event: float(median) for event, median in scenario.get("events", [])}
         shape = len(methods), len(levels), len(targets)
-        tray = Tray(size, Replicates.none(shape, scenario["stress_levels"], resamples))
+        tray = Tray(size, Replicates.none(shape, scenario["stress_levels"], resamples, len(events)))
         for file in _fill(tray, place, scenario["checksum"]):
             warnings.warn(
                 f"{file} is damaged and is left out. Resume the study to compute it again.",
@@ -191,7 +202,7 @@ def load_study(path: str | os.PathLike[str]) -> Study:
             )
         case = Case(given["stream"], given["plan"], given["truth"], dict(scenario["settings"]))
         replications = max(wanted.get(name, 0), size)
-        cells.append(tray.cell(case, targets, scenario["true_values"], replications))
+        cells.append(tray.cell(case, targets, scenario["true_values"], replications, events))
     return Study(
         tuple(methods), tuple(levels), resamples, shared["seed"], shared["model"], tuple(cells)
     )
@@ -210,9 +221,9 @@ def _read_study(folder: Path) -> dict[str, Any]:
     head = records.parse(folder / "study.json")
     if head and head.get("format") != _FORMAT:
         raise InputError(f"The study.json in {folder} is not alt_jax's. Give another folder.")
-    if head and head.get("version") != _VERSION:
+    if head and head.get("version") not in range(1, _VERSION + 1):
         raise InputError(
-            f"{folder} is in format {head.get('version')}, and this release reads format "
+            f"{folder} is in format {head.get('version')}, and this release reads up to "
             f"{_VERSION}. Upgrade alt_jax."
         )
     return records.read_record(folder / "study.json", "run the study in a new folder")
@@ -252,7 +263,7 @@ def _decode(content: bytes, span: range, scenario: str) -> Replicates | None:
     with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
         if arrays["scenario"] != scenario or range(*arrays["span"]) != span:
             return None
-        chunk = Replicates(*(arrays[name] for name in Replicates._fields))
+        chunk = Replicates(**{name: arrays[name] for name in Replicates._fields if name in arrays})
         names = arrays["status_names"].tolist()
     if unknown := set(names) - set(STATUSES):
         raise InputError(f"A later release stored the status {min(unknown)!r}. Upgrade alt_jax.")

@@ -42,7 +42,7 @@ def test_the_noncentral_t_bound_on_a_lognormal_quantile():
 
 
 def test_a_bound_under_type_one_censoring_against_a_naive_simulation():
-    """Here the root's distribution moves with the value, so the rounds must find the fixed point."""
+    """The root's distribution moves with the value, so the rounds must find the fixed point."""
     n, stop, times = 6, 1.0, [0.2, 0.5, 0.9]
     fit = aj.fit(EXPONENTIAL, aj.constant_stress(n, censoring=aj.TypeI(stop)).observe(times))
     bound = fit.intervals("calibrated", side="lower", level=0.9, resamples=39_999).lower["scale"]
@@ -103,7 +103,7 @@ def test_the_result_says_which_plan_was_assumed_and_what_was_left_out(fit):
     data = fit.data
     bare = aj.fit(WEIBULL, aj.Data(data.time, data.event, count=data.count, stress=data.stress))
     guessed, given = (bare.intervals("calibrated", targets=B10, plan=x) for x in (None, TYPE_I[0]))
-    assert "TypeI" in guessed.attrs["notes"][0].replace("-", "")
+    assert "Type-I censoring at 0.04" in guessed.attrs["notes"][0]
     assert "plan=" in repr(guessed)
     assert "plan=" not in repr(given)
     assert "no finite maximum" in given.attrs["notes"][-1]

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import alt_jax as aj
-from alt_jax.planning.resizing import apportion, resized
+from alt_jax.planning.allocation import apportion, resized
 from tests import oracle
 from tests.cases import SIGMAS
 from tests.planning.settings import B10, EXPONENTIAL, LINE, STEPPED, WEIBULL, schemes

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 class Evidence:
     """The outcome of a test. A small `p_value` speaks against the model.
 
-    `df` is the degrees of freedom of the chi-squared reference, or None for a bootstrap.
+    `df` is the degrees of freedom of a likelihood-ratio test, and otherwise None.
     """
 
     test: str

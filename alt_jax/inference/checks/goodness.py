@@ -1,20 +1,15 @@
 """A bootstrap test of how far the residuals are from a unit exponential sample."""
 
-import dataclasses
-
 import numpy as np
 
-from alt_jax import limits
 from alt_jax.engine.lanes import unshare
-from alt_jax.engine.threads import map_spans
-from alt_jax.errors import EstimationError, InputError
-from alt_jax.experiment.data import Data
-from alt_jax.experiment.plan import Group, Plan
+from alt_jax.experiment.guessing import plan_for, with_plan
+from alt_jax.experiment.plan import Plan
 from alt_jax.inference.checks.evidence import Evidence
+from alt_jax.inference.checks.simulated import Simulated
 from alt_jax.inference.estimators.base import Estimates
-from alt_jax.inference.estimators.maximum_likelihood import MaximumLikelihood
 from alt_jax.inference.estimators.solution import Solution
-from alt_jax.inference.intervals.resampling import Replay, refit, resampling_key
+from alt_jax.inference.intervals.resampling import Refitted
 from alt_jax.inference.targets.curves import cumulative_hazard
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.sample import Sample
@@ -25,48 +20,21 @@ _EDGE = 1e-15
 
 
 def goodness_of_fit(fit: Solution, resamples: int, seed: int, plan: Plan | None) -> Evidence:
-    resamples = limits.counted(resamples, "resamples", "resamples", least=2)
-    # A float for each, in the chunks and then in their join.
-    limits.check_memory(2 * resamples * 8, f"{resamples:,} resamples", "Use fewer.")
-    replay = Replay.of(fit, _plan_of(fit.data, plan), resamples, resampling_key(seed))
+    simulated = Simulated.checked(resamples, seed, plan)
+    used = plan_for(fit.data if plan is None else with_plan(fit.data, plan), None)
+    replay = simulated.replay(fit, used.plan)
 
-    def distances(span: range) -> np.ndarray:
-        found = refit(replay, MaximumLikelihood(), span)
+    def distances(found: Refitted) -> np.ndarray:
         sample, estimates = found.chunk.fetch((found.sample, found.estimates))
-        return _distances(replay.parametrization, sample, estimates)[estimates.usable]
+        distances = _distances(replay.parametrization, sample, estimates)
+        return np.where(estimates.usable, distances, np.nan)
 
-    observed = _distances(fit.parametrization, fit.sample, fit.estimates)[0]
-    null = np.concatenate(map_spans(distances, resamples, replay.tiling.width))
-    if not len(null):
-        raise EstimationError(f"None of the {resamples} resamples has an estimate. Use more.")
-    # Counts from inspections tie with the data's own, up to rounding.
-    p_value = (1 + (null >= observed * (1 - 1e-6) - 1e-9).sum()) / (1 + len(null))
-    error = np.sqrt(p_value * (1 - p_value) / len(null))
-    notes = [f"From {len(null)} resamples; the p-value's Monte Carlo error is {error:.2g}."]
-    if lost := resamples - len(null):
-        notes.append(f"Another {lost} had no estimate, and are left out.")
-    name = "Anderson-Darling test of the model"
-    return Evidence(name, float(observed), None, float(p_value), tuple(notes))
-
-
-def _plan_of(data: Data, given: Plan | None) -> Plan:
-    if given is not None:
-        # Data check themselves against a plan, but would adopt its stress if they had none.
-        data = dataclasses.replace(
-            data, stress=1 if data.stress is None else data.stress, plan=given
-        )
-    if data.plan is not None:
-        return data.plan
-    if (data.count * ((data.event == 0) | np.isfinite(data.upper))).any():
-        raise InputError(
-            "The test simulates the experiment again, and censored data do not say by what rule "
-            "units left it. Give plan=, such as constant_stress(n, levels, TypeI(time)), or judge "
-            "the fit by plots.residuals and compare."
-        )
-    # Every unit ran to failure, so there is no rule to know.
-    sizes, firsts = np.bincount(data._profile, data.count), np.unique(data._profile, True)[1]
-    stresses = [None] if data.stress is None else data.to_frame().stress.iloc[firsts]
-    return Plan([Group(n, stress) for n, stress in zip(sizes, stresses, strict=True) if n])
+    observed = float(_distances(fit.parametrization, fit.sample, fit.estimates)[0])
+    p_value, notes = simulated.p_value(replay, distances, observed)
+    # Where every unit ran to failure, there is no rule to assume.
+    if used.note and any(group.censoring for group in used.plan.groups):
+        notes.append(used.note)
+    return Evidence("Anderson-Darling test of the model", observed, None, p_value, tuple(notes))
 
 
 def _distances(space: Parametrization, sample: Sample, estimates: Estimates) -> np.ndarray:

@@ -1,25 +1,31 @@
 """Likelihood-ratio tests of what a model assumes about stress."""
 
-from collections.abc import Sequence
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc
 
 from alt_jax.errors import EstimationError, InputError
-from alt_jax.experiment.data import Data
+from alt_jax.experiment.data import Data, stresses_of
+from alt_jax.experiment.groups import profiles_of
+from alt_jax.experiment.guessing import plan_for
+from alt_jax.experiment.plan import Plan
+from alt_jax.experiment.simulation import parametrize
+from alt_jax.inference.checks import null_ratios
 from alt_jax.inference.checks.evidence import Evidence
+from alt_jax.inference.checks.simulated import Simulated
 from alt_jax.inference.estimators.solution import Solution, prepare, solve
+from alt_jax.inference.intervals.resampling import Refitted, Replay
 from alt_jax.model.design import MOST_FREE_LEVELS, describe
 from alt_jax.model.links import AccelerationFactor, Free
 from alt_jax.model.model import Model, laws_of
 from alt_jax.model.parametrization import Parametrization
 
-# A scale this many times the longest time stands for infinity: nothing ages at it.
-_ENDLESS = 1e100
 
-
-def link_test(fit: Solution) -> Evidence:
+def link_test(fit: Solution, simulated: Simulated | None) -> Evidence:
     link, data = fit.model.link, fit.data
     if not laws_of(fit.model, 1):
         raise InputError(f"{link} is no law of stress to test. Fit one, such as LogLinear().")
@@ -46,7 +52,14 @@ def link_test(fit: Solution) -> Evidence:
             "p-value says nothing for its form."
         )
     name = f"Likelihood-ratio test of {link} against Free()"
-    return _ratio(name, _free_supremum(fit, empty) - fit.log_likelihood, df, notes)
+    evidence = _ratio(name, _free_supremum(fit, empty) - fit.log_likelihood, df, notes)
+    if simulated is None:
+        return evidence
+    used = plan_for(data, simulated.plan)
+    replay = simulated.replay(fit, used.plan)
+    free = parametrize(Model(fit.model.distribution, Free()), used.plan, _held_shape(fit))
+    statistic = functools.partial(null_ratios.of_link, replay.parametrization, free)
+    return _simulated(evidence, simulated, replay, statistic, used.note)
 
 
 def _free_supremum(fit: Solution, empty: np.ndarray) -> float:
@@ -55,13 +68,13 @@ def _free_supremum(fit: Solution, empty: np.ndarray) -> float:
     levels = fit.parametrization.table.levels
     # Units that met no other level then survive for certain, and add nothing.
     idle = empty[design.rank(levels.reshape(-1, levels.shape[-1]))].reshape(len(levels), -1)
-    rows = ~idle.all(axis=1)[data._profile]
+    rows = ~idle.all(axis=1)[stresses_of(data).of_row]
     data = _rows(
         data, rows, data.stress[rows] if isinstance(data.stress, np.ndarray) else data.stress
     )
     model = Model(design.model.distribution, Free())
     free = prepare(model, [data], None)[0].design
-    endless = np.fmax(data.time, data.upper).max() * _ENDLESS
+    endless = np.fmax(data.time, data.upper).max() * null_ratios.ENDLESS
     held = {
         name: endless if free.driven == "scale" else 1 / endless
         for name, none in zip(free.names, empty[design.rank(free.levels)], strict=True)
@@ -70,7 +83,7 @@ def _free_supremum(fit: Solution, empty: np.ndarray) -> float:
     return _refit(model, data, _held_shape(fit) | held).log_likelihood
 
 
-def shape_test(fit: Solution) -> Evidence:
+def shape_test(fit: Solution, simulated: Simulated | None) -> Evidence:
     space, data = fit.parametrization, fit.data
     family, table, held = space.model.distribution, space.table, _held_shape(fit)
     if len(family.parameters) - len(held) < 2:
@@ -82,7 +95,7 @@ def shape_test(fit: Solution) -> Evidence:
         )
     _require_levels(fit)
     levels = space.design.levels
-    of_row, apart = space.design.rank(table.levels[:, 0])[data._profile], {}
+    of_row, apart = space.design.rank(table.levels[:, 0])[stresses_of(data).of_row], {}
     for k in np.unique(of_row[data.event * data.count > 0]):
         try:
             apart[k] = solve(Model(family), _rows(data, of_row == k), held)
@@ -101,7 +114,30 @@ def shape_test(fit: Solution) -> Evidence:
     notes = []
     if len(left_out := np.delete(levels, list(apart), axis=0)):
         notes.append(f"Left out, with no estimate of a shape: stress {_listed(left_out)}.")
-    return _ratio("Likelihood-ratio test of a common shape", gain, df, notes)
+    evidence = _ratio("Likelihood-ratio test of a common shape", gain, df, notes)
+    if simulated is None:
+        return evidence
+    # The hypothesis is the common fit, whose levels are numbered by rank.
+    used = plan_for(data, simulated.plan)
+    ranks = space.design.rank(profiles_of(used.plan).levels[:, 0])
+    groups = zip(used.plan.groups, ranks, strict=True)
+    plan = Plan([dataclasses.replace(group, stress=k) for group, k in groups if k in apart])
+    replay, single = simulated.replay(common, plan), next(iter(apart.values())).parametrization
+    statistic = functools.partial(null_ratios.of_shape, replay.parametrization, single)
+    return _simulated(evidence, simulated, replay, statistic, used.note)
+
+
+def _simulated(
+    evidence: Evidence,
+    simulated: Simulated,
+    replay: Replay,
+    statistic: Callable[[Refitted], np.ndarray],
+    assumed: str,
+) -> Evidence:
+    observed = float(null_ratios.surprise(evidence.statistic, evidence.df or 0))
+    p_value, notes = simulated.p_value(replay, statistic, observed)
+    every = (*evidence.notes, *notes, *([assumed] if assumed else []))
+    return dataclasses.replace(evidence, p_value=p_value, notes=every)
 
 
 def _ratio(name: str, gain: float, df: int, notes: Sequence[str]) -> Evidence:
@@ -133,7 +169,7 @@ def _require_levels(fit: Solution) -> None:
 def _visited(space: Parametrization, data: Data) -> np.ndarray:
     """Whether any unit spent time at each level. A test may stop before its last step."""
     last = np.zeros(len(space.table.starts))
-    np.maximum.at(last, data._profile, np.fmax(data.time, data.upper) * (data.count > 0))
+    np.maximum.at(last, stresses_of(data).of_row, np.fmax(data.time, data.upper) * (data.count > 0))
     reached = space.design.rank(space.table.levels[space.table.starts < last[:, None]])
     return np.isin(np.arange(len(space.design.levels)), reached)
 

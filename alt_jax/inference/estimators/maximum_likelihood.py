@@ -18,10 +18,11 @@ from alt_jax.engine.tiles import Iterative
 from alt_jax.inference.estimators import starts
 from alt_jax.inference.estimators.base import Estimates
 from alt_jax.inference.estimators.tally import count_failures
-from alt_jax.model.exposure import Form, Schedule
+from alt_jax.model.exposure import Form
 from alt_jax.model.likelihood import expansion
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.sample import Sample
+from alt_jax.model.schedule import Schedule
 from alt_jax.numerics.linalg import diagonal
 from alt_jax.numerics.newton import Climb, Maximum, Outcome, Space, ascend
 

@@ -20,10 +20,11 @@ from alt_jax.errors import InputError
 from alt_jax.inference.estimators.base import Estimates, Estimator
 from alt_jax.inference.estimators.maximum_likelihood import MaximumLikelihood
 from alt_jax.inference.estimators.tally import count_failures
-from alt_jax.model.exposure import Form, Schedule
+from alt_jax.model.exposure import Form
 from alt_jax.model.likelihood import expansion, log_likelihood
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.sample import Sample
+from alt_jax.model.schedule import Schedule
 from alt_jax.numerics.linalg import diagonal
 from alt_jax.numerics.newton import Maximum, Outcome, Space, newton_step
 

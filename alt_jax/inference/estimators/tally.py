@@ -9,10 +9,10 @@ from jax import Array
 from alt_jax.engine.arrays import every, largest, total
 from alt_jax.engine.chunks import Chunk
 from alt_jax.engine.lanes import Lanes, Shared
-from alt_jax.model.exposure import Schedule
 from alt_jax.model.likelihood import failures_by_level
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.sample import Sample
+from alt_jax.model.schedule import Schedule
 
 # Under changing stress, a rising hazard and a harsher step explain the same failures, so the
 # likelihood may have two hills. These limits catch nearly all of them (see benchmarks/audit.py).

@@ -4,7 +4,11 @@ import html
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import pandas as pd
+
+from alt_jax.inference.estimators.base import STATUSES
+from alt_jax.numerics.newton import Outcome
 
 
 class _Noted(pd.DataFrame):
@@ -24,10 +28,22 @@ class _Noted(pd.DataFrame):
 
 def noted(table: pd.DataFrame, notes: Iterable[str]) -> pd.DataFrame:
     """The table, with the notes that are not empty in `attrs["notes"]`."""
-    table = _Noted(table)
-    table.attrs["notes"] = tuple(dict.fromkeys(filter(None, notes)))
+    kept = tuple(dict.fromkeys(filter(None, notes)))
+    table = _Noted(table) if kept else table
+    table.attrs["notes"] = kept
     return table
 
 
 def notes_of(table: pd.DataFrame) -> tuple[str, ...]:
     return table.attrs.get("notes", ())
+
+
+def left_out(counts: np.ndarray, where: str = "") -> str:
+    """A sentence on the resamples that have no estimate, from their counts by status, or ""."""
+    lost = list(zip(STATUSES, counts, strict=True))[Outcome.UNBOUNDED :]
+    if not (reasons := [f"{count} {status}" for status, count in lost if count]):
+        return ""
+    return (
+        f"Of the {counts.sum()} resamples{where}, those with no estimate are left out: "
+        f"{', '.join(reasons)}."
+    )

@@ -20,11 +20,12 @@ from alt_jax.engine.tiles import Iterative, if_any
 from alt_jax.inference.intervals.confidence import Confidence
 from alt_jax.inference.intervals.fitted import Fitted
 from alt_jax.inference.intervals.region import survey
-from alt_jax.inference.targets.estimands import combine
+from alt_jax.inference.targets.estimands import Formula, combine
 from alt_jax.inference.targets.scales import SCALES
-from alt_jax.model.exposure import Form, Schedule
+from alt_jax.model.exposure import Form
 from alt_jax.model.likelihood import expansion
 from alt_jax.model.sample import Sample
+from alt_jax.model.schedule import Schedule
 from alt_jax.numerics.barrier import Barrier, Goal, press
 from alt_jax.numerics.contour import Approach, End, approach
 from alt_jax.numerics.derivatives import Coordinates, Expansion, Quadratic, expand
@@ -36,7 +37,7 @@ _LOOSE_SHAPE, _MOST_STRETCH = 0.4, 2.5
 # Beyond this, a logarithm or a logit rounds to the limit of its range.
 SATURATED = 750.0
 
-Static = tuple[Form, tuple[Any, ...]]  # the model and the targets' formulas
+Static = tuple[Form, tuple[Formula, ...]]  # the model and the targets' formulas
 
 
 class Wanted(NamedTuple):

@@ -8,6 +8,7 @@ import numpy as np
 from alt_jax import validation
 from alt_jax.engine.chunks import Chunk, Tiling, bucket
 from alt_jax.engine.lanes import Lanes, Shared
+from alt_jax.errors import InputError
 from alt_jax.experiment.plan import Plan
 from alt_jax.experiment.sampling import Draws, Sampler
 from alt_jax.experiment.simulation import parametrize
@@ -45,6 +46,17 @@ def resampling_key(seed: int) -> np.ndarray:
     return root_key(validation.whole(seed, "seed", least=0), "")
 
 
+def for_plan(fit: Solution, plan: Plan) -> Parametrization:
+    """The fit's model, set up for a plan that is to be replayed."""
+    space = parametrize(fit.model, plan, fit.parametrization.fixed)
+    if space.names != fit.parametrization.names:
+        raise InputError(
+            f"Under the plan the model has the parameters {', '.join(space.names)}, and the fit "
+            f"has {', '.join(fit.parametrization.names)}. Give a plan with the data's stresses."
+        )
+    return space
+
+
 def refit(resampler: Resampler, estimator: Estimator, lanes: range) -> Refitted:
     chunk = Chunk(resampler.tiling, len(lanes))
     sample, parents = resampler.draw(chunk, lanes.start)
@@ -68,13 +80,14 @@ class Replay:
         resamples: int,
     ) -> None:
         self.parametrization, self.tiling = sampler.parametrization, Tiling.many(sampler.rows)
+        self.plan, self.points = sampler.plan, points
         self._sampler, self._source = sampler, sampler.at(points)
         self._draws = Draws.of_resamples(key, replicates, resamples)
 
     @classmethod
     def of(cls, fit: Solution, plan: Plan, resamples: int, key: np.ndarray) -> "Replay":
         """At one fit's estimate. A plan may centre stress differently, so coordinates change."""
-        space = parametrize(fit.model, plan, fit.parametrization.fixed)
+        space = for_plan(fit, plan)
         point = space.to_point(fit.params)[:, None]
         return cls(Sampler(space, plan), point, key, np.zeros(1), resamples)
 

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,10 +17,11 @@ from alt_jax.experiment.sampling import MOST_SOURCES, Sampler
 from alt_jax.inference.estimators.maximum_likelihood import MaximumLikelihood
 from alt_jax.inference.intervals.fitted import Fitted
 from alt_jax.inference.intervals.resampling import Refitted, Replay, refit
-from alt_jax.inference.targets.estimands import Estimands
-from alt_jax.model.exposure import Form, Schedule
+from alt_jax.inference.targets.estimands import Estimands, Formula, Numbers
+from alt_jax.model.exposure import Form
 from alt_jax.model.likelihood import expansion
 from alt_jax.model.sample import Sample
+from alt_jax.model.schedule import Schedule
 from alt_jax.numerics.derivatives import Coordinates, Quadratic, expand, partials
 from alt_jax.numerics.linalg import times
 from alt_jax.numerics.newton import Climb, Maximum, Outcome, Space, ascend
@@ -57,10 +58,10 @@ class Hypotheses(NamedTuple):
 class _Target(NamedTuple):
     """A logit may grow exponentially in the coordinates, so it is held through its asinh."""
 
-    formula: Callable[[Any, Coordinates], Array]
+    formula: Formula
     tamed: bool
 
-    def __call__(self, numbers: Any, point: Coordinates) -> Array:
+    def __call__(self, numbers: Numbers, point: Coordinates) -> Array:
         value = jnp.broadcast_to(self.formula(numbers, point), point[0].shape)
         return jnp.arcsinh(value) if self.tamed else value
 
@@ -153,7 +154,7 @@ class _Holder(NamedTuple):
 
 
 def _spread(
-    target: _Target, numbers: Any, point: Array, covariance: Array, outcome: Array
+    target: _Target, numbers: Numbers, point: Array, covariance: Array, outcome: Array
 ) -> tuple[Array, Array]:
     # A runaway point could make a target's own search slow.
     point = jnp.where(outcome <= Outcome.UNBOUNDED, point, 1.0)
@@ -167,7 +168,7 @@ def _held_climb(
     static: tuple[Form, _Target],
     schedule: Schedule,
     space: Space,
-    numbers: Any,
+    numbers: Numbers,
     sample: Sample,
     value: Lanes,
     stiffness: Lanes,

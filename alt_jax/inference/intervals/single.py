@@ -11,19 +11,16 @@ from alt_jax.errors import EstimationError, InputError
 from alt_jax.experiment.guessing import plan_for
 from alt_jax.experiment.plan import Plan
 from alt_jax.experiment.sampling import Sampler
-from alt_jax.experiment.simulation import parametrize
-from alt_jax.inference.estimators.base import STATUSES
 from alt_jax.inference.estimators.solution import Solution
 from alt_jax.inference.intervals import methods
 from alt_jax.inference.intervals.calibrated import Calibrated
 from alt_jax.inference.intervals.confidence import Confidence
 from alt_jax.inference.intervals.fitted import Fitted
-from alt_jax.inference.intervals.notes import noted
-from alt_jax.inference.intervals.resampling import resampling_key
+from alt_jax.inference.intervals.notes import left_out, noted
+from alt_jax.inference.intervals.resampling import for_plan, resampling_key
 from alt_jax.inference.intervals.signed_roots import Calibration
 from alt_jax.inference.intervals.tables import interval_table
 from alt_jax.inference.targets.estimands import Estimands, Targets
-from alt_jax.numerics.newton import Outcome
 
 # A root and an outcome, in the chunks and in their join, and the sorted roots.
 _BYTES_A_RESAMPLE = 26
@@ -69,30 +66,21 @@ def _calibrated(fit: Solution, fitted: Fitted, request: Request, targets: Target
     request.confidence.require_resamples(resamples)
     limits.check_memory(_BYTES_A_RESAMPLE * resamples, f"{resamples:,} resamples", "Use fewer.")
     key, used = resampling_key(request.seed), plan_for(fit.data, request.plan)
-    space = parametrize(fit.model, used.plan, fit.parametrization.fixed)
-    if space.names != fit.parametrization.names:
-        raise InputError(
-            f"Under the plan the model has the parameters {', '.join(space.names)}, and the fit "
-            f"has {', '.join(fit.parametrization.names)}. Give a plan with the data's stresses."
-        )
+    space = for_plan(fit, used.plan)
     sampler, estimands = Sampler(space, used.plan), Estimands(space, targets)
     calibration = Calibration(sampler, estimands, key, np.zeros(1), resamples, threaded=True)
     found = methods.calibrated_ends(fitted, request.confidence, calibration)
     table = interval_table(fitted.estimands, fitted.near, found.ends)
-    return noted(table, [used.note, *_notes(found, estimands.names, resamples)])
+    return noted(table, [used.note, *_notes(found, estimands.names)])
 
 
-def _notes(found: Calibrated, names: tuple[str, ...], resamples: int) -> Iterator[str]:
+def _notes(found: Calibrated, names: tuple[str, ...]) -> Iterator[str]:
     for k, name in enumerate(names):
         for j, side in enumerate(("lower", "upper")):
-            lost = list(zip(STATUSES, found.statuses[:, k, j, 0], strict=True))[Outcome.UNBOUNDED :]
             if found.too_thin[k, j, 0]:
                 yield (
                     f"The data are too thin for a calibrated {side} bound on {name!r} at this "
                     "level, so it is the limit of the range."
                 )
-            elif reasons := [f"{count} {status}" for status, count in lost if count]:
-                yield (
-                    f"Of the {resamples} resamples at the {side} bound on {name!r}, those with no "
-                    f"estimate are left out: {', '.join(reasons)}."
-                )
+            else:
+                yield left_out(found.statuses[:, k, j, 0], f" at the {side} bound on {name!r}")

@@ -10,8 +10,8 @@ from alt_jax.engine.chunks import Chunk, Tiling
 from alt_jax.engine.lanes import count_lanes, join, take
 from alt_jax.engine.threads import map_spans
 from alt_jax.errors import InputError
-from alt_jax.experiment.data import Data
-from alt_jax.experiment.simulation import Samples, parametrize
+from alt_jax.experiment.data import Data, stresses_of
+from alt_jax.experiment.simulation import Samples, parametrize, sample_of
 from alt_jax.inference.estimators.base import (
     STATUSES,
     Estimates,
@@ -87,7 +87,9 @@ def _refuse_other_levels(parametrization: Parametrization, datasets: Sequence[Da
     design = parametrization.design
     if isinstance(design, ByLevel):
         for i, data in enumerate(datasets):
-            levels = set(map(tuple, data._table.levels.reshape(-1, design.levels.shape[1])))
+            levels = set(
+                map(tuple, stresses_of(data).table.levels.reshape(-1, design.levels.shape[1]))
+            )
             if len(levels) < len(design.levels):
                 raise InputError(
                     f"Under {design.model.link} all data sets need the same stress levels, but "
@@ -122,7 +124,7 @@ def fit_batch(
     if not validation.is_sequence(data) or not len(data):
         raise InputError(f"fit_batch takes simulate's result or a list of Data, not {data!r:.80}.")
     if isinstance(data, Samples):
-        parametrization, sample = parametrize(model, data.plan, fixed), data._sample
+        parametrization, sample = parametrize(model, data.plan, fixed), sample_of(data)
     else:
         datasets = validation.each(lambda x, name: validation.instance(x, Data, name), data, "data")
         parametrization, sample = prepare(model, datasets, fixed)

@@ -14,6 +14,8 @@ from alt_jax.engine.chunks import Tiling
 from alt_jax.engine.lanes import join
 from alt_jax.engine.threads import map_spans
 from alt_jax.errors import EstimationError, InputError
+from alt_jax.experiment.guessing import plan_for
+from alt_jax.experiment.plan import Plan
 from alt_jax.inference.estimators.base import Estimates
 from alt_jax.inference.estimators.maximum_likelihood import MaximumLikelihood
 from alt_jax.inference.estimators.solution import Solution
@@ -24,6 +26,7 @@ from alt_jax.inference.intervals.methods import (
     bootstrap_ends,
     for_a_fit,
 )
+from alt_jax.inference.intervals.notes import noted
 from alt_jax.inference.intervals.resampling import (
     Replay,
     Resampler,
@@ -56,6 +59,7 @@ class Bootstrap(Fits):
 
     kind: str
     _parent: Parent
+    notes: tuple[str, ...] = ()  # says which plan was assumed, if one was
 
     def intervals(
         self,
@@ -78,7 +82,9 @@ class Bootstrap(Fits):
         scale        3.0    2.0    9.0
         """
         if method in for_a_fit():
-            raise InputError(f"{method!r} needs no resamples: use fit.intervals({method!r}).")
+            raise InputError(
+                f"{method!r} is not made from a bootstrap: use fit.intervals({method!r})."
+            )
         validation.one_of(method, BOOTSTRAP_METHODS, "bootstrap method")
         confidence = Confidence.checked(level, side)
         if method != "normal" and self.usable.any():
@@ -102,7 +108,8 @@ class Bootstrap(Fits):
             target = Resampled(estimate, resamples, functools.partial(self._scores, influence))
             ends.append(bootstrap_ends(method, target, confidence))
         advice = f"The resamples were: {self._tally()}. Try more of them, or another method."
-        return complete(interval_table(estimands, near, ends), method, advice)
+        table = complete(interval_table(estimands, near, ends), method, advice)
+        return noted(table, self.notes) if self.notes else table
 
     def estimates(self, targets: Targets = None) -> pd.DataFrame:
         """A column for each target and a row for each resample, NaN where it has no estimate."""
@@ -139,26 +146,27 @@ class Bootstrap(Fits):
         return (change @ influence).T @ self._estimates.maximum.first_gradient
 
     def __repr__(self) -> str:
-        return f"Bootstrap({self.kind}, {len(self)} resamples: {self._tally()})"
+        title = f"Bootstrap({self.kind}, {len(self)} resamples: {self._tally()})"
+        return "\n".join([title, *self.notes])
 
 
-def bootstrap(fit: Solution, resamples: int, seed: int, kind: str | None) -> Bootstrap:
+def bootstrap(
+    fit: Solution, resamples: int, seed: int, kind: str | None, plan: Plan | None
+) -> Bootstrap:
     resamples = limits.counted(resamples, "resamples", "resamples", least=2)
     each = sum(array.nbytes for array in jax.tree.leaves(fit.estimates))
     # The chunks, and then their join.
     limits.check_memory(2 * resamples * each, f"{resamples:,} resamples", "Use fewer.")
-    key, plan = resampling_key(seed), fit.data.plan
-    default = "weights" if plan is None else "parametric"
+    key, note = resampling_key(seed), ""
+    default = "weights" if plan is None and fit.data.plan is None else "parametric"
     kind = validation.one_of(default if kind is None else kind, ("parametric", "weights"), "kind")
     resampler: Resampler
     if kind == "weights":
+        if plan is not None:
+            raise InputError("Random weights replay no plan. Leave out plan=, or kind=.")
         resampler = Reweighting(fit.parametrization, fit.sample, fit.point, key)
-    elif plan is None:
-        raise InputError(
-            "The parametric bootstrap replays the test's plan, and these data have none. "
-            "Use plan.observe(...) or Data(..., plan=plan), or kind='weights'."
-        )
     else:
+        plan, note = plan_for(fit.data, plan)
         resampler = Replay.of(fit, plan, resamples, key)
 
     def estimates(lanes: range) -> Estimates:
@@ -166,11 +174,10 @@ def bootstrap(fit: Solution, resamples: int, seed: int, kind: str | None) -> Boo
         return found.chunk.fetch(found.estimates)
 
     found = join(map_spans(estimates, resamples, resampler.tiling.width))
-    return Bootstrap(
-        resampler.parametrization, found, kind, Parent(fit.parametrization, fit.estimates)
-    )
+    parent = Parent(fit.parametrization, fit.estimates)
+    return Bootstrap(resampler.parametrization, found, kind, parent, (note,) if note else ())
 
 
 def scale_of(bootstrap: Bootstrap, targets: Targets) -> str:
     """The scale on which the first target is computed."""
-    return Estimands(bootstrap._parametrization, targets).scales[0]
+    return Estimands(bootstrap._parent.parametrization, targets).scales[0]

@@ -11,9 +11,12 @@ from alt_jax.experiment.plan import Plan
 from alt_jax.inference.checks import goodness, likelihood_ratio
 from alt_jax.inference.checks.evidence import Evidence
 from alt_jax.inference.checks.residuals import residuals
+from alt_jax.inference.checks.simulated import Simulated
 from alt_jax.inference.estimators.base import STATUSES
 from alt_jax.inference.estimators.solution import Solution, solve
 from alt_jax.inference.intervals.confidence import Confidence
+from alt_jax.inference.intervals.methods import CALIBRATED
+from alt_jax.inference.intervals.prediction import Events, predict
 from alt_jax.inference.intervals.single import Request, fit_intervals
 from alt_jax.inference.intervals.tables import complete
 from alt_jax.inference.results.bootstrap import Bootstrap, bootstrap
@@ -108,17 +111,45 @@ class Fit:
         request = Request(method, Confidence.checked(level, side), resamples, seed, plan)
         return complete(fit_intervals(self._solution, request, targets), method, advice)
 
-    def bootstrap(self, resamples: int, *, seed: int, kind: str | None = None) -> Bootstrap:
+    def predict(
+        self,
+        events: Events = None,
+        *,
+        level: float = 0.95,
+        side: str = "both",
+        resamples: int = 9999,
+        seed: int = 0,
+        plan: Plan | None = None,
+    ) -> pd.DataFrame:
+        """A row for each event: its median as the estimate, and calibrated lower and upper bounds.
+
+        `events` is a dict from names to `FailureTime` or `FailureCount`. With none, there is a row
+        for each censored row of the data, by position: the time at which any one of its units will
+        fail, if it stays under its stress. The other arguments are those of `intervals`.
+
+        >>> import alt_jax as aj
+        >>> fit = aj.fit(aj.Model(aj.Exponential()), aj.Data([1, 2, 3, 6]))
+        >>> fit.predict({"next": aj.FailureTime()}, level=0.8).round()
+               estimate  lower  upper
+        event
+        next        2.0    0.0    9.0
+        """
+        request = Request(CALIBRATED, Confidence.checked(level, side), resamples, seed, plan)
+        return predict(self._solution, events, request)
+
+    def bootstrap(
+        self, resamples: int, *, seed: int, kind: str | None = None, plan: Plan | None = None
+    ) -> Bootstrap:
         """Refit `resamples` resamples, with Newton's method and the same fixed parameters.
 
-        `kind` "parametric" replays the plan at the estimate, and is the default if the data have a
-        plan. Otherwise "weights" gives each unit a random weight.
+        `kind` "parametric" replays a plan at the estimate: `plan`, or the data's own, or else
+        `guess_plan`'s. With no plan the default is "weights": a random weight for each unit.
 
         >>> import alt_jax as aj
         >>> aj.fit(aj.Model(aj.Exponential()), aj.Data([1, 2, 3, 6])).bootstrap(999, seed=0)
         Bootstrap(weights, 999 resamples: 999 converged)
         """
-        return bootstrap(self._solution, resamples, seed, kind)
+        return bootstrap(self._solution, resamples, seed, kind, plan)
 
     def summary(
         self,
@@ -165,11 +196,14 @@ class Fit:
         """
         return residuals(self._solution)
 
-    def link_test(self) -> Evidence:
+    def link_test(
+        self, *, resamples: int | None = None, seed: int = 0, plan: Plan | None = None
+    ) -> Evidence:
         """The likelihood-ratio test of the link against `Free`, a scale for each stress level.
 
         The degrees of freedom are the levels that units spent time at, with or without failures,
-        less the link's free parameters.
+        less the link's free parameters. In a small test the chi-squared p-value is too low. With
+        `resamples` it is found by simulation, under a plan chosen as in `bootstrap`.
 
         >>> import alt_jax as aj
         >>> model = aj.Model(aj.Lognormal(), aj.Arrhenius("C"))
@@ -177,12 +211,15 @@ class Fit:
         >>> evidence.df, round(evidence.p_value, 3)
         (2, 0.035)
         """
-        return likelihood_ratio.link_test(self._solution)
+        return likelihood_ratio.link_test(self._solution, Simulated.of(resamples, seed, plan))
 
-    def shape_test(self) -> Evidence:
+    def shape_test(
+        self, *, resamples: int | None = None, seed: int = 0, plan: Plan | None = None
+    ) -> Evidence:
         """The likelihood-ratio test of one shape against a shape for each constant stress level.
 
         Both sides have a scale for each level, so a wrong link does not count against the shape.
+        The arguments are those of `link_test`.
 
         >>> import alt_jax as aj
         >>> model = aj.Model(aj.Lognormal(), aj.Arrhenius("C"))
@@ -190,13 +227,13 @@ class Fit:
         Likelihood-ratio test of a common shape: statistic 9.691 on 2 df, p = 0.00786
         Left out, with no estimate of a shape: stress 150.
         """
-        return likelihood_ratio.shape_test(self._solution)
+        return likelihood_ratio.shape_test(self._solution, Simulated.of(resamples, seed, plan))
 
     def goodness_of_fit(self, resamples: int, *, seed: int, plan: Plan | None = None) -> Evidence:
         """An Anderson–Darling test of the residuals, with a parametric bootstrap for its p-value.
 
-        Each resample replays the plan at the estimate and is fitted again. Censored data that have
-        no plan of their own need `plan`.
+        Each resample replays a plan at the estimate and is fitted again: `plan`, or the data's own,
+        or else `guess_plan`'s.
 
         >>> import alt_jax as aj
         >>> fit = aj.fit(aj.Model(aj.Exponential()), aj.Data([10, 11, 12, 13, 14]))

@@ -8,9 +8,10 @@ from jax import Array
 
 from alt_jax.engine.chunks import Tiling, bucket, run
 from alt_jax.engine.lanes import Shared
-from alt_jax.model.exposure import Form, Schedule, lifetime
+from alt_jax.model.exposure import Form, lifetime
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.profiles import ProfileTable
+from alt_jax.model.schedule import Schedule
 
 _LEAST_ROWS = 64
 

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -17,31 +17,44 @@ from alt_jax.engine.lanes import Lanes, Shared, join
 from alt_jax.engine.precision import double_precision
 from alt_jax.engine.tracing import NUMBER, Traced
 from alt_jax.errors import InputError
-from alt_jax.inference.targets.quantities import Target
+from alt_jax.inference.targets.quantities import Target, recipe_of
 from alt_jax.inference.targets.scales import Values
-from alt_jax.model.exposure import Form, lifetime
+from alt_jax.model.exposure import Form, Remaining, lifetime
 from alt_jax.model.parametrization import Parametrization
-from alt_jax.model.profiles import ProfileTable
+from alt_jax.model.profiles import Profile, ProfileTable
+from alt_jax.model.schedule import Schedule
 from alt_jax.numerics.derivatives import Coordinates, partials
 from alt_jax.numerics.linalg import times
 from alt_jax.numerics.newton import Maximum, Outcome
 from alt_jax.numerics.rewriting import rewritten
 
 Targets = Mapping[str, Target | Callable[..., Any] | str] | list[str] | None
+# A target is a formula, by which compiled code is found, and numbers that the formula is given.
+Numbers: TypeAlias = Annotated[Any, "a tree of arrays that all lanes share"]
+Formula = Callable[[Numbers, Coordinates], Array]
 
 
 def combine(weights: Array, point: Coordinates) -> Array:
     return total(jnp.stack([weight * u for weight, u in zip(weights, point, strict=True)]))
 
 
-class _BuiltIn(NamedTuple):
-    kind: type[Target]
+class _Numbers(NamedTuple):
+    number: np.ndarray
+    schedules: list[Schedule]
+    age: np.ndarray | None  # None for 0, which needs less code
+
+
+@dataclass(frozen=True)
+class _BuiltIn:
+    compute: Callable[..., Array]
     forms: tuple[Form, ...]
 
-    def __call__(self, numbers: Any, point: Coordinates) -> Array:
-        number, schedules = numbers
-        lives = (lifetime(f, point, s.select()) for f, s in zip(self.forms, schedules, strict=True))
-        return self.kind._compute(number, *lives).reshape(-1)
+    def __call__(self, numbers: _Numbers, point: Coordinates) -> Array:
+        pairs = zip(self.forms, numbers.schedules, strict=True)
+        lives: list[Any] = [lifetime(form, point, schedule.select()) for form, schedule in pairs]
+        if numbers.age is not None:
+            lives = [Remaining(life, jnp.asarray(numbers.age)) for life in lives]
+        return self.compute(numbers.number, *lives).reshape(-1)
 
 
 class OwnTarget:
@@ -76,7 +89,9 @@ class _Function:
         return jnp.log(value) if self.scale == "log" else value
 
 
-def target_values(formulas: tuple[Any, ...], numbers: Any, point: Coordinates) -> Array:
+def target_values(
+    formulas: tuple[Formula, ...], numbers: tuple[Numbers, ...], point: Coordinates
+) -> Array:
     """Shape (targets, lanes)."""
     values = (formula(given, point) for formula, given in zip(formulas, numbers, strict=True))
     return jnp.stack([jnp.broadcast_to(value, point[0].shape) for value in values])
@@ -91,7 +106,11 @@ class Linearised(NamedTuple):
 
 
 def _linearise(
-    formulas: tuple[Any, ...], numbers: Any, point: Array, covariance: Array, outcome: Array
+    formulas: tuple[Formula, ...],
+    numbers: tuple[Numbers, ...],
+    point: Array,
+    covariance: Array,
+    outcome: Array,
 ) -> Linearised:
     usable = outcome <= Outcome.BOUNDARY
     # A runaway point could make a target's own search slow.
@@ -163,7 +182,7 @@ class Estimands:
     def values(self, linearised: Linearised) -> list[Values]:
         return list(map(Values, self.scales, linearised.value, linearised.error))
 
-    def _bind(self, item: tuple[str, Any]) -> tuple[Any, Any, str]:
+    def _bind(self, item: tuple[str, Any]) -> tuple[Formula, Numbers, str]:
         name, target = item
         space = self.parametrization
         if isinstance(target, str):
@@ -171,28 +190,37 @@ class Estimands:
             plain = "nonnegative" if space.nonnegative[k] else "identity"
             return combine, space.matrix[k], "log" if space.positive[k] else plain
         if isinstance(target, Target):
-            tables = [self._table(name, profile) for profile in target._profiles()]
-            schedules = [space.design.schedule(table, target._horizon) for table in tables]
-            built_in = _BuiltIn(type(target), tuple(map(space.design.form, tables)))
-            return built_in, (np.full((1, 1), target._number), schedules), target._scale
+            recipe = recipe_of(target)
+            tables = [table_for(name, profile, space) for profile in recipe.profiles]
+            schedules = [space.design.schedule(table, recipe.horizon) for table in tables]
+            age = np.full((1, 1), recipe.age) if recipe.age else None
+            numbers = _Numbers(np.full((1, 1), recipe.number), schedules, age)
+            return (
+                _BuiltIn(recipe.compute, tuple(map(space.design.form, tables))),
+                numbers,
+                recipe.scale,
+            )
         if is_function(target):
             target = OwnTarget(name, target, space.names)
         if not isinstance(target, OwnTarget):
             raise InputError(
                 f"The target {name!r} is {target!r}. Give Quantile(...), Reliability(...), "
-                "MeanLife(...), Acceleration(...), or a JAX function of the parameter dict."
+                "MeanLife(...), Acceleration(...), or a JAX function of the parameter dict. An "
+                "event, such as a FailureTime, goes to predict."
             )
         formula = _Function(target.traced, space.names, tuple(space.positive.tolist()))
         scale = _scale_of(formula, tuple(space.nonnegative.tolist()))
         return replace(formula, scale=scale), space.matrix, scale
 
-    def _table(self, name: str, profile: Any) -> ProfileTable:
-        if profile is not None:
-            return ProfileTable.of([profile])
-        table = self.parametrization.table.distinct()[0]
-        if len(table.starts) > 1:
-            raise InputError(f"The test has several stresses, so the target {name!r} needs one.")
-        return table
+
+def table_for(name: str, profile: Profile | None, parametrization: Parametrization) -> ProfileTable:
+    """The profile of a target or an event. None stands for the test's only one."""
+    if profile is not None:
+        return ProfileTable.of([profile])
+    table = parametrization.table.distinct()[0]
+    if len(table.starts) > 1:
+        raise InputError(f"The test has several stresses, so the target {name!r} needs one.")
+    return table
 
 
 def is_function(target: object) -> bool:

@@ -1,23 +1,23 @@
 """Quantities to estimate. Each is computed on the scale on which its interval is found."""
 
 import math
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from alt_jax import validation
-from alt_jax.distributions.means import mean_between, mean_beyond
-from alt_jax.model.exposure import Lifetime, Rescaled
+from alt_jax.inference.targets.mean_life import cyclic_mean, stepwise_mean
+from alt_jax.model.exposure import Remaining, Rescaled
 from alt_jax.model.profiles import Profile, as_profile
 from alt_jax.numerics.elementary import log, log1mexp
-from alt_jax.numerics.quadrature import unit_rule
 
-# The mean under a cyclic profile is integrated over this many cycles, and smoothed after them.
-_EXACT_CYCLES = 48
-# e⁻³⁰⁰ of the units is none, and the lives of fewer might overflow.
-_LAST_HAZARD = 300.0
+
+def _no_age() -> Any:
+    """The field `age`. At 0 it is left out of reprs and of stored studies."""
+    return field(default=0.0, kw_only=True, metadata={"optional": True})
 
 
 class Target:
@@ -29,9 +29,8 @@ class Target:
         for name in ("stress", "use"):
             if getattr(self, name, None) is not None:
                 validation.assign(self, **{name: as_profile(getattr(self, name), name)})
-
-    def _profiles(self) -> list[Profile | None]:
-        return [vars(self)[name] for name in ("stress", "use") if name in vars(self)]
+        if hasattr(self, "age"):
+            validation.assign(self, age=validation.nonnegative(self.age, "age"))
 
     @property
     def _number(self) -> float:
@@ -45,10 +44,35 @@ class Target:
     def _compute(number: Array, *lives: Any) -> Array:
         raise NotImplementedError
 
+    def __repr__(self) -> str:
+        shown = (f"{name}={x!r}" for name, x in vars(self).items() if name != "age" or x)
+        return f"{type(self).__name__}({', '.join(shown)})"
 
-@dataclass(frozen=True)
+
+class Recipe(NamedTuple):
+    """How a built-in target is computed."""
+
+    compute: Callable[..., Array]  # from the number, and a life under each profile
+    number: float
+    profiles: list[Profile | None]
+    age: float
+    horizon: float  # the profiles must hold until then
+    scale: str
+
+
+def recipe_of(target: Target) -> Recipe:
+    profiles = [vars(target)[name] for name in ("stress", "use") if name in vars(target)]
+    age = getattr(target, "age", 0.0)
+    return Recipe(
+        target._compute, target._number, profiles, age, age + target._horizon, target._scale
+    )
+
+
+@dataclass(frozen=True, repr=False)
 class Quantile(Target):
     """The time by which the fraction `p` has failed at `stress`, a level or a profile.
+
+    With `age`, it is the further time, among the units that have reached that age.
 
     >>> Quantile(0.1, stress=130)  # the B10 life
     Quantile(p=0.1, stress=130.0)
@@ -56,6 +80,7 @@ class Quantile(Target):
 
     p: float
     stress: Any = None
+    age: float = _no_age()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -70,9 +95,11 @@ class Quantile(Target):
         return log(lives[0].life(number))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Reliability(Target):
     """The fraction that outlives `time`, in the data's unit, at `stress`.
+
+    With `age`, it is the fraction of the units of that age that outlive a further `time`.
 
     >>> Reliability(20_000, stress=130)
     Reliability(time=20000.0, stress=130.0)
@@ -80,6 +107,7 @@ class Reliability(Target):
 
     time: float
     stress: Any = None
+    age: float = _no_age()
     _scale = "logit"
 
     def __post_init__(self) -> None:
@@ -100,29 +128,30 @@ class Reliability(Target):
         return log_survival - log1mexp(log_survival)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class MeanLife(Target):
-    """The mean time to failure at `stress`, in the data's unit.
+    """The mean time to failure at `stress`, in the data's unit. With `age`, the time that remains.
 
     >>> MeanLife(stress=130)
     MeanLife(stress=130.0)
     """
 
     stress: Any = None
+    age: float = _no_age()
 
     @staticmethod
     def _compute(number: Array, *lives: Any) -> Array:
         life = lives[0]
         if life.schedule.period is not None:
-            return log(_cyclic_mean(life))
-        if not life.schedule.constant:
-            return log(_stepwise_mean(life))
+            return log(cyclic_mean(life))
+        if isinstance(life, Remaining) or not life.schedule.constant:
+            return log(stepwise_mean(life))
         if isinstance(life, Rescaled):
             return log(life.family.mean(**life.params)) - life.log_rates[0]
         return log(life.family.mean(**life.params_at(life.rates[0])))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Acceleration(Target):
     """How many times longer life is at `use` than at `stress`: the ratio of the medians.
 
@@ -143,42 +172,3 @@ class Acceleration(Target):
             return raised.log_rates[0] - use.log_rates[0]
         median = jnp.full_like(number, math.log(2))
         return log(use.life(median)) - log(raised.life(median))
-
-
-def _stepwise_mean(life: Lifetime) -> Array:
-    """∫ life dF, in pieces between the change times, where the quantile function has kinks."""
-    changes = life.schedule.start[1:, 0]
-    if not len(changes):
-        return mean_beyond(life.life, jnp.zeros(1))
-    ends = _hazard(life.log_survival(changes))
-    reached = jnp.concatenate([jnp.zeros_like(ends[:1]), ends[:-1]])
-    before = mean_between(life.life, reached, ends).sum(axis=0)
-    return before + mean_beyond(life.life, ends[-1], before)
-
-
-def _hazard(log_survival: Array) -> Array:
-    """−ln S, up to a limit. Past the end of its support, a user's ln S may be NaN."""
-    return jnp.where(-log_survival < _LAST_HAZARD, -log_survival, _LAST_HAZARD)
-
-
-def _cyclic_mean(life: Rescaled) -> Array:
-    """∫ S dt over the first cycles, then the midpoint rule for the sum of the rest."""
-    schedule, family = life.schedule, life.family
-    nodes, unit_weights = (x[:, None] for x in unit_rule(0.2))
-    period, each = schedule.period, life.per_cycle()
-    lengths = schedule.durations(period)
-    times = (schedule.start + lengths * nodes).reshape(-1, 1)
-    weights = (lengths * unit_weights).reshape(-1, 1)
-    exposures = life.exposure(times)
-    cycles = jnp.arange(_EXACT_CYCLES)[:, None, None] * each
-    ages = cycles + exposures
-    log_survival = family.log_survival(ages, **life.params)
-    # A user's ln S may be NaN past the end of its support. Before any number, NaN is no such end.
-    begun = jnp.where(jnp.isnan(log_survival), jnp.inf, ages).min((0, 1))
-    hazards = jnp.where(ages < begun, jnp.nan, _hazard(log_survival))
-    early = (weights * jnp.exp(-hazards)).sum((0, 1))
-
-    age = ((_EXACT_CYCLES - 0.5) * each + (weights * exposures).sum(axis=0) / period)[0]
-    hazard, pace = _hazard(family.log_survival(age, **life.params)), period / each
-    beyond = mean_beyond(lambda h: family._life(h, **life.params), hazard, early / pace)
-    return early + pace * (beyond - age * jnp.exp(-hazard))

@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from alt_jax.errors import InputError
+from alt_jax.experiment.groups import profiles_of
 from alt_jax.experiment.plan import Plan
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.profiles import ProfileTable
 from alt_jax.numerics.quadrature import unit_rule
 from alt_jax.planning.attrition import Attrition, attrition
-from alt_jax.planning.lives import Lives, Reading
+from alt_jax.planning.hazards import Lives, Reading
 
 # Cycles that are followed step by step. In later ones, a node stands for the mean over a cycle.
 _EXACT_CYCLES = 256
@@ -131,7 +132,7 @@ class _Panels:
 
 def follow(space: Parametrization, plan: Plan, points: np.ndarray) -> list[Course]:
     """The course of each group at the first point, then at the next, and so on."""
-    table, leaving = plan._table, [attrition(group) for group in plan.groups]
+    table, leaving = profiles_of(plan), [attrition(group) for group in plan.groups]
     lives = Lives(space, table, np.array([each.rule.horizon for each in leaving]), points)
     timetables = [Timetable(table, *group) for group in enumerate(leaving)] * points.shape[1]
     panels = list(map(_Panels, timetables, lives.at_times([each.times for each in timetables])))

@@ -9,7 +9,7 @@ from alt_jax import validation
 from alt_jax.errors import InputError
 from alt_jax.experiment.plan import Plan
 from alt_jax.inference.targets.estimands import OwnTarget, is_function
-from alt_jax.inference.targets.quantities import Target
+from alt_jax.inference.targets.quantities import Target, recipe_of
 from alt_jax.planning.information import Planner
 from alt_jax.planning.levels import Levels, label
 
@@ -128,7 +128,7 @@ class Goal:
                 # A nonnegative parameter is its own coordinate, but is judged by its logarithm.
                 units = np.where((space.nonnegative & space.free)[:, None], points, 1.0)
                 return rows / units.T[:, None]
-        if isinstance(criterion, Target) and None in criterion._profiles():
+        if isinstance(criterion, Target) and None in recipe_of(criterion).profiles:
             raise InputError(f"{criterion} needs a stress, such as the one in use.")
         _, (target,), gradients = self.planner.linearise({"criterion": criterion})
         if not (gradients * space.free).any(axis=(1, 2)).all():

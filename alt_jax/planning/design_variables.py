@@ -9,13 +9,14 @@ from scipy.special import expit, logit
 
 from alt_jax import validation
 from alt_jax.errors import InputError
+from alt_jax.experiment.groups import rule_of
 from alt_jax.experiment.plan import Group, Plan
 from alt_jax.model.profiles import Cyclic, ProfileTable, Steps
 from alt_jax.planning.attrition import attrition
+from alt_jax.planning.hazards import Lives
 from alt_jax.planning.information import Planner
+from alt_jax.planning.level_ranges import CURVE, LevelMoves
 from alt_jax.planning.levels import steps_of
-from alt_jax.planning.lives import Lives
-from alt_jax.planning.moves import CURVE, LevelMoves
 
 KINDS = ("change_times", "levels", "allocation")
 # A step takes between expit(∓this) of the time open to it, or less where lives are that short.
@@ -56,7 +57,7 @@ class Variables:
             raise InputError("The plan has no change times to vary: give a group Steps.")
         self._stops = {
             stress: min(
-                max(group._rule.horizon for group in plan.groups if group.stress == stress),
+                max(rule_of(group).horizon for group in plan.groups if group.stress == stress),
                 getattr(stress, "period", np.inf),
             )
             for stress in self._changes
@@ -69,7 +70,7 @@ class Variables:
         places = np.clip(self._moves.start, 0, 1) if self._moves else np.zeros(0)
         logits, least = self._logits(self._moves.levels(places) if self._moves else None)
         self._cuts = np.cumsum([len(logits), len(places)])
-        self.lower = np.concatenate([least, 0 * places, np.zeros(len(sticks))])
+        self.lower = np.concatenate([least, np.zeros(len(places)), np.zeros(len(sticks))])
         self.upper = np.where(np.arange(len(self.lower)) < len(logits), _LOGIT, 1.0)
         self.start = np.clip(np.concatenate([logits, places, sticks]), self.lower, self.upper)
         # The variables that are left once the groups' sizes are settled.
@@ -127,7 +128,7 @@ class Variables:
 
     def _whose(self, stress: Any) -> str:
         first = [group.stress for group in self._plan.groups].index(stress)
-        return f" of group {first}" * (len(self._changes) > 1)
+        return f" of group {first}" if len(self._changes) > 1 else ""
 
     def _moved(self, levels: list[Any] | None) -> dict[Any, Any]:
         steady = self._planner.levels.steady

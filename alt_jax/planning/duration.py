@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from alt_jax.experiment.groups import horizons_of, profiles_of
 from alt_jax.numerics.quadrature import unit_rule
-from alt_jax.planning.course import MOST_HAZARD, Course
+from alt_jax.planning.group_information import MOST_HAZARD, Course
+from alt_jax.planning.hazards import Lives
 from alt_jax.planning.information import Planner
-from alt_jax.planning.lives import Lives
 
 # A panel that spans many cycles is taken as this many.
 _STAND_IN_CYCLES = 32
@@ -33,10 +34,10 @@ def _no_failure(course: Course, shares: np.ndarray) -> float:
     return course.timetable.leaving.no_failure(np.array(edges), np.array(watched), course.due)
 
 
-def durations(planner: Planner, courses: list[Course]) -> list[float]:
+def expected_durations(planner: Planner, courses: list[Course]) -> list[float]:
     """∫ P(still running) dt for each group, and last for the whole test."""
-    horizons = planner.plan._horizon
-    lives = Lives(planner.space, planner.plan._table, horizons, planner.points)
+    horizons = horizons_of(planner.plan)
+    lives = Lives(planner.space, profiles_of(planner.plan), horizons, planner.points)
     endings = [course.timetable.leaving.ending(_DEVIATIONS) for course in courses]
     found = lives.at_hazards([np.unique(hazards[hazards > 0]) for hazards in endings])
     edges = np.unique(

@@ -9,9 +9,10 @@ import numpy as np
 from jax import Array
 
 from alt_jax.engine.chunks import Tiling, run
-from alt_jax.model.exposure import Form, Schedule, lifetime
+from alt_jax.model.exposure import Form, lifetime
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.profiles import ProfileTable
+from alt_jax.model.schedule import Schedule
 from alt_jax.numerics.derivatives import Coordinates, partials
 
 # A lane is this many points of one profile at one truth, so one kernel serves every plan size.

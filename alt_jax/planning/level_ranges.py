@@ -84,7 +84,7 @@ class LevelMoves:
     def _name(self, i: int) -> str:
         k, j, _ = self._moves[i]
         name = ("lowest level", "highest level")[i % 2] if self._paired else f"level {k + 1}"
-        return name + f" of stress {j + 1}" * (self._given.shape[1] > 1)
+        return f"{name} of stress {j + 1}" if self._given.shape[1] > 1 else name
 
     def _ordered(self, x: np.ndarray) -> np.ndarray:
         return np.sort(x.reshape(-1, 2)).ravel() if self._paired else x

@@ -1,0 +1,134 @@
+"""Stress profiles as compiled code sees them.
+
+Arrays of times have shape (rows, lanes). A schedule's arrays end in two axes that broadcast to it.
+
+On a short schedule every time is set against every step, which vectorises. On a *long* one, running
+totals are taken once over the steps and each time looks up its own step.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from alt_jax.engine.arrays import lookup, total
+from alt_jax.engine.lanes import Lanes
+from alt_jax.numerics.sequences import last_below
+
+MOST_SHORT_STEPS = 16
+
+
+class Ramps(NamedTuple):
+    start: Lanes  # (stresses, profiles)
+    rate: Lanes
+    centre: Lanes  # (stresses, 1): a design column is (feature − centre)/spread
+    spread: Lanes
+
+
+class Schedule(NamedTuple):
+    """Profiles as the model sees them. In step k, ln scale = design[k]·coefficients + offset[k]."""
+
+    start: Lanes  # (steps, profiles)
+    end: Lanes
+    design: Lanes  # (coefficients, steps, profiles)
+    offset: Lanes
+    level: Lanes  # the rank of each step's level
+    period: Lanes  # (profiles,), or None if none is cyclic
+    ramps: Ramps | None
+    profile: Lanes = (
+        None  # of each row, on a long schedule, whose steps are not copied for each row
+    )
+
+    def select(self, profile: Array | None = None) -> "Schedule":
+        """The profile of each row, from indices of shape (rows,) or (rows, lanes)."""
+        if profile is not None and profile.ndim == 1:
+            profile = profile[:, None]
+
+        def by_row(x: Array) -> Array:
+            return x[..., None] if profile is None or x.shape[-1] == 1 else x[..., profile]
+
+        if not self.long:
+            return jax.tree.map(by_row, self)
+        period, ramps = jax.tree.map(by_row, (self.period, self.ramps))
+        by_profile = jax.tree.map(lambda x: x[..., None], self)
+        return by_profile._replace(period=period, ramps=ramps, profile=profile)
+
+    @property
+    def long(self) -> bool:
+        return len(self.start) > MOST_SHORT_STEPS
+
+    @property
+    def constant(self) -> bool:
+        return len(self.start) == 1 and self.ramps is None
+
+    def fold(self, time: Array) -> tuple[Array | None, Array]:
+        """Whole cycles before `time`, and the time into the last, in (0, period]."""
+        if self.period is None:
+            return None, time
+        cycles = jnp.maximum(jnp.ceil(time / self.period * (1 - 4e-16)) - 1, 0.0)
+        return cycles, jnp.minimum(time - cycles * self.span, self.period)
+
+    @property
+    def span(self) -> Array:
+        """The period, or a harmless 1 for a profile that does not repeat."""
+        return jnp.where(jnp.isfinite(self.period), self.period, 1.0)
+
+    def durations(self, time: Array) -> Array:
+        """The time spent in each step so far, within one cycle."""
+        spent = jnp.where(time > self.end, self.end, time) - self.start
+        return jnp.where(spent < 0, 0.0, spent)  # `maximum` takes several instructions
+
+    def exposures(self, rates: Array, time: Array) -> Array:
+        """`durations` times `rates`. A step not yet begun adds 0, even at an infinite rate."""
+        spent = jnp.where(time > self.end, self.end, time) - self.start
+        return jnp.where(spent <= 0, 0.0, spent * rates)
+
+    def during(self, time: Array) -> Array:
+        """For each step, whether `time` lies in it, within one cycle."""
+        return (time > self.start) & (time <= self.end)
+
+    def pick(self, values: Array, time: Array) -> Array:
+        """The value of the step that `time` lies in, within one cycle."""
+        if len(self.start) == 1:
+            return values[0]
+        if self.long:
+            return self.at(values, self.search(self.start, time))
+        return total(jnp.where(self.during(time), values, 0.0))
+
+    def accumulated(self, rates: Array, time: Array) -> Array:
+        """∫ rate du up to `time`, within one cycle."""
+        if not self.long:
+            return total(self.exposures(rates, time))
+        step = self.search(self.start, time)
+        within = (time - self.at(self.start, step)) * self.at(rates, step)
+        return self.at(self.totals(rates), step) + within
+
+    def totals(self, rates: Array) -> Array:
+        """∫ rate du up to the start of each step. It is infinite at padding."""
+        lengths = jnp.where(jnp.isfinite(self.end), self.end - self.start, 0.0)
+        parts = (lengths * rates)[:-1]
+        sums = jnp.cumsum(jnp.concatenate([jnp.zeros_like(parts[:1]), parts]), axis=0)
+        return jnp.where(jnp.isfinite(self.start), sums, jnp.inf)
+
+    def search(self, marks: Array, value: Array) -> Array:
+        """The last step whose mark is below each value, or else the first. Marks rise by step."""
+        return last_below(lambda step: self.at(marks, step), len(marks), value)
+
+    def at(self, values: Array, step: Array) -> Array:
+        """For each row and lane, the value in that step of its profile, on a long schedule."""
+        _, profiles, lanes = values.shape
+        profile = self.profile if profiles > 1 else 0
+        place = (step * profiles + profile) * lanes + jnp.arange(lanes, dtype=step.dtype)
+        return lookup(values.reshape(-1), place)
+
+    def since_change(self, time: Array) -> Array:
+        """How long the step that `time` lies in has lasted."""
+        _, into = self.fold(time)
+        return into - self.pick(self.start, into)
+
+    def until_change(self, time: Array) -> Array:
+        """How much longer the step that `time` lies in will last."""
+        _, into = self.fold(time)
+        end = self.pick(self.end, into)
+        return (end if self.period is None else jnp.minimum(end, self.period)) - into
