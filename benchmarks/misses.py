@@ -13,6 +13,7 @@ import argparse
 import re
 import tempfile
 import warnings
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,7 +23,18 @@ import pandas as pd
 from scipy import optimize, stats
 
 import alt_jax as aj
+from alt_jax.engine.lanes import take
+from alt_jax.engine.threads import on_all_cores
+from alt_jax.experiment.sampling import Sampler
+from alt_jax.experiment.simulation import Samples, parametrize
+from alt_jax.inference.intervals.confidence import Confidence
+from alt_jax.inference.intervals.fitted import Fitted
+from alt_jax.inference.intervals.methods import calibrated_ends
+from alt_jax.inference.intervals.signed_roots import Calibration
+from alt_jax.inference.targets.estimands import Estimands
+from alt_jax.studies.scenario import Analysis, Scenario
 
+GUESSED = "calibrated, plan guessed"
 METHODS = ["calibrated", "profile", "wald-log", "wald", "student-log", "student", "bca"]
 METHODS += ["percentile", "normal", "percentile-shortest", "student-shortest"]
 # Each end of a 90% interval is a 95% bound. A rank among 99 resamples has exactly that level.
@@ -118,39 +130,44 @@ def _misses(intervals: pd.DataFrame, truth: pd.Series) -> pd.DataFrame:
     return pd.DataFrame({"percent": 100 * grouped.value.mean(), "of": grouped.size()}).reset_index()
 
 
-def _guessed(test: Test, result: Any, size: int) -> pd.DataFrame:
-    """The first samples' intervals with the plan guessed. Most guesses are the plan itself."""
-    found = result.intervals().query("method == 'calibrated' and replicate < @size").dropna()
-    found = found.assign(method="calibrated, plan guessed").set_index(["replicate", "target"])
-    for i in found.index.unique("replicate"):
-        data = result.data(i)
-        bare = aj.Data(
-            data.time, data.event, upper=data.upper, count=data.count, stress=data.stress
-        )
-        if aj.guess_plan(bare) != test.plan:
-            options = {"level": LEVEL, "resamples": RESAMPLES, "seed": i}
-            try:
-                ends = aj.fit(test.model, bare).intervals(
-                    "calibrated", targets=test.targets, **options
-                )
-                found.loc[i, ["lower", "upper"]] = ends.loc[
-                    found.loc[i].index, ["lower", "upper"]
-                ].to_numpy()
-            except aj.EstimationError:
-                found.loc[i, ["lower", "upper"]] = np.nan
-    return found.reset_index()
+def _guessed(test: Test, result: Any) -> pd.DataFrame:
+    """The calibrated intervals with the plan guessed from each sample's rows.
+
+    Most guesses are the plan itself. The rest go through the batched path, a guess at a time.
+    """
+    found = result.intervals().query("method == 'calibrated'").assign(method=GUESSED)
+    ends, size = (
+        found[["lower", "upper"]].to_numpy().reshape(-1, len(test.targets), 2).copy(),
+        result.scenarios().finished[0],
+    )
+    analysis = Analysis(test.model, None, test.targets, (), (), RESAMPLES)
+    scenario = Scenario(test.name, test.model, test.plan, test.truth, analysis, 0)
+    fitted = scenario.fit(range(size))
+    samples, guesses = Samples(test.plan, fitted.chunk.fetch(fitted.sample)), defaultdict(list)
+    for i in np.flatnonzero(fitted.estimates.usable):
+        guesses[aj.guess_plan(samples[i])].append(i)  # it reads the rows alone
+    guesses.pop(test.plan, None)
+
+    def calibrate(plan: aj.Plan) -> np.ndarray:
+        lanes, space = np.array(guesses[plan]), parametrize(test.model, plan)
+        estimates, near = take((fitted.estimates, fitted.near), lanes)
+        some = Fitted(*fitted.chunk.select(lanes, fitted.sample), estimates, fitted.estimands, near)
+        replay = Sampler(space, plan), Estimands(space, test.targets), scenario.simulation.key
+        return calibrated_ends(some, Confidence(LEVEL), Calibration(*replay, lanes, RESAMPLES)).ends
+
+    for plan, new in on_all_cores(calibrate, guesses):
+        ends[guesses[plan]] = new.transpose(2, 0, 1)
+    return found.assign(lower=ends[..., 0].ravel(), upper=ends[..., 1].ravel())
 
 
-def measure(test: Test, replications: int, guessed: int, store: Path) -> pd.DataFrame:
+def measure(test: Test, replications: int, store: Path) -> pd.DataFrame:
     for size in (replications, 4 * replications):
         result = _study(test, size, store)
         truth = result.summary().set_index("target").truth
-        table = _misses(result.intervals(), truth)
-        calibrated = table.percent[table.method == "calibrated"]
+        table = _misses(pd.concat([result.intervals(), _guessed(test, result)]), truth)
+        calibrated = table.percent[table.method.str.startswith("calibrated")]
         if test.failures < ENOUGH_FAILURES or calibrated.between(*ALLOWED).all():
             break
-    if guessed:
-        table = pd.concat([table, _misses(_guessed(test, result, guessed), truth)])
     return table.assign(test=test.name, failures=test.failures)
 
 
@@ -163,7 +180,6 @@ def _by_test(table: pd.DataFrame) -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=2500)
-    parser.add_argument("--guessed", type=int, default=2500, help="samples whose plan is guessed")
     parser.add_argument("--only", default="", help="a pattern for the tests' names")
     parser.add_argument("--store", type=Path, help="a folder from which a run can resume")
     options = parser.parse_args()
@@ -172,7 +188,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         for test in (test for test in tests() if re.search(options.only, test.name)):
             store = options.store or Path(scratch)
-            tables.append(measure(test, options.replications, options.guessed, store))
+            tables.append(measure(test, options.replications, store))
+            tables[-1].to_csv(store / "misses.csv", mode="a", header=len(tables) == 1, index=False)
             ours = tables[-1][tables[-1].method.str.startswith("calibrated")]
             print(test.name, ours.of.min(), ours.percent.round(1).tolist(), flush=True)
     table = pd.concat(tables)

@@ -175,7 +175,7 @@ class Scenario:
         return join([self._run(replicates[part.start : part.stop]) for part in parts])
 
     def _run(self, replicates: range) -> Replicates:
-        analysis, fitted, size = self.analysis, self._fit(replicates), len(replicates)
+        analysis, fitted, size = self.analysis, self.fit(replicates), len(replicates)
         blank = map_lanes(lambda x: np.zeros((*x.shape[:-1], size), x.dtype), self.empty)
         _, values, errors = zip(*(target.natural() for target in fitted.values), strict=True)
         found = blank._replace(
@@ -205,7 +205,8 @@ class Scenario:
         key, resamples = self.simulation.key, self.analysis.resamples
         return Calibration(self.sampler, self.estimands, key, np.array(replicates), resamples)
 
-    def _fit(self, replicates: range) -> Fitted:
+    def fit(self, replicates: range) -> Fitted:
+        """Up to a chunk of replicates."""
         chunk = Chunk(self.tiling, len(replicates))
         sample, truth = self.simulation.draw(chunk, replicates.start)
         start = None
