@@ -125,3 +125,21 @@ def test_the_data_are_never_overwritten(run, tmp_path, output):
 def test_an_open_end_is_null_in_json():
     row = {"estimate": 2.0, "upper": math.inf, "std_error": math.nan}
     assert fitting._strict({"a": row}) == {"a": {"estimate": 2.0, "upper": None, "std_error": None}}
+
+
+def test_calibrated_one_sided_bounds(run, tmp_path):
+    flags = "--distribution lognormal --link arrhenius --unit C --use 130 --json fit.json"
+    status, printed, _ = run(
+        f"motorettes.csv --stress celsius {flags} --method calibrated --side lower --seed 4 "
+        "--resamples 199"
+    )
+    record = json.loads((tmp_path / "fit.json").read_text())
+    fit = aj.fit(aj.Model(aj.Lognormal(), aj.Arrhenius("C")), aj.datasets.motorettes())
+    b10 = {"B10": aj.Quantile(0.1, 130)}
+    bound = fit.intervals("calibrated", side="lower", targets=b10, resamples=199, seed=4)
+    assert status == 0
+    assert record["targets"]["B10"]["lower"] == pytest.approx(bound.lower["B10"])
+    assert (record["targets"]["B10"]["upper"], record["side"], record["seed"]) == (None, "lower", 4)
+    assert "Type-I censoring at 8064" in printed
+    assert "plan=" not in printed
+    assert "use --method calibrated" in run(f"motorettes.csv --stress celsius {flags} --r 9")[1]

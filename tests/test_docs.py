@@ -40,8 +40,10 @@ def test_the_tutorial(run, capsys):
     for output in re.findall(r"^```text\n(.*?)^```", page, re.MULTILINE | re.DOTALL):
         assert " ".join(output.split()) in printed
 
-    # With B10 held at the bound, the best log-likelihood is z²/2 below the published maximum.
-    bound, model = variables["bound"].lower["B10"], variables["fit"].model
+    # With B10 held at the profile bound, the best log-likelihood is z²/2 below the published maximum.
+    fit = variables["fit"]
+    bound, model = fit.intervals(targets=variables["b10"], side="lower").lower["B10"], fit.model
+    assert f"{bound:,.0f} hours" in page
     function = oracle.log_likelihood(model, aj.datasets.motorettes())
 
     def loss(x):
@@ -51,4 +53,4 @@ def test_the_tutorial(run, capsys):
 
     best = -optimize.minimize(loss, [-0.5, -0.2]).fun
     assert 2 * (-148.53731 - best) == pytest.approx(stats.norm.ppf(0.95) ** 2, abs=1e-3)
-    assert bound < variables["bound"].estimate["B10"]
+    assert variables["bound"].lower["B10"] < bound

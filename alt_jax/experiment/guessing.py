@@ -23,7 +23,7 @@ from alt_jax.experiment.replay import replay
 
 # A recorded time may be this share away from the plan's, by rounding.
 _ROUNDING = 5e-3
-_RULES_SHOWN = 4
+_SETTINGS_SHOWN = 6
 
 
 class PlanUsed(NamedTuple):
@@ -79,9 +79,15 @@ def plan_for(data: Data, given: Plan | None) -> PlanUsed:
     if data.plan is not None:
         return PlanUsed(data.plan, "")
     plan = guess_plan(data)
-    rules = list(dict.fromkeys(_describe(group.censoring) for group in plan.groups))
-    shown = "; ".join(rules[:_RULES_SHOWN] + (["…"] if len(rules) > _RULES_SHOWN else []))
+    rules: dict[str, dict[str, None]] = {}
+    for name, setting in (_describe(group.censoring) for group in plan.groups):
+        rules.setdefault(name, {})[setting] = None
+    shown = "; ".join(name + _listed(list(settings)) for name, settings in rules.items())
     return PlanUsed(plan, f"Assumed from the rows: {shown}. If that is not so, give plan=.")
+
+
+def _listed(settings: list[str]) -> str:
+    return ", ".join(settings[:_SETTINGS_SHOWN] + (["..."] if settings[_SETTINGS_SHOWN:] else []))
 
 
 def with_plan(data: Data, plan: Plan) -> Data:
@@ -89,19 +95,20 @@ def with_plan(data: Data, plan: Plan) -> Data:
     return dataclasses.replace(data, stress=1 if data.stress is None else data.stress, plan=plan)
 
 
-def _describe(scheme: Censoring | None) -> str:
+def _describe(scheme: Censoring | None) -> tuple[str, str]:
+    """The kind of rule, and its setting."""
     match scheme:
         case TypeI():
-            return f"Type-I censoring at {scheme.time:.6g}"
+            return "Type-I censoring at ", f"{scheme.time:.6g}"
         case TypeII():
-            return f"Type-II censoring at failure {scheme.failures}"
+            return "Type-II censoring at failure ", str(scheme.failures)
         case ProgressiveTypeII():
-            return "progressive Type-II censoring"
+            return "progressive Type-II censoring", ""
         case Inspections():
-            return f"{len(scheme.times)} inspection(s) until {scheme.times[-1]:.6g}"
+            return "inspections until ", f"{scheme.times[-1]:.6g}"
         case StopTimes():
-            return "a stop time for each unit"
-    return "no censoring"
+            return "a stop time for each unit", ""
+    return "no censoring", ""
 
 
 def _by_profile(data: Data) -> Iterator[_Rows]:

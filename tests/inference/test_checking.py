@@ -169,17 +169,16 @@ def test_goodness_of_fit_holds_its_size_and_has_power_under_censoring(scheme):
     assert p_value(rng.weibull(4, 60), 0) == 0.01
 
 
-def test_censored_data_need_a_plan_for_the_test_of_fit():
+def test_the_test_of_fit_replays_a_given_plan_or_a_guessed_one():
     plan = aj.constant_stress(4, censoring=aj.TypeI(1.0))
     planned = plan.observe([0.4])
     bare = aj.fit(EXPONENTIAL, dataclasses.replace(planned, plan=None))
-    with pytest.raises(aj.InputError, match="Give plan="):
-        bare.goodness_of_fit(999, seed=0)
     with pytest.raises(aj.InputError, match="plan has 5 units"):
         bare.goodness_of_fit(999, seed=0, plan=aj.constant_stress(5))
     with pytest.raises(aj.InputError, match="in no group of the plan"):
         bare.goodness_of_fit(999, seed=0, plan=aj.step_stress(4, [0.5]))
     evidence = bare.goodness_of_fit(999, seed=0, plan=plan)
     assert evidence == aj.fit(EXPONENTIAL, planned).goodness_of_fit(999, seed=0)
+    assert bare.goodness_of_fit(999, seed=0).p_value == evidence.p_value
     lost, chance = int(evidence.notes[1].split()[1]), np.exp(-4 / 3.4)  # of no failure
     assert abs(lost - 999 * chance) < SIGMAS * np.sqrt(999 * chance * (1 - chance))
