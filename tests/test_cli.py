@@ -5,6 +5,7 @@ from importlib.resources import files
 
 import pytest
 
+import alt_jax as aj
 from alt_jax.cli import fitting, main
 
 ARRHENIUS = "--stress celsius --distribution Lognormal --link arrhenius --unit c --use 130"

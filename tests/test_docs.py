@@ -40,7 +40,7 @@ def test_the_tutorial(run, capsys):
     for output in re.findall(r"^```text\n(.*?)^```", page, re.MULTILINE | re.DOTALL):
         assert " ".join(output.split()) in printed
 
-    # With B10 held at the profile bound, the best log-likelihood is z²/2 below the published maximum.
+    # With B10 held at the profile bound, the best fit is z²/2 below the published maximum.
     fit = variables["fit"]
     bound, model = fit.intervals(targets=variables["b10"], side="lower").lower["B10"], fit.model
     assert f"{bound:,.0f} hours" in page

@@ -16,9 +16,9 @@ from jax import Array
 
 from alt_jax.engine import devices
 from alt_jax.engine.compilation import Compiled
-from alt_jax.engine.lanes import count_lanes, is_shared, join, map_lanes, put, take
+from alt_jax.engine.lanes import Shared, count_lanes, is_shared, join, map_lanes, put, take
 from alt_jax.engine.precision import double_precision
-from alt_jax.engine.tiles import tiled
+from alt_jax.engine.tiles import gather, tiled
 
 Tree = TypeVar("Tree")
 
@@ -80,6 +80,10 @@ class Chunk:
         """Each lane's position in the chunk. It passes `used`, since it is made only once."""
         return _positions(self.width, self._device)
 
+    def filled(self, column: np.ndarray) -> Array:
+        """A constant in every lane, from an array of shape (..., 1). It is made only once."""
+        return _filled(column.tobytes(), column.dtype, column.shape, self.width, self._device)
+
     def run(self, function: Callable[..., Any], static: Hashable, *arguments: Any) -> Any:
         """`function(static, *arguments)`. It compiles once for each `static` and set of shapes."""
         lanes = self.width if self.tiling.accelerated else self.tiling.lanes
@@ -97,8 +101,6 @@ class Chunk:
         """NumPy arrays on the device, so that several calls need only one copy."""
         lanes = self.width if self.tiling.accelerated else self.tiling.lanes
         padded = map_lanes(functools.partial(self._padded, lanes), tree)
-        if not self.tiling.accelerated:
-            return padded
         with double_precision(), jax.default_device(self._device):
             return map_lanes(jax.device_put, padded)
 
@@ -111,18 +113,19 @@ class Chunk:
         if len(lanes) == self.used and (lanes == np.arange(self.used)).all():
             return self, tree
         part = Chunk(self.tiling, len(lanes))
-        if not self.tiling.accelerated:
-            return part, take(self.fetch(tree), lanes)  # a CPU's arrays are the host's too
-        index = part._padded(part.width, lanes.astype(np.int32))
-
-        def gathered(array: Any) -> Any:
-            return array[..., lanes] if isinstance(array, np.ndarray) else _gather(array, index)
-
-        with double_precision(), jax.default_device(self._device):
-            return part, map_lanes(gathered, tree)
+        arrays, outline = jax.tree.flatten(tree, is_leaf=is_shared)
+        if self.tiling.lanes == 1 or not all(isinstance(x, Array | Shared) for x in arrays):
+            return part, take(self.fetch(tree), lanes)  # few lanes, or on the host already
+        sources = [x for x in arrays if not is_shared(x)]
+        found = iter(part.run(_gather, None, Shared(sources), lanes.astype(np.int32)))
+        return part, jax.tree.unflatten(
+            outline, [x if is_shared(x) else next(found) for x in arrays]
+        )
 
     def pick(self, lanes: np.ndarray, tree: Tree) -> Tree:
         """Some lanes, as NumPy arrays."""
+        if not self.tiling.accelerated:  # a CPU's arrays are the host's too
+            return take(self.fetch(tree), lanes)
         part, chosen = self.select(lanes, tree)
         return part.fetch(chosen)
 
@@ -186,9 +189,16 @@ def _positions(width: int, device: devices.Device) -> Array:
         return jax.device_put(np.arange(width, dtype=np.int32))
 
 
-@jax.jit
-def _gather(array: Array, lanes: Array) -> Array:
-    return array[..., lanes]
+@functools.lru_cache(maxsize=64)
+def _filled(
+    values: bytes, dtype: np.dtype, shape: tuple[int, ...], width: int, device: devices.Device
+) -> Array:
+    with double_precision(), jax.default_device(device):
+        return jax.device_put(np.frombuffer(values, dtype).reshape(shape).repeat(width, axis=-1))
+
+
+def _gather(_: None, sources: list[Array], lanes: Array) -> list[Array]:
+    return gather(sources, lanes)
 
 
 @functools.partial(jax.jit, donate_argnums=0)

@@ -139,10 +139,10 @@ def _with_queue(function: Iterative, static: Hashable, lanes: int, used: Array, 
         places = waiting + jnp.minimum(slots, size - 1)
         which = jnp.where(fresh, head + slots, lookup(queue.lanes, places))
         arguments = map_lanes(
-            lambda x: lax.cond(fresh, lambda: _slice(x, head, lanes), lambda: _gather(x, which)),
+            lambda x: lax.cond(fresh, lambda: _slice(x, head, lanes), lambda: gather(x, which)),
             given,
         )
-        old = choose(fresh, begin(head), _gather(queue.states, places))
+        old = choose(fresh, begin(head), gather(queue.states, places))
         after = jnp.where(fresh, head + lanes, head)
         last, real = (waiting == 0) & (after >= used), slots < size
         step = function.prepare(static, *unshare(arguments))
@@ -157,7 +157,7 @@ def _with_queue(function: Iterative, static: Hashable, lanes: int, used: Array, 
         )
         results = lax.fori_loop(0, jnp.where(fresh, 0, size), put_lane, results)
         count, order = _compact(new.running & real)
-        slow = _gather((which, new), order)
+        slow = gather((which, new), order)
         waiters, states = _put((queue.lanes, queue.states), slow, waiting)
         return _Queue(after, waiting + count, waiters, states, results)
 
@@ -196,12 +196,12 @@ def _put(tree: State, part: State, first: Array) -> State:
     return jax.tree.map(lambda x, y: update_lanes(x, y, first), tree, part)
 
 
-def _gather(tree: State, lanes: Array) -> State:
-    def gather(array: Array) -> Array:
+def gather(tree: State, lanes: Array) -> State:
+    def of(array: Array) -> Array:
         # With flat indices XLA reads along the lanes, which lie together in memory.
         rows = jnp.arange(array.size // array.shape[-1], dtype=lanes.dtype)
         return lookup(
             array.reshape(-1), rows.reshape(*array.shape[:-1], 1) * array.shape[-1] + lanes
         )
 
-    return map_lanes(gather, tree)
+    return map_lanes(of, tree)

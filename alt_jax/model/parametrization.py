@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from alt_jax import validation
 from alt_jax.engine.lanes import Lanes, Points
 from alt_jax.errors import InputError
-from alt_jax.model.design import MOST_FREE_LEVELS, ByLevel, describe, design_for
+from alt_jax.model.design import MOST_FREE_LEVELS, ByLevel, Regression, describe, design_for
 from alt_jax.model.identity import frozen
 from alt_jax.model.links import Free
 from alt_jax.model.model import Model
@@ -95,6 +95,13 @@ class Parametrization:
     def free_own(self) -> np.ndarray:
         """Whether each coordinate is free and the distribution's own, as a shape is."""
         return self.free & (np.arange(len(self.names)) < len(self.form.own))
+
+    @property
+    def tilts(self) -> bool:
+        """Whether life is a free line in one stress, over constant levels that are counted."""
+        one_law = isinstance(self.design, Regression) and self.design.levels.shape[1] == 1
+        free = self.free[len(self.form.own) :].all()
+        return bool(one_law and free and self.schedule.constant and len(self.needs_failure) > 1)
 
     def guess(self, time: Lanes, xp: ModuleType = np) -> Lanes:
         """Starting coordinates for samples whose lives are about `time`, one a lane."""

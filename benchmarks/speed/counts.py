@@ -43,7 +43,7 @@ def _from_host(tree: Any) -> list[Any]:
 def counting() -> Iterator[Counts]:
     """Count the work of accelerated chunks. They are compiled anew, with a counter in each loop."""
     counts, fetch, loop = Counts(), chunks.Chunk.fetch, loops.while_loop
-    gather, replace, kernel = chunks._gather, chunks._replace, chunks._kernel.__wrapped__
+    replace, kernel = chunks._replace, chunks._kernel.__wrapped__
     kernels: dict[Any, Any] = {}
 
     def note(going_on: Any) -> None:
@@ -91,9 +91,7 @@ def counting() -> Iterator[Counts]:
     jax.clear_caches()
     with (
         mock.patch.dict(os.environ, ALT_JAX_THREADS="1"),
-        mock.patch.multiple(
-            chunks, _kernel=counted_kernel, _gather=sending(gather), _replace=sending(replace)
-        ),
+        mock.patch.multiple(chunks, _kernel=counted_kernel, _replace=sending(replace)),
         mock.patch.object(chunks.Chunk, "fetch", counted_fetch),
     ):
         yield counts
@@ -101,14 +99,14 @@ def counting() -> Iterator[Counts]:
 
 
 def share_outside(work: Any) -> float:
-    """The share of one thread's time that `work()` spends outside compiled code."""
+    """The share of its processor time that `work()`, on one thread, spends outside our kernels."""
     inside, call, replace = [0.0], Compiled.__call__, chunks._replace
 
     def timing(function: Any) -> Any:
         def timed(*arguments: Any) -> Any:
-            started = time.perf_counter()
+            started = time.process_time()
             result = jax.block_until_ready(function(*arguments))
-            inside[0] += time.perf_counter() - started
+            inside[0] += time.process_time() - started
             return result
 
         return timed
@@ -118,6 +116,6 @@ def share_outside(work: Any) -> float:
         mock.patch.object(Compiled, "__call__", timing(call)),
         mock.patch.object(chunks, "_replace", timing(replace)),
     ):
-        started = time.perf_counter()
+        started = time.process_time()
         work()
-        return 1 - inside[0] / (time.perf_counter() - started)
+        return 1 - inside[0] / (time.process_time() - started)

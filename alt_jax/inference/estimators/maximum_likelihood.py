@@ -17,7 +17,7 @@ from alt_jax.engine.threads import spans
 from alt_jax.engine.tiles import Iterative
 from alt_jax.inference.estimators import starts
 from alt_jax.inference.estimators.base import Estimates
-from alt_jax.inference.estimators.tally import count_failures
+from alt_jax.inference.estimators.tally import HOPELESS, count_failures
 from alt_jax.model.exposure import Form
 from alt_jax.model.likelihood import expansion
 from alt_jax.model.parametrization import Parametrization
@@ -37,7 +37,7 @@ class MaximumLikelihood:
         tally = count_failures(parametrization, chunk, sample)
         if start is None:
             start = parametrization.guess(np.asarray(chunk.fetch(tally.life)))
-        free = np.broadcast_to(parametrization.space.free, (len(start), chunk.used))
+        free = chunk.filled(parametrization.space.free)
         best, doubt = climb(
             parametrization, chunk, sample, free, start, tally.lacking, tally.sure_variance
         )
@@ -64,7 +64,8 @@ def _judge(found: Maximum, *setting: Array) -> tuple[Maximum, Array]:
     """The maximum, and whether it is in doubt: the climb failed, or there may be a second hill."""
     given = _Setting(*setting)
     variance = largest(jnp.where(given.shapes, diagonal(found.covariance), 0.0))
-    doubt = (found.outcome > Outcome.BOUNDARY) | (variance > given.sure_variance)
+    expected = (found.outcome == Outcome.UNBOUNDED) & (given.sure_variance == HOPELESS)
+    doubt = ((found.outcome > Outcome.BOUNDARY) & ~expected) | (variance > given.sure_variance)
     return found, doubt & ~given.skip
 
 
@@ -115,7 +116,6 @@ class Climber(NamedTuple):
         for span in spans(len(lanes), self.chunk.tiling.width):
             part, copies = self.chunk.select(lanes[span.start : span.stop], self.sample)
             first, all_free, some_free = take((start, free, adapting), slice(span.start, span.stop))
-            copies = part.place(copies) if release else copies
             found = self._climb(part, copies, some_free, first)
             if release:
                 first = np.where(found.outcome <= Outcome.BOUNDARY, found.point, first)
@@ -124,7 +124,7 @@ class Climber(NamedTuple):
         return join(results)
 
     def _climb(self, part: Chunk, sample: Sample, free: np.ndarray, start: Points) -> Maximum:
-        setting = start, np.zeros(part.used, bool), np.zeros(part.used)
+        setting = start, part.filled(np.zeros(1, bool)), part.filled(np.zeros(1))
         return part.fetch(climb(self.parametrization, part, sample, free, *setting)[0])
 
 

@@ -19,7 +19,8 @@ from alt_jax.model.schedule import Schedule
 _FEW_FAILURES = 15
 # With up to so many failures that tell the levels apart, the largest sure error of ln shape.
 _SURE_ERRORS, _SURE_ERROR_OTHERWISE = {2: 0.25, 5: 0.5}, 1.0
-_ALWAYS, _NEVER = -1.0, np.inf
+# Values of `sure_variance`. With the last, not even a search that runs away is in doubt.
+_ALWAYS, _NEVER, HOPELESS = -1.0, 1e300, np.inf
 
 
 class Tally(NamedTuple):
@@ -35,6 +36,7 @@ class _Rules(NamedTuple):
     doubt_all: np.bool_
     doubt_few: np.bool_  # samples with few failures
     doubt_loose: np.bool_  # samples whose shape is loosely known
+    tilts: np.bool_  # whether one law, with both coefficients free, orders constant levels
 
 
 def count_failures(parametrization: Parametrization, chunk: Chunk, sample: Sample) -> Tally:
@@ -46,6 +48,7 @@ def count_failures(parametrization: Parametrization, chunk: Chunk, sample: Sampl
         doubt_all=np.bool_(changing and not parametrization.positive[shapes].all()),
         doubt_few=np.bool_(changing or parametrization.nonnegative.any()),
         doubt_loose=np.bool_(changing),
+        tilts=np.bool_(parametrization.tilts),
     )
     return chunk.run(_tally, None, Shared(parametrization.schedule), Shared(rules), sample)
 
@@ -68,4 +71,6 @@ def _sure_variance(rules: _Rules, counts: Array) -> Array:
     for most, sure in reversed(_SURE_ERRORS.items()):
         error = jnp.where(telling <= most, sure, error)
     doubt = rules.doubt_all | (rules.doubt_few & (failed < _FEW_FAILURES))
-    return jnp.where(doubt, _ALWAYS, jnp.where(rules.doubt_loose, error**2, _NEVER))
+    # With all failures at an outermost level, a steeper law always fits better.
+    hopeless = rules.tilts & ((counts[0] == failed) | (counts[-1] == failed))
+    return jnp.select([hopeless, doubt, rules.doubt_loose], [HOPELESS, _ALWAYS, error**2], _NEVER)
