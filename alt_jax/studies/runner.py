@@ -187,13 +187,11 @@ def _analysis(
         "methods",
     )
     levels = validation.each(validation.probability, levels, "levels")
-    if methods and not levels:
-        raise InputError("levels is empty. Give at least one, such as levels=[0.95].")
     resamples = limits.counted(resamples, "resamples", "resamples", least=0)
     if needy := [method for method in methods if method in BOOTSTRAP_METHODS]:
         if resamples < 2:
             raise InputError(f"The method {needy[0]!r} needs resamples, such as resamples=999.")
-        if needy != ["normal"]:
+        if needy != ["normal"] and levels:
             Confidence(max(levels)).warn_if_too_few(resamples)
     if fit_model not in (None, model) and targets is None:
         raise InputError(
@@ -208,6 +206,8 @@ def _analysis(
         tuple(dict.fromkeys(levels)),
         resamples,
     )
+    if (methods or analysis.events) and not levels:
+        raise InputError("levels is empty. Give at least one, such as levels=[0.95].")
     if CALIBRATED in methods or analysis.events:
-        Confidence(max(levels, default=0.95)).require_resamples(resamples)
+        Confidence(max(levels)).require_resamples(resamples)
     return analysis

@@ -1,0 +1,34 @@
+"""Studies whose stores are kept in tests/data, as earlier code wrote them."""
+
+import jax.numpy as jnp
+
+import alt_jax as aj
+
+
+class Printed(aj.Distribution):
+    """Typed as a paper prints it. Release a98e614 stored the values that this gives unrepaired."""
+
+    parameters = ("shape", "scale")
+
+    def log_survival(self, time, shape, scale):
+        return jnp.log(1 - (1 - jnp.exp(-((time / scale) ** 2))) ** shape)
+
+    def log_density(self, time, shape, scale):
+        z = (time / scale) ** 2
+        return jnp.log(2 * shape * z / time) - z + (shape - 1) * jnp.log(1 - jnp.exp(-z))
+
+
+def of_a_printed_family(store, replications=3):
+    job = aj.Model(Printed()), aj.constant_stress(20), {"shape": 0.5, "scale": 2.0}
+    return aj.study(*job, replications=replications, seed=1, store=store)
+
+
+def with_events(store, replications=3):
+    job = aj.Model(aj.Exponential()), aj.constant_stress(10), {"scale": 2}
+    targets = {
+        "left": aj.MeanLife(age=1),
+        "next": aj.FailureTime(rank=2, units=3),
+        "fleet": aj.FailureCount(1, 50),
+    }
+    options = {"resamples": 39, "methods": ["wald", "calibrated"], "targets": targets, "seed": 1}
+    return aj.study(*job, replications=replications, store=store, **options)
