@@ -4,7 +4,7 @@ import importlib
 import importlib.metadata
 import typing
 
-from alt_jax import datasets
+from alt_jax import datasets, pickling  # noqa: F401 (importing it registers how results pickle)
 from alt_jax.distributions.base import Distribution
 from alt_jax.distributions.exponential import Exponential
 from alt_jax.distributions.gamma import Gamma

@@ -17,8 +17,8 @@ ROOT = Path(aj.__file__).parent
 ROOMS = [
     "errors", "validation", "limits", "engine", "numerics", "distributions", "model", "experiment",
     "inference.targets", "inference.estimators", "inference.intervals", "inference.checks",
-    "inference.results", "inference", "studies", "planning", "files", "datasets", "plots", "demo",
-    "cli", "",
+    "inference.results", "inference", "studies", "planning", "pickling", "files", "datasets",
+    "plots", "demo", "cli", "",
 ]  # fmt: skip
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix("__init__").strip("."): path

@@ -1,12 +1,18 @@
 """Programs written against a release keep working, and what they stored still opens."""
 
+import dataclasses
 import json
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from tests import released
+import alt_jax as aj
+from alt_jax.pickling import legacy
+from tests import pickled, released
 
 FOLDER = Path(__file__).parent / "data" / "released_a98e614"
 # A search stops within 1e-5 standard errors, so a change of rounding moves a result by about that.
@@ -69,3 +75,41 @@ def test_old_pickles_open_whole_and_pickle_again():
     opened = pickle.loads((FOLDER / "objects.pickle").read_bytes())
     assert_same(released.read(opened), recorded("objects"))
     assert_same(released.read(pickle.loads(pickle.dumps(opened))), recorded("objects"))
+
+
+def test_unusual_old_pickles_open_whole_and_pickle_again():
+    opened = pickle.loads((FOLDER / "unusual.pickle").read_bytes())
+    for results in opened, pickle.loads(pickle.dumps(opened)):
+        assert_same(pickled.read(results), recorded("unusual"), rel=1e-9)
+    # The release counted failures at the level that no unit was tested at, too.
+    fit = opened["fit with an untested level"]
+    assert fit.link_test().df == aj.fit(fit.model, fit.data).link_test().df == 1
+
+
+def test_old_pickles_of_public_classes_and_functions_open():
+    opened, now = pickle.loads((FOLDER / "public.pickle").read_bytes()), pickled.public()
+    assert opened == {name: now[name] for name in opened}
+
+
+def test_an_old_pickle_needs_no_import_before_it():
+    program = "import pickle; pickle.loads(b'calt_jax.inference.fitting\\nFit\\n.').intervals"
+    subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_classes_that_keep_their_paths_still_carry_what_old_pickles_hold():
+    """If this fails, give the new field a default, or give the changed class another name."""
+    for path, lengths in legacy.TUPLES.items():
+        for name, length in lengths.items():
+            kind = getattr(sys.modules[f"alt_jax.{path}"], name)
+            assert kind.__new__(kind, *range(length))[:length] == tuple(range(length)), name
+    for path, names in legacy.OBJECTS.items():
+        for name in names:
+            kind = getattr(sys.modules[f"alt_jax.{path}"], name)
+            assert not hasattr(kind, "__setstate__") and vars(kind.__new__(kind)) == {}, name
+
+
+def test_old_data_and_targets_have_all_that_new_ones_have():
+    opened = pickle.loads((FOLDER / "objects.pickle").read_bytes())
+    data = opened["data"]
+    np.testing.assert_equal(vars(data), vars(dataclasses.replace(data)))
+    assert opened["targets"][1:3] == [aj.Quantile(0.1, 1), aj.Reliability(2)]

@@ -1,0 +1,104 @@
+"""Each kind of result as a state, and back. docs/store-format.md describes the states."""
+
+import copyreg
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from alt_jax.errors import InputError
+from alt_jax.experiment.data import Data
+from alt_jax.experiment.simulation import Samples
+from alt_jax.inference.checks.evidence import Evidence
+from alt_jax.inference.results.batch import Fits
+from alt_jax.inference.results.bootstrap import Bootstrap
+from alt_jax.inference.results.fit import Fit
+from alt_jax.inference.results.summary import Summary
+from alt_jax.inference.targets.quantities import Acceleration, MeanLife, Quantile, Reliability
+from alt_jax.pickling import fits, optima, parts, studies
+from alt_jax.pickling.parts import Parts
+from alt_jax.planning.assessment import Assessment
+from alt_jax.planning.optimum import Optimum
+from alt_jax.studies.grids import Grid
+from alt_jax.studies.results import Study
+
+VERSION = 1
+
+
+class Kind(NamedTuple):
+    """A class. Its public fields are stored as they are, and the rest as plain parts."""
+
+    cls: type
+    write: Callable[[Any], Parts] = lambda result: {}
+    # From the fields and the parts, to the constructor's other arguments.
+    read: Callable[[Parts], Parts] = lambda state: {}
+
+
+KINDS = {
+    "Fit": Kind(Fit, fits.write_fit, fits.read_fit),
+    "Fits": Kind(Fits, fits.write_batch, fits.read_batch),
+    "Bootstrap": Kind(Bootstrap, fits.write_bootstrap, fits.read_bootstrap),
+    "Summary": Kind(Summary, fits.write_summary, fits.read_summary),
+    "Samples": Kind(Samples, studies.write_samples, studies.read_samples),
+    "Study": Kind(Study, studies.write_study, studies.read_study),
+    "Grid": Kind(Grid, studies.write_grid, studies.read_grid),
+    "Optimum": Kind(Optimum, optima.write_optimum, optima.read_optimum),
+    "Assessment": Kind(Assessment),
+    "Evidence": Kind(Evidence),
+    "Data": Kind(Data),
+    "Quantile": Kind(Quantile),
+    "Reliability": Kind(Reliability),
+    "MeanLife": Kind(MeanLife),
+    "Acceleration": Kind(Acceleration),
+}
+_NAMES = {kind.cls: name for name, kind in KINDS.items()}
+
+
+def restore(kind: str, version: int, state: Parts) -> Any:
+    """The result that a state stands for. Pickles name this function, so it must never move."""
+    if version > VERSION or kind not in KINDS:
+        raise _too_new(kind, f"has version {version}")
+    cls, _, read = KINDS[kind]
+    tables = {name: parts.read_table(table) for name, table in state.get("tables", {}).items()}
+    fields = state.get("fields", {}) | tables
+    if unknown := fields.keys() - _public_fields(cls):
+        raise _too_new(kind, f"has the field {min(unknown)!r}")
+    return cls(**fields, **read(fields | state.get("parts", {})))
+
+
+def register() -> None:
+    for cls in _NAMES:
+        copyreg.pickle(cls, _reduce)
+        cls.__copy__ = _copy  # type: ignore[attr-defined]
+
+
+def _reduce(result: Any) -> tuple[Callable[..., Any], tuple[str, int, Parts]]:
+    kind = _NAMES[type(result)]
+    state: Parts = {"fields": {}, "tables": {}, "parts": KINDS[kind].write(result)}
+    for name in _public_fields(type(result)):
+        value = getattr(result, name)
+        if isinstance(value, pd.DataFrame):  # whose own pickle depends on the version of pandas
+            state["tables"][name] = parts.write_table(value)
+        else:
+            state["fields"][name] = value
+    return restore, (kind, VERSION, {name: part for name, part in state.items() if part})
+
+
+def _copy(result: Any) -> Any:
+    """By way of a state, a shallow copy would trace the user's functions again."""
+    other = object.__new__(type(result))
+    vars(other).update(vars(result))
+    return other
+
+
+def _public_fields(cls: type) -> list[str]:
+    fields = dataclasses.fields(cls) if dataclasses.is_dataclass(cls) else ()
+    return [field.name for field in fields if field.init and not field.name.startswith("_")]
+
+
+def _too_new(kind: str, sign: str) -> InputError:
+    return InputError(
+        f"This pickled {kind} {sign}, and was written by a later alt_jax than this one. "
+        "Upgrade alt_jax to open it."
+    )

@@ -1,0 +1,64 @@
+"""The parts of simulated samples, grids and studies."""
+
+from alt_jax.engine.lanes import Shared
+from alt_jax.experiment.simulation import Samples
+from alt_jax.model.sample import Rows, Sample
+from alt_jax.pickling.parts import Parts
+from alt_jax.studies.cells import Cell
+from alt_jax.studies.grids import Case, Grid
+from alt_jax.studies.results import Study
+from alt_jax.studies.scenario import Replicates
+
+
+def write_samples(samples: Samples) -> Parts:
+    def plain(rows: Rows) -> Parts:
+        group = rows.profile.value
+        return {"time": rows.time, "count": rows.count, "group": group, "upper": rows.upper}
+
+    return {kind: rows and plain(rows) for kind, rows in samples._sample._asdict().items()}
+
+
+def read_samples(state: Parts) -> Parts:
+    def rows(plain: Parts) -> Rows:
+        return Rows(plain["time"], plain["count"], Shared(plain["group"]), plain["upper"])
+
+    kinds = (state[kind] for kind in ("failures", "survivors", "intervals"))
+    return {"_sample": Sample(*(plain and rows(plain) for plain in kinds))}
+
+
+def write_grid(grid: Grid) -> Parts:
+    return {"entries": grid._entries}
+
+
+def read_grid(state: Parts) -> Parts:
+    return {"entries": state["entries"]}
+
+
+def write_study(study: Study) -> Parts:
+    return {"model": study._model, "scenarios": list(map(_write_scenario, study._cells))}
+
+
+def read_study(state: Parts) -> Parts:
+    return {"_model": state["model"], "_cells": tuple(map(_read_scenario, state["scenarios"]))}
+
+
+def _write_scenario(cell: Cell) -> Parts:
+    return {
+        "definition": cell.case._asdict(),
+        "targets": cell.targets,
+        "true_values": cell.truth,
+        "replications": cell.replications,
+        "finished": cell.numbers,
+        "results": cell.replicates._asdict(),
+    }
+
+
+def _read_scenario(state: Parts) -> Cell:
+    return Cell(
+        case=Case(**state["definition"]),
+        targets=state["targets"],
+        truth=state["true_values"],
+        replications=state["replications"],
+        numbers=state["finished"],
+        replicates=Replicates(**state["results"]),
+    )
