@@ -24,7 +24,7 @@ from alt_jax.model.model import Model
 from alt_jax.pickling import fits, optima
 from alt_jax.pickling.parts import Parts
 from alt_jax.pickling.states import KINDS, restore
-from alt_jax.planning.checking import compare_plans
+from alt_jax.planning.comparison import compare_plans
 
 # Public classes and functions, by the modules that they have left or may leave.
 PUBLIC = {

@@ -8,11 +8,11 @@ import numpy as np
 
 from alt_jax.inference.targets.estimands import OwnTarget, is_function
 from alt_jax.pickling.parts import Parts
-from alt_jax.planning.goal import Goal
+from alt_jax.planning.criteria import Goal
+from alt_jax.planning.design_variables import Variables
 from alt_jax.planning.information import Planner
 from alt_jax.planning.optimum import Optimum
 from alt_jax.planning.search import Search
-from alt_jax.planning.variables import Variables
 
 
 class _Resumed(Search):

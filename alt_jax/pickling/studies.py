@@ -1,7 +1,7 @@
 """The parts of simulated samples, grids and studies."""
 
 from alt_jax.engine.lanes import Shared
-from alt_jax.experiment.simulation import Samples
+from alt_jax.experiment.simulation import Samples, sample_of
 from alt_jax.model.sample import Rows, Sample
 from alt_jax.pickling.parts import Parts
 from alt_jax.studies.cells import Cell
@@ -15,7 +15,7 @@ def write_samples(samples: Samples) -> Parts:
         group = rows.profile.value
         return {"time": rows.time, "count": rows.count, "group": group, "upper": rows.upper}
 
-    return {kind: rows and plain(rows) for kind, rows in samples._sample._asdict().items()}
+    return {kind: rows and plain(rows) for kind, rows in sample_of(samples)._asdict().items()}
 
 
 def read_samples(state: Parts) -> Parts:
