@@ -19,6 +19,13 @@ from tests import pickled
 from tests.test_released import assert_same
 
 FOLDER = Path(__file__).parent / "data" / "pickles_v1"
+# What the fixture, which the release can also write, has none of.
+NEWER = [
+    aj.Quantile(0.1, age=2),
+    aj.FailureTime(1, age=2, rank=2, units=3),
+    aj.FailureCount(5, 10, age=1),
+    aj.guess_plan(aj.Data([1, 2, 3, 4, 5], [1, 0, 1, 0, 1])).groups[0].censoring,
+]
 
 
 def opened():
@@ -48,7 +55,7 @@ def test_opening_and_pickling_again_compute_nothing(monkeypatch):
 
 
 def test_a_pickle_names_nothing_internal(results):
-    operations = pickletools.genops(pickle.dumps(results, protocol=3))
+    operations = pickletools.genops(pickle.dumps([results, NEWER], protocol=3))
     named = {arg for operation, arg, _ in operations if operation.name == "GLOBAL"}
     values = [x for x in pickled.public().values() if isinstance(x, type)]
     allowed = {f"{x.__module__} {x.__name__}" for x in values if x.__name__ not in KINDS}
@@ -57,7 +64,7 @@ def test_a_pickle_names_nothing_internal(results):
 
 
 def test_no_field_of_a_result_is_left_out(results):
-    every = [*results.values(), *results["targets"], results["fit of ramps"].data]
+    every = [*results.values(), *results["targets"], results["fit of ramps"].data, *NEWER]
     assert {type(x).__name__ for x in every} >= set(KINDS)
     for result in filter(dataclasses.is_dataclass, every):
         kind, state = state_of(result)
@@ -100,6 +107,17 @@ def test_data_keep_each_form_of_stress(stress):
     plan = aj.Plan([aj.Group(2, stress)]) if isinstance(stress, tuple) else None
     data = aj.Data([1, 2], stress=stress, plan=plan)
     assert pickle.loads(pickle.dumps(data)).to_frame().equals(data.to_frame())
+
+
+def test_ages_events_and_predictions_come_back():
+    assert pickle.loads(pickle.dumps(NEWER)) == NEWER
+    model, plan = aj.Model(aj.Exponential()), aj.constant_stress(4)
+    sizes = {"replications": 2, "resamples": 49, "levels": [0.8], "methods": ["wald"], "seed": 0}
+    targets = {"scale": "scale", "next": aj.FailureTime()}
+    study = aj.study(model, plan, {"scale": 1}, targets=targets, **sizes)
+    again = pickle.loads(pickle.dumps(study))
+    assert again.summary().target.tolist() == ["scale", "next"]
+    assert again.summary().equals(study.summary()) and again.intervals().equals(study.intervals())
 
 
 def test_a_shallow_copy_shares_everything(results):

@@ -11,7 +11,7 @@ from alt_jax.pickling.parts import Parts
 from alt_jax.planning.criteria import Goal
 from alt_jax.planning.design_variables import Variables
 from alt_jax.planning.information import Planner
-from alt_jax.planning.optimum import Optimum
+from alt_jax.planning.optimum import Optimum, search_of
 from alt_jax.planning.search import Search
 
 
@@ -36,7 +36,7 @@ class _Resumed(Search):
 
 
 def write_optimum(optimum: Optimum) -> Parts:
-    search = optimum._search
+    search = search_of(optimum)
     problem = search.problem if isinstance(search, _Resumed) else _problem(search)
     return {"problem": problem, "position": optimum._x}
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from alt_jax.errors import InputError
+from alt_jax.experiment.censoring import StopTimes
 from alt_jax.experiment.data import Data
 from alt_jax.experiment.simulation import Samples
 from alt_jax.inference.checks.evidence import Evidence
@@ -15,6 +16,7 @@ from alt_jax.inference.results.batch import Fits
 from alt_jax.inference.results.bootstrap import Bootstrap
 from alt_jax.inference.results.fit import Fit
 from alt_jax.inference.results.summary import Summary
+from alt_jax.inference.targets.events import FailureCount, FailureTime
 from alt_jax.inference.targets.quantities import Acceleration, MeanLife, Quantile, Reliability
 from alt_jax.pickling import fits, optima, parts, studies
 from alt_jax.pickling.parts import Parts
@@ -51,6 +53,9 @@ KINDS = {
     "Reliability": Kind(Reliability),
     "MeanLife": Kind(MeanLife),
     "Acceleration": Kind(Acceleration),
+    "FailureTime": Kind(FailureTime),
+    "FailureCount": Kind(FailureCount),
+    "StopTimes": Kind(StopTimes),  # in guessed plans, and not public
 }
 _NAMES = {kind.cls: name for name, kind in KINDS.items()}
 

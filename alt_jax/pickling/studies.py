@@ -49,6 +49,7 @@ def _write_scenario(cell: Cell) -> Parts:
         "true_values": cell.truth,
         "replications": cell.replications,
         "finished": cell.numbers,
+        "events": dict(cell.events),
         "results": cell.replicates._asdict(),
     }
 
@@ -61,4 +62,5 @@ def _read_scenario(state: Parts) -> Cell:
         replications=state["replications"],
         numbers=state["finished"],
         replicates=Replicates(**state["results"]),
+        events=state.get("events", {}),
     )
