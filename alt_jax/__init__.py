@@ -29,7 +29,7 @@ from alt_jax.experiment.guessing import guess_plan
 from alt_jax.experiment.plan import Group, Plan, constant_stress, step_stress
 from alt_jax.experiment.simulation import simulate
 from alt_jax.files.reading import read_data
-from alt_jax.inference.functional import log_likelihood
+from alt_jax.inference.functional import log_likelihood, pure
 from alt_jax.inference.results.batch import fit_batch
 from alt_jax.inference.results.fit import fit
 from alt_jax.inference.results.ranking import compare
@@ -110,6 +110,7 @@ __all__ = [
     "load_study",
     "log_likelihood",
     "optimal_plan",
+    "pure",
     "read_data",
     "sample_size",
     "simulate",

@@ -1,4 +1,4 @@
-"""The examples of the README and the tutorial run, and the tutorial's bound is right."""
+"""The examples of the README and the manual run, and the tutorial's bound is right."""
 
 import re
 from pathlib import Path
@@ -9,6 +9,7 @@ from scipy import optimize, stats
 
 import alt_jax as aj
 from tests import oracle
+from tests.cases import SIGMAS
 
 ROOT = Path(__file__).parents[1]
 
@@ -18,19 +19,30 @@ def run(tmp_path, monkeypatch):
     """Runs a page's Python blocks in order in an empty folder, and gives their variables."""
     monkeypatch.chdir(tmp_path)
 
-    def run(page):
+    def run(page, saves_a_plot=True):
         text, variables = (ROOT / page).read_text(encoding="utf-8"), {}
         for block in re.findall(r"^```python\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
             exec(compile(block, page, "exec"), variables)
-        assert list(tmp_path.glob("*.png")), f"{page} saves no plot"
+        assert bool(list(tmp_path.glob("*.png"))) == saves_a_plot
         return variables
 
     return run
 
 
 def test_the_readme(run, capsys):
-    run("README.md")
+    shapes = np.asarray(run("README.md")["shapes"])
     assert "B10" in capsys.readouterr().out
+    # The thesis prints a bias of 0.254 and a mean squared error of 0.680, from 1,000 samples.
+    error = np.sqrt((0.680 - 0.254**2) * (1 / 1000 + 1 / len(shapes)))
+    assert np.nanmean(shapes) - 2 == pytest.approx(0.254, abs=SIGMAS * error)
+
+
+def test_the_page_on_pure_functions(run, x64):
+    variables = run("docs/pure.md", saves_a_plot=False)
+    # The estimate is proportional to the true scale, and its standard error is a fifth of it.
+    scale = variables["fits"].params["scale"].mean()
+    assert scale == pytest.approx(100, abs=SIGMAS * 20 / np.sqrt(1000))
+    assert variables["slope"]["scale"] == pytest.approx(scale / 100 / 5)
 
 
 def test_the_tutorial(run, capsys):

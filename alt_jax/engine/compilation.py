@@ -15,9 +15,11 @@ import jax.numpy as jnp
 import jaxlib.version
 import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.stages import Wrapped
 
 from alt_jax.engine.devices import Device
 from alt_jax.engine.precision import double_precision
+from alt_jax.engine.reductions import without_library_calls
 
 _VERSION = jaxlib.version.__version_info__[:2]
 _TESTED = (0, 10) <= _VERSION <= (0, 12)
@@ -43,6 +45,40 @@ def stored(tree: Any) -> Any:
     return jax.lax.platform_dependent(tree, cpu=apart, default=lambda x: x) if _TESTED else tree
 
 
+def _versions(function: Callable[..., Any]) -> tuple[Wrapped, Wrapped]:
+    """The function for the thread pool, and as one native function. Its result is their first."""
+
+    @jax.jit
+    def plain(*arguments: Any) -> Any:
+        # XLA aborts the process if the native function has an argument that it never reads.
+        read = sum(x.ravel()[0].astype(float) for x in jax.tree.leaves(arguments) if x.size)
+        return function(*arguments), read
+
+    @jax.jit
+    def native(*arguments: Any) -> Any:
+        leaves, structure = jax.tree.flatten(arguments)
+
+        def inner(*filled: Any) -> Any:
+            given = iter(filled)
+            every = [next(given) if x.size else jnp.zeros(x.shape, x.dtype) for x in leaves]
+            return plain(*jax.tree.unflatten(structure, every))
+
+        output = jax.jit(inner)(*(x for x in leaves if x.size))
+        return set_xla_metadata(output, xla_cpu_small_call="true", inlineable="false")
+
+    return plain, native
+
+
+def call_natively(function: Callable[..., Any], *arguments: Any) -> Any:
+    """`function(*arguments)` within a program for the CPU that someone else compiles."""
+    if _TESTED:
+        _, native = _versions(without_library_calls(function))
+        text = native.trace(*arguments).lower(lowering_platforms=("cpu",)).as_text()
+        if not _NEEDS_RUNTIME.search(text) and "stablehlo.dot" not in text:
+            return native(*arguments)[0]
+    return function(*arguments)
+
+
 class Compiled:
     """Compiles on first call. Threads that arrive meanwhile wait and do not compile again."""
 
@@ -62,24 +98,7 @@ class Compiled:
             return self._executable(*arguments)[0]
 
     def _compile(self, arguments: Any) -> Any:
-        @jax.jit
-        def plain(*arguments: Any) -> Any:
-            # XLA aborts the process if the native function has an argument that it never reads.
-            read = sum(x.ravel()[0].astype(float) for x in jax.tree.leaves(arguments) if x.size)
-            return self._function(*arguments), read
-
-        @jax.jit
-        def native(*arguments: Any) -> Any:
-            leaves, structure = jax.tree.flatten(arguments)
-
-            def inner(*filled: Any) -> Any:
-                given = iter(filled)
-                every = [next(given) if x.size else jnp.zeros(x.shape, x.dtype) for x in leaves]
-                return plain(*jax.tree.unflatten(structure, every))
-
-            output = jax.jit(inner)(*(x for x in leaves if x.size))
-            return set_xla_metadata(output, xla_cpu_small_call="true", inlineable="false")
-
+        plain, native = _versions(self._function)
         # Once glibc has freed a block this large, it keeps smaller ones for reuse. Otherwise each
         # chunk's buffers go back to the system, and cost page faults when next used.
         np.empty(30 << 20, np.uint8)

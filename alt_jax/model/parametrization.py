@@ -82,14 +82,14 @@ class Parametrization:
         ]
         return np.linalg.inv(self.matrix) @ xp.asarray(xp.broadcast_arrays(*linear), float)
 
-    def to_params(self, point: np.ndarray) -> np.ndarray:
+    def to_params(self, point: Points, xp: ModuleType = np) -> Points:
         """Parameters from coordinates, both of shape (coordinates, lanes)."""
-        values = np.einsum("ij,jl->il", self.matrix, point)
+        linear = zip(xp.einsum("ij,jl->il", self.matrix, point), self.positive, strict=True)
         with np.errstate(over="ignore"):
-            values[self.positive] = np.exp(values[self.positive])
+            values = [xp.exp(row) if positive else row for row, positive in linear]
         for name, value in self.fixed.items():
-            values[self.names.index(name)] = value
-        return values
+            values[self.names.index(name)] = xp.full_like(values[0], value)
+        return xp.stack(values)
 
     @property
     def free_own(self) -> np.ndarray:

@@ -1,0 +1,76 @@
+"""Write sums and matrix products in a form that XLA compiles itself.
+
+On a CPU it hands the usual forms to a library, which a native function cannot call. An option stops
+that, but only whoever compiles the whole program can set it.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, jaxpr_as_fun, jaxprs_in_params
+
+_REDUCTIONS = {
+    "reduce_sum": (lax.add, 0.0),
+    "reduce_max": (lax.max, -np.inf),
+    "reduce_min": (lax.min, np.inf),
+}
+_MATRIX_PRODUCT = (((1,), (0,)), ((), ()))
+
+
+def without_library_calls(function: Callable[..., Any]) -> Callable[..., Any]:
+    def rewritten(*arguments: Any) -> Any:
+        traced, results = jax.make_jaxpr(function, return_shape=True)(*arguments)
+        found = jaxpr_as_fun(_rewrite(traced, {}))(*jax.tree.leaves(arguments))
+        return jax.tree.unflatten(jax.tree.structure(results), found)
+
+    return rewritten
+
+
+def _rewrite(program: Any, done: dict[int, Any]) -> Any:
+    """A jaxpr, open or closed. One that is called twice stays one, and so is lowered once."""
+    if id(program) not in done:
+        if isinstance(program, Jaxpr):
+            done[id(program)] = program.replace(eqns=[_equation(x, done) for x in program.eqns])
+        elif isinstance(program, ClosedJaxpr):
+            done[id(program)] = program.replace(jaxpr=_rewrite(program.jaxpr, done))
+    return done.get(id(program), program)
+
+
+def _equation(equation: JaxprEqn, done: dict[int, Any]) -> JaxprEqn:
+    if form := _other_form(equation):
+        operands = [x.aval for x in equation.invars]
+        (call,) = jax.make_jaxpr(jax.jit(form))(*operands).eqns
+        return equation.replace(primitive=call.primitive, params=call.params)
+    inner = {
+        name: jax.tree.map(lambda x: _rewrite(x, done), value)
+        for name, value in equation.params.items()
+        if list(jaxprs_in_params({name: value}))
+    }
+    return equation.replace(params=equation.params | inner) if inner else equation
+
+
+def _other_form(equation: JaxprEqn) -> Callable[..., Array] | None:
+    name, params = equation.primitive.name, equation.params
+    operands: list[Any] = [x.aval for x in equation.invars]
+    if name in _REDUCTIONS and operands[0].dtype == np.float64:
+        return functools.partial(_reduce, name, params["axes"])
+    if name == "dot_general" and params["dimension_numbers"] == _MATRIX_PRODUCT:
+        plain = operands[0].ndim == 2 and all(x.dtype == np.float64 for x in operands)
+        return _product if plain else None
+    return None
+
+
+def _reduce(name: str, axes: tuple[int, ...], terms: Array) -> Array:
+    # The library takes a bare sum, maximum or minimum. Passing NaN on changes no value.
+    pair, empty = _REDUCTIONS[name]
+    return lax.reduce(terms, empty, lambda a, b: lax.select(a != a, a, pair(a, b)), axes)
+
+
+def _product(matrix: Array, columns: Array) -> Array:
+    rows = jnp.expand_dims(matrix, tuple(range(2, 1 + columns.ndim)))
+    return _reduce("reduce_sum", (1,), rows * columns)
