@@ -29,9 +29,16 @@ from alt_jax.experiment.guessing import guess_plan
 from alt_jax.experiment.plan import Group, Plan, constant_stress, step_stress
 from alt_jax.experiment.simulation import simulate
 from alt_jax.files.reading import read_data
+from alt_jax.inference.estimators.bayes.estimator import Bayes, Entropy, Linex
+from alt_jax.inference.estimators.divergence import PowerDivergence
+from alt_jax.inference.estimators.estimator import Estimator
+from alt_jax.inference.estimators.least_squares import LeastSquares
+from alt_jax.inference.estimators.maximum_likelihood import MaximumLikelihood
+from alt_jax.inference.estimators.spacings import ProductOfSpacings
 from alt_jax.inference.functional import log_likelihood, pure
 from alt_jax.inference.results.batch import fit_batch
 from alt_jax.inference.results.fit import fit
+from alt_jax.inference.results.posterior import posterior
 from alt_jax.inference.results.ranking import compare
 from alt_jax.inference.targets.events import FailureCount, FailureTime
 from alt_jax.inference.targets.quantities import Acceleration, MeanLife, Quantile, Reliability
@@ -61,11 +68,14 @@ __all__ = [
     "Acceleration",
     "AccelerationFactor",
     "Arrhenius",
+    "Bayes",
     "Black",
     "Cyclic",
     "Data",
     "Distribution",
+    "Entropy",
     "EstimationError",
+    "Estimator",
     "Exponential",
     "Eyring",
     "FailureCount",
@@ -79,15 +89,20 @@ __all__ = [
     "InputError",
     "Inspections",
     "InversePower",
+    "LeastSquares",
     "Lindley",
     "LinearFailureRate",
+    "Linex",
     "LogLinear",
     "LogLogistic",
     "Lognormal",
+    "MaximumLikelihood",
     "MeanLife",
     "Model",
     "Peck",
     "Plan",
+    "PowerDivergence",
+    "ProductOfSpacings",
     "ProgressiveTypeI",
     "ProgressiveTypeII",
     "Quantile",
@@ -110,6 +125,7 @@ __all__ = [
     "load_study",
     "log_likelihood",
     "optimal_plan",
+    "posterior",
     "pure",
     "read_data",
     "sample_size",

@@ -15,6 +15,7 @@ from alt_jax.errors import InputError
 LIMITS = {
     "replications": 1_000_000_000,
     "resamples": 1_000_000_000,
+    "draws": 100_000_000,
     "units that may fail": 100_000_000,
     "steps": 1_000_000,
     "set times": 1_000_000,

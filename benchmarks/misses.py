@@ -32,7 +32,8 @@ from alt_jax.inference.intervals.fitted import Fitted
 from alt_jax.inference.intervals.methods import calibrated_ends
 from alt_jax.inference.intervals.signed_roots import Calibration
 from alt_jax.inference.targets.estimands import Estimands
-from alt_jax.studies.scenario import Analysis, Scenario
+from alt_jax.studies.analysis import Analysis
+from alt_jax.studies.scenario import Scenario
 
 GUESSED = "calibrated, plan guessed"
 METHODS = ["calibrated", "profile", "wald-log", "wald", "student-log", "student", "bca"]

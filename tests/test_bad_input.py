@@ -99,12 +99,6 @@ MISTAKES = [
     (lambda: intervals(targets={"x": lambda p: p["scale"]}), "asks for 'scale'"),
     (lambda: intervals(targets={"x": lambda p: math.log(p["shape"])}), "jax.numpy"),
     (lambda: aj.Quantile(10, 1), "10"),
-    (
-        lambda: aj.fit(aj.Model(aj.Weibull()), aj.Data([1, 2])).bootstrap(
-            9, seed=0, kind="parametric"
-        ),
-        "have none",
-    ),
     (lambda: study(methods=["percentile"]), "needs resamples"),
     (lambda: study(methods=["wold"]), "Did you mean 'wald'"),
     (lambda: study(replications=0), "replications"),

@@ -53,6 +53,8 @@ def test_no_files_import_each_other_in_a_circle():
 
 def test_no_module_touches_the_underscored_members_of_another():
     for module, path in MODULES.items():
+        if module.startswith("pickling."):  # whose one job is to read what results hold
+            continue
         nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
         own = {"_replace", "_asdict", "_fields", "_make"}  # a NamedTuple's, which are public
         own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}

@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import dataclasses
+import functools
 import json
 import math
 from collections.abc import Iterator
@@ -11,10 +12,12 @@ from typing import Any
 
 from alt_jax import __version__, validation
 from alt_jax.cli import options
+from alt_jax.cli.priors import prior_from
 from alt_jax.cli.terminal import show
 from alt_jax.errors import EstimationError, InputError
 from alt_jax.experiment.data import stresses_of
 from alt_jax.inference.results.fit import Fit, fit
+from alt_jax.inference.results.posterior import Posterior, posterior, prior_of
 from alt_jax.inference.results.summary import Summary
 
 _PLOTS = ("probability", "life_stress", "survival", "residuals")
@@ -23,23 +26,33 @@ _PLOTS = ("probability", "life_stress", "survival", "residuals")
 def run(given: argparse.Namespace) -> None:
     validation.probability(given.level, "--level")
     model, targets = options.model_from(given), options.targets_from(given)
+    bounds, prior = options.bounds_from(given), prior_from(given.prior)
     data = options.data_from(given)
-    pictures = {name: given.plots / f"{name}.png" for name in _PLOTS if given.plots}
+    pictures = {name: given.plots / f"{name}.png" for name in _PLOTS if given.plots and not prior}
     for path in filter(None, [given.json, *pictures.values()]):
-        if path.exists() and path.samefile(given.file):
-            raise InputError(f"Writing {str(path)!r} would overwrite the data. Give another path.")
+        _refuse_overwriting(path, given)
     if targets and not given.use and len(stresses_of(data).table.starts) > 1:
         raise InputError("The test has several stresses, so give --use for the one in use.")
 
-    result = fit(model, data, fixed=options.fixed_from(given))
-    summary = result.summary(targets=targets or None, side=given.side, **options.bounds_from(given))
+    fixed = options.fixed_from(given)
+    result = (
+        posterior(model, data, prior, given.draws, given.seed, fixed=fixed)
+        if prior
+        else fit(model, data, fixed=fixed)
+    )
+    summary = result.summary(targets=targets or None, side=given.side, **bounds)
     show(str(dataclasses.replace(summary, notes=tuple(map(options.as_flags, summary.notes)))))
     if given.json:
         text = json.dumps(_strict(_record(result, summary, given)), indent=2, allow_nan=False)
         with _writing(given.json):
             given.json.write_text(text + "\n", encoding="utf-8")
-    if pictures:
-        _draw(result, given, pictures)
+    if given.plots:
+        _draw(result, given, targets)
+
+
+def _refuse_overwriting(path: Path, given: argparse.Namespace) -> None:
+    if path.exists() and path.samefile(given.file):
+        raise InputError(f"Writing {str(path)!r} would overwrite the data. Give another path.")
 
 
 @contextlib.contextmanager
@@ -52,12 +65,22 @@ def _writing(path: Path) -> Iterator[None]:
         raise InputError(f"Cannot write {str(path)!r}: {cause}.") from error
 
 
-def _record(result: Fit, summary: Summary, given: argparse.Namespace) -> dict[str, Any]:
+def _record(result: Fit | Posterior, summary: Summary, given: argparse.Namespace) -> dict[str, Any]:
     data, ends = result.data, ["estimate", "lower", "upper"]
-    estimated = summary.parameters.drop(list(result.fixed))[[*ends, "std_error"]]
+    errors = [name for name in ("std_error", "mc_error") if name in summary.parameters]
+    estimated = summary.parameters.drop(list(result.fixed))[[*ends, *errors]]
     settings = {} if given.side == "both" else {"side": given.side}
     if given.method == "calibrated":
         settings |= {"resamples": given.resamples, "seed": given.seed, "notes": summary.notes}
+    if isinstance(result, Posterior):
+        prior = {name: repr(x) for name, x in prior_of(result).marginals.items()}
+        measures: dict[str, Any] = {"prior": prior, "effective_size": result.effective_size}
+        measures["log_evidence"] = None
+        with contextlib.suppress(EstimationError):
+            measures["log_evidence"] = result.log_evidence
+        settings |= {"draws": given.draws, "seed": given.seed, "notes": summary.notes}
+    else:
+        measures = {"log_likelihood": result.log_likelihood, "aic": result.aic, "bic": result.bic}
     return {
         "version": __version__,
         "file": str(given.file),
@@ -69,10 +92,8 @@ def _record(result: Fit, summary: Summary, given: argparse.Namespace) -> dict[st
         "units": int(data.count.sum()),
         "failures": int(data.count @ data.event),
         "status": result.status,
-        "log_likelihood": result.log_likelihood,
-        "aic": result.aic,
-        "bic": result.bic,
-        "method": given.method,
+        **measures,
+        "method": options.method_from(given),
         "level": given.level,
         **settings,
         "parameters": estimated.to_dict("index"),
@@ -89,18 +110,31 @@ def _strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _draw(result: Fit, given: argparse.Namespace, pictures: dict[str, Path]) -> None:
+def _draw(result: Fit | Posterior, given: argparse.Namespace, targets: dict[str, Any]) -> None:
     from matplotlib.figure import Figure
 
     from alt_jax import plots
 
-    at_use = {"use": options.use_from(given)}
-    arguments = {"probability": at_use | options.bounds_from(given), "life_stress": at_use}
+    at_use, bounds = {"use": options.use_from(given)}, options.bounds_from(given)
+    arguments = {"probability": at_use | bounds, "life_stress": at_use}
+    pictures = {
+        name: functools.partial(getattr(plots, name), **arguments.get(name, {})) for name in _PLOTS
+    }
+    if isinstance(result, Posterior):
+        named = {
+            x: x for x in prior_of(result).parametrization.names if x not in result.fixed
+        } | targets
+        pictures = {
+            f"posterior_{name}": functools.partial(plots.posterior, target={name: target}, **bounds)
+            for name, target in named.items()
+        }
     show("")
-    for name, path in pictures.items():
+    for name, draw in pictures.items():
+        path = given.plots / f"{name}.png"
+        _refuse_overwriting(path, given)
         figure = Figure(layout="constrained")  # not pyplot's, which may look for a display
         try:
-            getattr(plots, name)(result, ax=figure.subplots(), **arguments.get(name, {}))
+            draw(result, ax=figure.subplots())
         except (InputError, EstimationError) as error:
             show(f"No {path.name}: {error}")
             continue

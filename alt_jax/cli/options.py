@@ -19,7 +19,7 @@ from alt_jax.distributions.weibull import Weibull
 from alt_jax.errors import InputError
 from alt_jax.experiment.data import Data
 from alt_jax.files.reading import read_data
-from alt_jax.inference.intervals.methods import for_a_fit
+from alt_jax.inference.intervals.methods import POSTERIOR_METHODS, for_a_fit
 from alt_jax.inference.targets.quantities import Quantile, Reliability
 from alt_jax.model import links
 from alt_jax.model.model import Model
@@ -87,6 +87,12 @@ def add_to(parser: argparse.ArgumentParser) -> None:
     add("--change-times", metavar="TIME", type=float, **several, help="when stress was stepped")
     add("--step-levels", metavar="LEVEL", type=level, **several, help="the stress in each step")
     add("--fixed", metavar="NAME=VALUE", type=_pair, **several, help="parameters to hold")
+    add(
+        "--prior",
+        metavar="NAME=PRIOR",
+        **several,
+        help="for a Bayesian fit, as in 'shape=gamma(2)'",
+    )
 
     add = parser.add_argument_group("results").add_argument
     add("--use", metavar="LEVEL", type=level, **several, help="the stress in use; adds its B10")
@@ -94,12 +100,17 @@ def add_to(parser: argparse.ArgumentParser) -> None:
     add("--reliability", metavar="TIME", type=float, **several, help="times to survive")
     add("--r", "--re", dest="reliability", type=float, **several, help=argparse.SUPPRESS)  # as --t
     add("--level", type=float, default=0.95, help="the confidence (default 0.95)")
-    add("--method", **_choice(for_a_fit(), "default profile"), default="profile")
+    add(
+        "--method",
+        **_choice((*for_a_fit(), *POSTERIOR_METHODS), "default profile, or with --prior credible"),
+    )
     add("--side", **_choice(("both", "lower", "upper"), "default both"), default="both")
     add("--resamples", type=int, default=1999, help="for calibrated bounds (default 1999)")
-    add("--seed", type=int, default=0, help="for calibrated bounds (default 0)")
+    add("--seed", type=int, default=0, help="for calibrated bounds and --prior (default 0)")
+    add("--draws", type=int, default=4000, help="from the posterior (default 4000)")
     add("--json", metavar="PATH", type=Path, help="write the results to this file")
     add("--plots", metavar="FOLDER", type=Path, help="write PNG plots to this folder")
+    add("--p", dest="plots", type=Path, help=argparse.SUPPRESS)  # as --t
 
 
 def _choice(choices: Any, note: str) -> dict[str, Any]:
@@ -136,6 +147,7 @@ def as_flags(message: str) -> str:
 
     message = re.sub(r"\bcodes=\{(.*?)\}", pairs, message).replace(", or give start=", "")
     message = message.replace(" If that is not so, give plan=.", "")
+    message = re.sub(r"; or give the whole prior [^.]*", "", message)
     message = re.sub(r" method='(\w+)'", r" --method \1", message)
     message = re.sub(r"\bignore=\[(.*)\]", columns, message)
     arguments = "|".join([*_READING, "stress", "codes", "fixed"])
@@ -192,5 +204,16 @@ def targets_from(given: argparse.Namespace) -> dict[str, Any]:
     }
 
 
+def method_from(given: argparse.Namespace) -> str:
+    method = given.method or ("credible" if given.prior else "profile")
+    if bool(given.prior) != (method in POSTERIOR_METHODS):
+        problem = "does not go with" if given.prior else "needs"
+        raise InputError(
+            f"--method {method} {problem} --prior, whose methods are credible and hpd."
+        )
+    return method
+
+
 def bounds_from(given: argparse.Namespace) -> dict[str, Any]:
-    return {name: getattr(given, name) for name in ("method", "level", "resamples", "seed")}
+    more = {} if given.prior else {"resamples": given.resamples, "seed": given.seed}
+    return {"method": method_from(given), "level": given.level, **more}

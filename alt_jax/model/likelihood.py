@@ -12,7 +12,14 @@ from alt_jax.model import steps
 from alt_jax.model.exposure import Form, Lifetime, lifetime
 from alt_jax.model.sample import NARROW, Blocks, NarrowIntervals, Rows, Sample
 from alt_jax.model.schedule import Schedule
-from alt_jax.numerics.derivatives import Coordinates, Quadratic, unpack, weighted_sums, zero_sums
+from alt_jax.numerics.derivatives import (
+    Coordinates,
+    Quadratic,
+    unpack,
+    weighted,
+    weighted_sums,
+    zero_sums,
+)
 from alt_jax.numerics.elementary import log, log1mexp
 
 # While ln S changes by less than this, and by less than this share of itself, the density is so
@@ -74,11 +81,23 @@ def _terms(form: Form, schedule: Schedule, term: Term, rows: Rows, point: Coordi
 
 def log_likelihood(form: Form, schedule: Schedule, sample: Sample, point: Coordinates) -> Array:
     """The log-likelihood in each lane."""
-    value = jnp.zeros(())
+    sums = jnp.zeros(())
     for term, rows in _parts(sample):
         terms = _terms(form, schedule, term, rows, point)
-        value += jnp.where(rows.count > 0, rows.count * terms, 0.0).sum(axis=0)
-    return value
+        sums += jnp.where(rows.count > 0, rows.count * terms, 0.0).sum(axis=0)
+    return sums
+
+
+def value(form: Form, schedule: Schedule, sample: Sample, point: Array) -> Array:
+    """The same in blocks: quicker, but with no derivatives. One sample may serve all lanes."""
+
+    def of_block(term: Term, block: Rows) -> Array:
+        return total(weighted(block.count, _terms(form, schedule, term, block, tuple(point))))
+
+    sums = jnp.zeros_like(point[0])
+    for term, rows in _parts(sample):
+        sums = Blocks(rows, len(sums)).add(sums, functools.partial(of_block, term))
+    return sums
 
 
 # Jitted so that fits and profile intervals share one trace.

@@ -68,8 +68,8 @@ class Sample(NamedTuple):
 class Blocks:
     """Rows in blocks that stay in a CPU's cache. Blocks of mere padding are skipped."""
 
-    def __init__(self, rows: Rows) -> None:
-        size, lanes = rows.time.shape
+    def __init__(self, rows: Rows, lanes: int | None = None) -> None:
+        size, lanes = len(rows.time), lanes or rows.time.shape[1]
         self.rows, self.height = rows, min(size, ROW_BLOCK if lanes > 1 else _LONE_ROW_BLOCK)
         if for_accelerator():
             self.height = size

@@ -30,7 +30,7 @@ class Outcome(IntEnum):
     UNBOUNDED = 2
     STALLED = 3
     SKIPPED = 4
-    RUNNING = 5
+    RUNNING = 99  # callers may add outcomes of their own below it
 
 
 class Space(NamedTuple):

@@ -1,15 +1,19 @@
 """Counter-based random numbers: a draw depends on its coordinates, never on its batch."""
 
 import hashlib
+import math
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from alt_jax.engine.compilation import stored
-from alt_jax.numerics.elementary import log
+from alt_jax.numerics.elementary import log, polynomial
 
 Key = tuple[Array, Array]
+
+_SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(10)]
 
 
 def root_key(seed: int, name: str) -> np.ndarray:
@@ -18,14 +22,19 @@ def root_key(seed: int, name: str) -> np.ndarray:
     return np.frombuffer(digest, "<u4").astype(np.uint32)
 
 
+def stream_key(key: np.ndarray, name: str) -> np.ndarray:
+    """The key of another stream, which goes with this one."""
+    return root_key(int(key[0]) << 32 | int(key[1]), name)
+
+
 def uniforms(key: np.ndarray, name: str, numbers: range) -> np.ndarray:
     """Numbers in (0, 1) from the stream `name` of a key, on the host. Each depends on its place."""
-    stream = np.random.Philox(key=root_key(int(key[0]) << 32 | int(key[1]), name).astype(np.uint64))
+    stream = np.random.Philox(key=stream_key(key, name).astype(np.uint64))
     stream.advance(numbers.start)  # by blocks of four words
     return ((stream.random_raw(4 * len(numbers))[::4] >> np.uint64(12)) + 0.5) / 2**52
 
 
-def derive(key: Key, first: Array, second: Array) -> Key:
+def derive(key: Key, first: ArrayLike, second: ArrayLike) -> Key:
     """Threefry-2x32 (Salmon et al. 2011) of two counters, whatever JAX's PRNG settings."""
     # JAX's own Threefry is a rolled loop on a CPU, which does not fuse with the sampler.
     k0, k1, x0, x1 = (jnp.asarray(word).astype(jnp.uint32) for word in (*key, first, second))
@@ -39,8 +48,20 @@ def derive(key: Key, first: Array, second: Array) -> Key:
     return x0, x1
 
 
-def exponential(key: Key) -> Array:
-    """A standard exponential from 52 bits of a key. It is never 0 or infinite."""
+def uniform(key: Key) -> Array:
+    """From 52 bits of a key. It is never 0 or 1."""
     high, low = (word.astype(jnp.uint64) for word in key)
     one_to_two = (high << 20) | (low >> 12) | jnp.uint64(0x3FF << 52)
-    return -log(stored(lax.bitcast_convert_type(one_to_two, jnp.float64) - (1 - 2.0**-53)))
+    return stored(lax.bitcast_convert_type(one_to_two, jnp.float64) - (1 - 2.0**-53))
+
+
+def exponential(key: Key) -> Array:
+    return -log(uniform(key))
+
+
+def normal_pair(first: Key, second: Key) -> tuple[Array, Array]:
+    """Box and Muller's. XLA's sine does not vectorise on a CPU, so this has a series of its own."""
+    radius, half = jnp.sqrt(2 * exponential(first)), math.pi * (uniform(second) - 0.5)
+    sine = half * polynomial(_SINE, half * half)
+    cosine = jnp.sqrt(jnp.maximum(1 - sine * sine, 0.0))
+    return radius * 2 * sine * cosine, radius * (1 - 2 * sine * sine)

@@ -4,6 +4,7 @@ import numpy as np
 
 from alt_jax.errors import InputError
 from alt_jax.inference.estimators.base import Estimates
+from alt_jax.inference.estimators.procedure import Procedure
 from alt_jax.inference.estimators.solution import Solution, prepare
 from alt_jax.inference.results.batch import Fits
 from alt_jax.inference.results.bootstrap import Bootstrap, Parent
@@ -19,13 +20,19 @@ _ROUNDING = 1e-12
 
 def write_fit(fit: Fit) -> Parts:
     solution = solution_of(fit)
-    return {"estimates": _write_estimates(solution.parametrization, solution.estimates)}
+    estimates = _write_estimates(solution.parametrization, solution.estimates)
+    return {"estimates": estimates} | _write_estimator(solution.procedure)
 
 
 def read_fit(state: Parts) -> Parts:
     data, stored = state["data"], state["estimates"]
     space, sample = prepare(stored["model"], [data], stored["fixed"])
-    return {"_solution": Solution(data, space, sample, _read_estimates(space, stored))}
+    estimates, procedure = _read_estimates(space, stored), Procedure(state.get("estimator"))
+    return {"_solution": Solution(data, space, sample, estimates, procedure)}
+
+
+def _write_estimator(procedure: Procedure) -> Parts:
+    return {} if procedure.likelihood else {"estimator": procedure.estimator}
 
 
 def write_batch(fits: Fits) -> Parts:
@@ -39,11 +46,13 @@ def read_batch(state: Parts) -> Parts:
 
 def write_bootstrap(bootstrap: Bootstrap) -> Parts:
     parent = bootstrap._parent
-    return write_batch(bootstrap) | {"fit": _write_batch(parent.parametrization, parent.estimates)}
+    fit = _write_batch(parent.parametrization, parent.estimates)
+    return write_batch(bootstrap) | {"fit": fit} | _write_estimator(parent.procedure)
 
 
 def read_bootstrap(state: Parts) -> Parts:
-    return read_batch(state) | {"_parent": Parent(*_read_batch(state["fit"]))}
+    parent = Parent(*_read_batch(state["fit"]), Procedure(state.get("estimator")))
+    return read_batch(state) | {"_parent": parent}
 
 
 def write_summary(summary: Summary) -> Parts:
@@ -107,6 +116,7 @@ def _write_estimates(space: Parametrization, estimates: Estimates) -> Parts:
         "doubtful": estimates.doubtful,
         "levels": space.design.levels,
         "failures": estimates.failures,
+        "notes": estimates.notes,
     }
 
 
@@ -134,4 +144,4 @@ def _read_estimates(space: Parametrization, stored: Parts) -> Estimates:
         evaluations=stored["evaluations"],
         first_gradient=gradient,
     )
-    return Estimates(maximum, failures, stored["doubtful"])
+    return Estimates(maximum, failures, stored["doubtful"], stored.get("notes"))

@@ -12,13 +12,16 @@ from alt_jax.experiment.censoring import StopTimes
 from alt_jax.experiment.data import Data
 from alt_jax.experiment.simulation import Samples
 from alt_jax.inference.checks.evidence import Evidence
+from alt_jax.inference.estimators.bayes.estimator import Bayes
 from alt_jax.inference.results.batch import Fits
+from alt_jax.inference.results.bayes_batch import BayesFits
 from alt_jax.inference.results.bootstrap import Bootstrap
 from alt_jax.inference.results.fit import Fit
+from alt_jax.inference.results.posterior import Posterior
 from alt_jax.inference.results.summary import Summary
 from alt_jax.inference.targets.events import FailureCount, FailureTime
 from alt_jax.inference.targets.quantities import Acceleration, MeanLife, Quantile, Reliability
-from alt_jax.pickling import fits, optima, parts, studies
+from alt_jax.pickling import fits, optima, parts, posteriors, studies
 from alt_jax.pickling.parts import Parts
 from alt_jax.planning.assessment import Assessment
 from alt_jax.planning.optimum import Optimum
@@ -35,12 +38,16 @@ class Kind(NamedTuple):
     write: Callable[[Any], Parts] = lambda result: {}
     # From the fields and the parts, to the constructor's other arguments.
     read: Callable[[Parts], Parts] = lambda state: {}
+    unstored: tuple[str, ...] = ()  # public fields that the parts stand for
 
 
 KINDS = {
     "Fit": Kind(Fit, fits.write_fit, fits.read_fit),
     "Fits": Kind(Fits, fits.write_batch, fits.read_batch),
     "Bootstrap": Kind(Bootstrap, fits.write_bootstrap, fits.read_bootstrap),
+    "Posterior": Kind(Posterior, posteriors.write_posterior, posteriors.read_posterior),
+    "BayesFits": Kind(BayesFits),
+    "Bayes": Kind(Bayes, posteriors.write_bayes, posteriors.read_bayes, unstored=("prior",)),
     "Summary": Kind(Summary, fits.write_summary, fits.read_summary),
     "Samples": Kind(Samples, studies.write_samples, studies.read_samples),
     "Study": Kind(Study, studies.write_study, studies.read_study),
@@ -64,7 +71,7 @@ def restore(kind: str, version: int, state: Parts) -> Any:
     """The result that a state stands for. Pickles name this function, so it must never move."""
     if version > VERSION or kind not in KINDS:
         raise _too_new(kind, f"has version {version}")
-    cls, _, read = KINDS[kind]
+    cls, _, read, _ = KINDS[kind]
     tables = {name: parts.read_table(table) for name, table in state.get("tables", {}).items()}
     fields = state.get("fields", {}) | tables
     if unknown := fields.keys() - _public_fields(cls):
@@ -83,6 +90,8 @@ def _reduce(result: Any) -> tuple[Callable[..., Any], tuple[str, int, Parts]]:
     state: Parts = {"fields": {}, "tables": {}, "parts": KINDS[kind].write(result)}
     for name in _public_fields(type(result)):
         value = getattr(result, name)
+        if name in KINDS[kind].unstored:
+            continue
         if isinstance(value, pd.DataFrame):  # whose own pickle depends on the version of pandas
             state["tables"][name] = parts.write_table(value)
         else:

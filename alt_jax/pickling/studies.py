@@ -1,13 +1,16 @@
 """The parts of simulated samples, grids and studies."""
 
+import numpy as np
+
 from alt_jax.engine.lanes import Shared
 from alt_jax.experiment.simulation import Samples, sample_of
+from alt_jax.inference.estimators.base import STATUSES
 from alt_jax.model.sample import Rows, Sample
 from alt_jax.pickling.parts import Parts
-from alt_jax.studies.cells import Cell
+from alt_jax.studies.cells import Cell, Role
 from alt_jax.studies.grids import Case, Grid
+from alt_jax.studies.replicates import Replicates
 from alt_jax.studies.results import Study
-from alt_jax.studies.scenario import Replicates
 
 
 def write_samples(samples: Samples) -> Parts:
@@ -51,16 +54,23 @@ def _write_scenario(cell: Cell) -> Parts:
         "finished": cell.numbers,
         "events": dict(cell.events),
         "results": cell.replicates._asdict(),
+        "estimator": cell.role and cell.role._asdict(),
     }
 
 
 def _read_scenario(state: Parts) -> Cell:
+    results, role = Replicates(**state["results"]), state.get("estimator")
+    if 0 < len(counts := results.resample_statuses) < len(STATUSES):  # there were fewer
+        results = results._replace(
+            resample_statuses=np.pad(counts, [(0, len(STATUSES) - len(counts)), (0, 0)])
+        )
     return Cell(
         case=Case(**state["definition"]),
         targets=state["targets"],
         truth=state["true_values"],
         replications=state["replications"],
         numbers=state["finished"],
-        replicates=Replicates(**state["results"]),
+        replicates=results,
         events=state.get("events", {}),
+        role=role and Role(**role),
     )

@@ -3,7 +3,7 @@
 from alt_jax.plots.life import life_stress, probability, survival
 from alt_jax.plots.planning import criterion, sensitivity
 from alt_jax.plots.studies import coverage, estimates, measure, zip_plot
-from alt_jax.plots.uncertainty import bootstrap, profile, residuals
+from alt_jax.plots.uncertainty import bootstrap, posterior, profile, residuals
 
 __all__ = [
     "bootstrap",
@@ -12,6 +12,7 @@ __all__ = [
     "estimates",
     "life_stress",
     "measure",
+    "posterior",
     "probability",
     "profile",
     "residuals",

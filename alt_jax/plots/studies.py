@@ -21,8 +21,11 @@ from alt_jax.studies.results import Study, keys_of, only, settings_of
 
 _Z = 1.96
 _MOST_INTERVALS = 500
+_NAMES = ("scenario", "estimator", "target", "method")
+_NEUTRAL = {"bias": [0], "relative_mse": [1]}
 _WORDS = {
     "mse": "MSE",
+    "relative_mse": "MSE relative to the first estimator's",
     "rab": "relative absolute bias",
     "empirical_se": "empirical standard error",
     "mean_se": "mean standard error",
@@ -80,6 +83,8 @@ def measure(
     """
     nothing = np.zeros(0)
     columns = dict.fromkeys(measures.of_estimates(nothing, nothing, 1.0), "summary")
+    if "estimator" in settings_of(validation.instance(result, Study, "result")):
+        columns |= dict.fromkeys(measures.of_comparison(nothing, nothing), "summary")
     columns |= dict.fromkeys(measures.of_intervals(np.zeros((2, 0)), 1.0), "coverage")
     validation.one_of(name, (x for x in columns if f"{x}_mcse" in columns), "measure")
     table, settings = _select(result, columns[name], where), keys_of(result)
@@ -100,7 +105,7 @@ def measure(
         ax.set_xticks(range(len(ticks)), ticks, rotation=30, ha="right")
     elif table[against].nunique() <= 8:
         ax.set_xticks(table[against].unique())
-    for ideal in table["level"].unique() if name == "coverage" else [0] if name == "bias" else []:
+    for ideal in table["level"].unique() if name == "coverage" else _NEUTRAL.get(name, []):
         ax.axhline(ideal, color="0.3", linewidth=1)
     ax.set(xlabel=literal(against), ylabel=_WORDS.get(name, name.replace("_", " ")))
     return _finish(ax, table, others)
@@ -160,7 +165,7 @@ def estimates(result: Study, kind: str = "box", *, ax: Axes | None = None, **whe
 
 
 def zip_plot(result: Study, *, ax: Axes | None = None, **where: Any) -> Axes:
-    """The intervals of one scenario, target, method and level, by default the first of each.
+    """The intervals of one scenario, estimator, target, method and level; by default the first.
 
     They are ranked by how nearly they miss the truth, so the misses start at the coverage (Morris,
     White and Crowther 2019). Up to 500 are drawn, evenly spaced in rank.
@@ -170,12 +175,14 @@ def zip_plot(result: Study, *, ax: Axes | None = None, **where: Any) -> Axes:
     >>> result = aj.study(model, plans, {"scale": 1}, replications=500, seed=0)
     >>> ax = aj.plots.zip_plot(result, n=10, method="wald")
     """
-    chosen = _select(result, "coverage", where, single=["scenario", "target", "method", "level"])
+    chosen = _select(
+        result, "coverage", where, single=["scenario", "estimator", "target", "method", "level"]
+    )
     table = _replicates(result, "intervals", chosen, "lower").dropna(subset="upper")
     lower, upper, truth = table[["lower", "upper", "truth"]].to_numpy().T
     xlabel, estimated = (
         chosen["target"].iloc[0],
-        _replicates(result, "estimates", chosen[["scenario", "target"]], "estimate"),
+        _replicates(result, "estimates", chosen.drop(columns=["method", "level"]), "estimate"),
     )
     if "future" in estimated and estimated["future"].notna().any():
         # An event has another value in each replicate, so its intervals are drawn about that.
@@ -219,7 +226,7 @@ def _select(
         present = {as_text(value): value for value in column.dropna().unique().tolist()}
         texts = validation.each(lambda value, _: as_text(value), wanted, key) or (None,)
         table = table[column.isin([present[validation.one_of(x, present, key)] for x in texts])]
-    for key in single:
+    for key in filter(keys.__contains__, single):
         if key in where and table[key].nunique() > 1:
             raise InputError(f"This plot shows one {key} at a time, not {where[key]!r}.")
         table = table[table[key] == table[key].iloc[0]]
@@ -229,8 +236,9 @@ def _select(
 def _replicates(result: Study, name: str, chosen: pd.DataFrame, needed: str) -> pd.DataFrame:
     """The chosen rows' replicates that have the `needed` column, with the truth."""
     part = only(result, set(chosen["scenario"]))
-    keys = [key for key in ("scenario", "target", "method", "level") if key in chosen]
-    rows = chosen[keys].merge(part.summary()[["scenario", "target", "truth"]])
+    keys = [key for key in ("scenario", "estimator", "target") if key in chosen]
+    more = [key for key in ("method", "level") if key in chosen]
+    rows = chosen[keys + more].merge(part.summary()[[*keys, "truth"]])
     table = getattr(part, name)().merge(rows).dropna(subset=needed)
     if table.empty:
         raise InputError(f"No replicate has {name} here. The study's statuses() say why.")
@@ -244,7 +252,7 @@ def _varying(table: pd.DataFrame, keys: Sequence[str]) -> list[str]:
 def _labels(table: pd.DataFrame, keys: Sequence[str]) -> pd.Series:
     def label(row: Sequence[Any]) -> str:
         parts = (
-            value if key in ("scenario", "target", "method") else f"{key}={as_text(value)}"
+            value if key in _NAMES else f"{key}={as_text(value)}"
             for key, value in zip(keys, row, strict=True)
             if not pd.isna(value)
         )

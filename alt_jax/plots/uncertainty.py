@@ -18,7 +18,9 @@ from alt_jax.inference.intervals.single import Request, fit_intervals
 from alt_jax.inference.intervals.tables import missing_ends
 from alt_jax.inference.results.bootstrap import Bootstrap, scale_of
 from alt_jax.inference.results.fit import Fit, solution_of
+from alt_jax.inference.results.posterior import Posterior, belief_of, prior_draws, prior_of
 from alt_jax.inference.targets.quantities import Target
+from alt_jax.inference.targets.scales import SCALES
 from alt_jax.plots.groups import MOST_GROUPS, groups, positions
 from alt_jax.plots.paper import label_log_axis
 from alt_jax.plots.style import COLOURS, axes, literal, series
@@ -120,6 +122,59 @@ def bootstrap(
     ax.margins(y=0.3)
     ax.set_ylabel(f"Resamples ({len(x):,} usable of {len(bootstrap):,})")
     _mark(ax, interval, f"{100 * level:g}% {method}", log)
+    return ax
+
+
+def posterior(
+    posterior: Posterior,
+    target: Any,
+    *,
+    method: str = "credible",
+    level: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """A target's posterior density beside its prior's, with its estimate and interval.
+
+    `target` is as in `profile`. `method` and `level` are those of `posterior.intervals`.
+
+    >>> import alt_jax as aj
+    >>> post = aj.posterior(aj.Model(aj.Exponential()), aj.Data([1, 2, 3, 6]), {})
+    >>> aj.plots.posterior(post, "scale").get_xlabel()
+    'scale'
+    """
+    prior, named = prior_of(posterior), _named(target)
+    interval = posterior.intervals(method, level, named)
+    belief, (given,) = belief_of(posterior, named), named.values()
+    span = belief.quantiles(np.array([[0.001], [0.999]]))[:, 0]
+    _refuse_constant(span, named)
+    log = _logarithmic(belief.scale, span)
+    forward, back = (np.log10, lambda x: 10**x) if log else (np.asarray, np.asarray)
+    bins = int(np.clip(np.sqrt(posterior.effective_size) / 1.5, 10, 80))
+    # Beyond the posterior too, to show what the prior had allowed.
+    grid = np.interp(
+        np.arange(-(bins // 3), bins + bins // 3 + 1),
+        [-bins, 2 * bins],
+        forward(span) @ [[2, -1], [-1, 2]],
+    )
+    edges = back(grid).clip(SCALES[belief.scale].least, SCALES[belief.scale].most)
+
+    def density(values: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        return np.histogram(values, edges, weights=weight)[0] / (grid[1] - grid[0])
+
+    ax = axes(ax)
+    heights = density(belief.natural[0], belief.weight[0])
+    ax.stairs(heights, edges, fill=True, color=COLOURS[0], alpha=0.7, label="Posterior")
+    before: dict[str, Any] = {"color": COLOURS[2], "linewidth": 2, "label": "Prior"}
+    if isinstance(given, str) and given in prior.marginals:
+        x = back(np.linspace(forward(edges[0]), forward(edges[-1]), 400))
+        ax.plot(x, prior.marginal_density(given, x) * (x * np.log(10) if log else 1), **before)
+    elif drawn := prior_draws(posterior, named):
+        ax.stairs(density(*drawn), edges, baseline=None, **before)
+    else:
+        ax.plot([], linestyle="", label="Prior: improper, so not drawn")
+    ax.set(ylim=(0, 1.5 * heights.max()), ylabel="Density per decade" if log else "Density")
+    _mark(ax, interval, f"{100 * level:g}% {method}", log)
+    ax.set_xlim(edges[0], edges[-1])
     return ax
 
 

@@ -1,8 +1,10 @@
 """One scenario's results, gathered from chunks that come in any order."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -11,11 +13,21 @@ from numpy.typing import ArrayLike
 from alt_jax import limits
 from alt_jax.engine.lanes import map_lanes, take
 from alt_jax.studies.grids import Case
-from alt_jax.studies.scenario import Replicates
+from alt_jax.studies.replicates import Replicates
+
+
+class Role(NamedTuple):
+    """One of the estimators that a study compares."""
+
+    name: str
+    methods: Sequence[str]  # those of the study that apply to it
+    bayes: bool
 
 
 @dataclass(frozen=True, eq=False)
 class Cell:
+    """One scenario under one estimator."""
+
     case: Case
     targets: tuple[str, ...]
     truth: np.ndarray  # of the targets
@@ -23,6 +35,7 @@ class Cell:
     numbers: np.ndarray  # of the finished replicates
     replicates: Replicates
     events: Mapping[str, float] = field(default_factory=dict)  # with their true medians
+    role: Role | None = None
 
 
 def check_room(size: int, likes: Sequence[Replicates]) -> None:
@@ -45,7 +58,7 @@ class Tray:
 
     def put(self, first: int, chunk: Replicates) -> None:
         """Replicates beyond the size are left out."""
-        place = slice(first, first + len(chunk.status))
+        place = slice(first, first + chunk.status.shape[-1])
         for whole, part in zip(*map(jax.tree.leaves, (self._all, chunk)), strict=True):
             whole[..., place] = part[..., : len(self.filled[place])]
         self.filled[place] = True
@@ -54,14 +67,17 @@ class Tray:
         edges = np.flatnonzero(np.diff(self.filled, prepend=True, append=True))
         return [range(*pair) for pair in edges.reshape(-1, 2).tolist()]
 
-    def cell(
+    def cells(
         self,
         case: Case,
         targets: Sequence[str],
         truth: ArrayLike,
         replications: int,
         events: Mapping[str, float],
-    ) -> Cell:
+        roles: Sequence[Role],
+    ) -> list[Cell]:
         numbers = np.flatnonzero(self.filled)
         found = self._all if self.filled.all() else take(self._all, numbers)
-        return Cell(case, tuple(targets), np.array(truth), replications, numbers, found, events)
+        shared = case, tuple(targets), np.array(truth), replications, numbers
+        pairs = zip(found.by_estimator(), roles or itertools.repeat(None), strict=False)
+        return [Cell(*shared, own, events, role) for own, role in pairs]

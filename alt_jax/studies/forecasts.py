@@ -5,8 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from alt_jax.experiment.simulation import Simulation
+from alt_jax.inference.estimators.bayes.sampling import Posteriors
 from alt_jax.inference.intervals import prediction
 from alt_jax.inference.intervals.confidence import Confidence
+from alt_jax.inference.intervals.credible import predictive_quantiles
 from alt_jax.inference.targets.events import Event, future_of
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.numerics.random import uniforms
@@ -51,3 +53,10 @@ class Forecasts:
             scored = prediction.scores(future, points, resampled)
             ends = (prediction.bounds(future, points, scored, Confidence(x)) for x in self._levels)
             row[BOUNDS:, usable] = np.concatenate(list(ends))
+
+    def predict_from(self, rows: np.ndarray, posteriors: Posteriors) -> None:
+        """Fill in the medians and the bounds of the predictive distributions."""
+        tails = np.array([Confidence(level).tail for level in self._levels])
+        p = np.append(0.5, np.column_stack([tails, 1 - tails]))
+        for row, future in zip(rows, self._fitted, strict=True):
+            row[[ESTIMATE, *range(BOUNDS, len(row))]] = predictive_quantiles(future, posteriors, p)

@@ -18,6 +18,7 @@ _COLUMNS = {
     "replicate", "estimate", "std_error", "status", "lower", "upper", "count", "resamples",
     "stress_level", "failures", "share", "replications", "finished",
 }  # fmt: skip
+_COMPARISON_COLUMNS = {"estimator", "relative_mse", "note", "effective_size", "mc_error"}
 
 
 class Grid(Mapping[str, Any]):
@@ -92,10 +93,7 @@ def grid(build: Callable[..., Any], /, **settings: Any) -> Grid:
 
 def _labelled(setting: str, values: Any) -> list[tuple[Any, Any]]:
     """Each value of a setting, after the number or text that stands for it in tables."""
-    if setting.removesuffix("_mcse") in _COLUMNS:
-        raise InputError(
-            f"The results have a column {setting!r} of their own. Give the setting another name."
-        )
+    _refuse_column(setting, _COLUMNS)
     if isinstance(values, Mapping):
         pairs = list(values.items())
     else:
@@ -114,6 +112,13 @@ def _labelled(setting: str, values: Any) -> list[tuple[Any, Any]]:
         (label if isinstance(label, int | float) else as_text(label), value)
         for label, (_, value) in zip(labels, pairs, strict=True)
     ]
+
+
+def _refuse_column(setting: str, columns: set[str]) -> None:
+    if setting.removesuffix("_mcse") in columns:
+        raise InputError(
+            f"The results have a column {setting!r} of their own. Give the setting another name."
+        )
 
 
 class Case(NamedTuple):
@@ -148,6 +153,11 @@ def cross(plan: Any, truth: Any) -> list[Case]:
             cases.append(Case(stream, each_plan, each_truth, of_plan | of_truth))
     _refuse_repeats((case.name for case in cases), "scenarios")
     return cases
+
+
+def refuse_comparison_columns(cases: Iterable[Case]) -> None:
+    for setting in {setting for case in cases for setting in case.settings}:
+        _refuse_column(setting, _COMPARISON_COLUMNS)
 
 
 def _entries(named: Mapping[str, Any]) -> dict[str, tuple[Any, dict[str, Any]]]:

@@ -64,6 +64,16 @@ def of_estimates(estimate: np.ndarray, std_error: np.ndarray, truth: float) -> d
     ) | {"usable": len(estimate)}
 
 
+def of_comparison(errors: np.ndarray, baseline: np.ndarray) -> dict[str, float]:
+    """The ratio of two MSEs over the replicates that have both, with its paired error."""
+    both = ~np.isnan(errors) & ~np.isnan(baseline)
+    with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
+        own, other = np.square(errors[both]), np.square(baseline[both])
+        size = np.float64(mean(other)[0])
+        ratio = mean(own)[0] / size
+        return columns(relative_mse=(float(ratio), float(mean(own - ratio * other)[1] / size)))
+
+
 def of_predictions(estimate: np.ndarray, future: np.ndarray) -> dict[str, float]:
     """The bias and the MSE are those of the errors of prediction."""
     with np.errstate(invalid="ignore"):

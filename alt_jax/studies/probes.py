@@ -6,6 +6,7 @@ values, so the points at which they are taken are fixed.
 
 import contextlib
 import functools
+import hashlib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -16,6 +17,13 @@ import numpy as np
 from alt_jax.distributions.base import Distribution
 from alt_jax.distributions.identity import snapshot
 from alt_jax.engine.precision import double_precision
+from alt_jax.experiment.data import Data
+from alt_jax.experiment.simulation import Samples
+from alt_jax.inference.estimators.bayes.estimator import Bayes
+from alt_jax.inference.estimators.estimator import Estimator
+from alt_jax.inference.estimators.own_function import params_from
+from alt_jax.inference.estimators.procedure import Procedure
+from alt_jax.inference.targets.estimands import traced_in_parameters
 from alt_jax.model.exposure import Form
 from alt_jax.model.model import Model
 from alt_jax.numerics.rewriting import as_written
@@ -27,6 +35,7 @@ _FRACTIONS = np.array([[0.001], [0.1], [0.5], [0.9], [0.999]])
 _FAMILY_FACTORS, _TARGET_FACTORS = (1.0, 0.6), (1.0, 0.97, 1.1, 0.6, 1.9)
 # Wide probes go as far as a small sample's estimates do: up to this factor from the truth.
 _WIDEST, _WIDE_FOR_A_FAMILY, _WIDE_FOR_A_TARGET = 8.0, 6, 40
+_SAMPLES = 3  # on which an estimator's function is tried
 # Relative. Far from the truth, a formula may lose more digits.
 _ROUNDING = {"probes": 1e-8, "wide_probes": 1e-6}
 
@@ -59,7 +68,42 @@ def probe(model: Model, scenario: Scenario) -> Probes:
         for (name, target), row in zip(targets.items(), rows, strict=True):
             if callable(target):
                 note(f"targets.{name}", row, len(_TARGET_FACTORS))
+    for name, procedure in (analysis.estimators or {}).items():
+        if (values := _of_estimator(procedure, scenario)) is not None:
+            note(f"estimators.{name}", values, 0)
     return found
+
+
+def _of_estimator(procedure: Procedure, scenario: Scenario) -> np.ndarray | None:
+    estimator, space = procedure.estimator, scenario.parametrization
+    if procedure.own:
+        return procedure.own.values()
+    if isinstance(estimator, Bayes) and callable(estimator.prior):
+        truth = {name: scenario.simulation.truth.get(name, 1.0) for name in space.names}
+        prior = traced_in_parameters("The prior", estimator.prior, space.names)
+        with double_precision():
+            return np.asarray(jax.vmap(prior)(_around(truth, _TARGET_FACTORS, _WIDE_FOR_A_TARGET)))
+    if isinstance(estimator, Estimator):
+        return None
+    samples = Samples(scenario.sampler.plan, scenario.simulation.samples(range(_SAMPLES)))
+
+    def estimate(data: Data) -> list[float]:
+        with contextlib.suppress(Exception):  # the study itself counts and shows these
+            params = params_from(estimator, space, data)
+            return [params[name] for name in space.names]
+        return [np.nan] * len(space.names)
+
+    first, again = (np.ravel(list(map(estimate, samples))) for _ in range(2))
+    if np.array_equal(first, again, equal_nan=True) and not np.isnan(first).all():
+        return first
+    # One that draws random numbers of its own, or gave nothing, can be known only by its code.
+    code = getattr(estimator, "__code__", None)
+    text = code and (
+        code.co_code,
+        code.co_names,
+        [x for x in code.co_consts if isinstance(x, float | int)],
+    )
+    return np.frombuffer(hashlib.sha256(repr(text).encode()).digest(), np.uint8).astype(float)
 
 
 def changes(stored: Mapping[str, Any], given: Mapping[str, Any]) -> list[str]:

@@ -1,5 +1,6 @@
 """A study's results, as tidy tables."""
 
+import operator
 import os
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
@@ -13,8 +14,9 @@ from alt_jax import validation
 from alt_jax.errors import InputError
 from alt_jax.experiment.data import Data
 from alt_jax.experiment.simulation import Samples, Simulation
-from alt_jax.inference.estimators.base import STATUSES
+from alt_jax.inference.estimators.base import RAISED, STATUSES
 from alt_jax.inference.intervals.methods import CALIBRATED
+from alt_jax.inference.intervals.notes import noted
 from alt_jax.numerics.newton import Outcome
 from alt_jax.studies import measures
 from alt_jax.studies.cells import Cell
@@ -24,6 +26,9 @@ from alt_jax.studies.forecasts import BOUNDS, ESTIMATE, FUTURE
 from alt_jax.studies.wide import widen
 
 _GAPS_SHOWN = 5
+# Other methods lack an interval only where they have none by definition, as on a boundary.
+_SEARCHES = ("profile", CALIBRATED)
+_USUAL_MEASURES = ("bias", "mse", "coverage")
 _TABLES = (
     "wide",
     "summary",
@@ -34,6 +39,14 @@ _TABLES = (
     "failures",
     "scenarios",
 )
+
+
+def _on_gaps(gaps: list[str]) -> str:
+    more = f"; and {len(gaps) - _GAPS_SHOWN} more" if len(gaps) > _GAPS_SHOWN else ""
+    return (
+        "Some replicates have an estimate but no interval, and coverage is taken over the rest: "
+        f"{'; '.join(gaps[:_GAPS_SHOWN])}{more}. See intervals()."
+    )
 
 
 class _Predicted(NamedTuple):
@@ -49,12 +62,38 @@ def _predictions(cell: Cell) -> Iterator[tuple[str, _Predicted]]:
         yield event, _Predicted(rows[ESTIMATE], rows[FUTURE], bounds)
 
 
+def _errors(cell: Cell) -> list[np.ndarray]:
+    """Of each target, and then of each event."""
+    with np.errstate(invalid="ignore"):
+        predicted = (x.estimate - x.future for _, x in _predictions(cell))
+        return [*(cell.replicates.estimate - cell.truth[:, None]), *predicted]
+
+
+def _event_method(cell: Cell) -> str:
+    return "credible" if cell.role and cell.role.bayes else CALIBRATED
+
+
+def _note_on(cell: Cell, chosen: np.ndarray | bool = True) -> str:
+    """How many of the chosen replicates have a note, and the first of them."""
+    notes = cell.replicates.notes
+    if notes is None or not len(having := np.flatnonzero((notes != "") & chosen)):
+        return ""
+    more = f" and {len(having) - 1} more" if len(having) > 1 else ""
+    return f"Replicate {cell.numbers[having[0]]}{more}: {notes[having[0]]}"
+
+
+def _where(cell: Cell) -> str:
+    by = f" by {cell.role.name!r}" if cell.role else ""
+    return f"{by} in {cell.case.name!r}" if cell.case.stream else by
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
     """The results of `study`. Each measure has its Monte Carlo standard error in `<name>_mcse`.
 
     Measures are taken over the replicates that have an estimate or interval; `usable` counts them.
-    In every table the settings of a `grid` follow the column `scenario`.
+    In every table the settings of a `grid` follow the column `scenario`. If estimators are
+    compared, `estimator` comes next, and each has its own rows.
     """
 
     methods: tuple[str, ...]
@@ -68,7 +107,10 @@ class Study:
         """By scenario and target: truth, mean, bias, mse, rab, empirical_se and mean_se.
 
         An event's truth is its median, and its bias and MSE are those of the errors of prediction.
+        If estimators are compared, `relative_mse` is over the first one's, on the replicates that
+        both have.
         """
+        firsts = {cell.case.name: cell for cell in reversed(self._cells)}
 
         def rows(cell: Cell) -> Iterable[dict[str, Any]]:
             found = cell.replicates
@@ -79,39 +121,52 @@ class Study:
                 measured = measures.of_predictions(estimate, future)
                 yield {"target": event, "truth": cell.events[event], **measured}
 
-        return self._table(lambda cell: pd.DataFrame(rows(cell)))
+        def table(cell: Cell) -> pd.DataFrame:
+            if not cell.role:
+                return pd.DataFrame(rows(cell))
+            compared = map(measures.of_comparison, _errors(cell), _errors(firsts[cell.case.name]))
+            return pd.DataFrame(map(operator.or_, rows(cell), compared))
+
+        notes = [f"Estimates{_where(x)}. {note}" for x in self._cells if (note := _note_on(x))]
+        more = ["statuses() has more notes."] if len(notes) > _GAPS_SHOWN else []
+        return (
+            noted(self._table(table), notes[:_GAPS_SHOWN] + more) if notes else self._table(table)
+        )
 
     def coverage(self) -> pd.DataFrame:
         """A row for each scenario, target, method and level: coverage, misses and widths.
 
         `miss_low` is the fraction of intervals wholly below the truth, `miss_high` wholly above.
-        If some replicates have an estimate but no interval, a warning says how many.
+        If some replicates have an estimate but no interval, a note under the table says how many.
+        If that is because a search failed, there is a warning too.
         """
-        if gaps := list(self._gaps()):
-            more = f"; and {len(gaps) - _GAPS_SHOWN} more" if len(gaps) > _GAPS_SHOWN else ""
-            warnings.warn(
-                "Some replicates have an estimate but no interval, and coverage is taken over the "
-                f"rest: {'; '.join(gaps[:_GAPS_SHOWN])}{more}. See intervals().",
-                stacklevel=2,
-            )
+        if lost := list(self._gaps(_SEARCHES)):
+            warnings.warn(_on_gaps(lost), stacklevel=2)
 
         def rows(cell: Cell) -> Iterable[dict[str, Any]]:
             for k, (target, truth) in enumerate(zip(cell.targets, cell.truth, strict=True)):
-                for method, by_level in zip(self.methods, cell.replicates.ends, strict=True):
+                for method, by_level in self._ends(cell).items():
                     for level, ends in zip(self.levels, by_level, strict=True):
                         measured = measures.of_intervals(ends[k], truth)
                         yield {"target": target, "method": method, "level": level, **measured}
             for event, (_, future, bounds) in _predictions(cell):
                 for level, ends in zip(self.levels, bounds, strict=True):
                     measured = measures.of_intervals(ends, future)
-                    yield {"target": event, "method": CALIBRATED, "level": level, **measured}
+                    yield {
+                        "target": event,
+                        "method": _event_method(cell),
+                        "level": level,
+                        **measured,
+                    }
 
-        return self._table(lambda cell: pd.DataFrame(rows(cell)))
+        table, gaps = self._table(lambda cell: pd.DataFrame(rows(cell))), list(self._gaps())
+        return noted(table, [_on_gaps(gaps)]) if gaps else table
 
     def estimates(self) -> pd.DataFrame:
         """A row for each scenario, replicate and target: estimate, std_error and status.
 
-        If there are events, `future` is the value that was drawn for each.
+        If there are events, `future` is the value that was drawn for each. If estimators are
+        compared there is a `note`, and under `Bayes` an `mc_error` and an `effective_size`.
         """
 
         def table(cell: Cell) -> pd.DataFrame:
@@ -126,6 +181,12 @@ class Study:
                 "std_error": [*found.std_error, *[none] * len(predicted)],
             }
             futures = [*[none] * len(cell.targets), *(x.future for x in predicted.values())]
+            more: dict[str, np.ndarray] = {}
+            if any(x.role and x.role.bayes for x in self._cells):
+                more["mc_error"] = np.transpose([*found.mc_error, *[none] * len(predicted)]).ravel()
+                more["effective_size"] = found.effective_size.repeat(len(names))
+            if cell.role:
+                more["note"] = found.notes.repeat(len(names))
             return pd.DataFrame(
                 {
                     "replicate": cell.numbers.repeat(len(names)),
@@ -133,6 +194,7 @@ class Study:
                     **{name: np.transpose(rows).ravel() for name, rows in columns.items()},
                     "status": np.array(STATUSES, object)[found.status].repeat(len(names)),
                     **({"future": np.transpose(futures).ravel()} if predicted else {}),
+                    **more,
                 }
             )
 
@@ -152,24 +214,31 @@ class Study:
             return pd.DataFrame(ends, rows, ["lower", "upper"]).reset_index()
 
         def table(cell: Cell) -> pd.DataFrame:
-            rows = part(cell, cell.targets, self.methods, cell.replicates.ends)
+            methods = list(self._ends(cell))
+            ends = cell.replicates.ends[[self.methods.index(method) for method in methods]]
+            rows = part(cell, cell.targets, methods, ends)
             if not cell.events:
                 return rows
             bounds = np.stack([x.bounds for _, x in _predictions(cell)], axis=1)[None]
-            events = part(cell, cell.events, [CALIBRATED], bounds)
+            events = part(cell, cell.events, [_event_method(cell)], bounds)
             both = pd.concat([rows, events]) if len(rows) else events
             return both.sort_values("replicate", kind="stable", ignore_index=True)
 
         return self._table(table)
 
     def statuses(self) -> pd.DataFrame:
-        """A row for each scenario and status that occurred: `count` replicates and `resamples`."""
+        """A row for each scenario and status that occurred: `count` replicates and `resamples`.
+
+        If estimators are compared, `note` shows what was said of them, such as an exception.
+        """
 
         def table(cell: Cell) -> pd.DataFrame:
             count = np.bincount(cell.replicates.status, minlength=len(STATUSES))
             resamples = cell.replicates.resample_statuses.sum(axis=1)
             resamples = resamples if len(resamples) else np.zeros_like(count)
             frame = pd.DataFrame({"status": STATUSES, "count": count, "resamples": resamples})
+            if cell.role:
+                frame["note"] = [_note_on(cell, cell.replicates.status == k) for k in frame.index]
             return frame[count + resamples > 0]
 
         return self._table(table)
@@ -220,7 +289,7 @@ class Study:
 
     def wide(
         self,
-        measures: str | Sequence[str] = ("bias", "mse", "coverage"),
+        measures: str | Sequence[str] = _USUAL_MEASURES,
         *,
         across: str | Sequence[str] = (),
     ) -> pd.DataFrame:
@@ -228,7 +297,7 @@ class Study:
 
         Args:
             measures: columns of `summary` and `coverage`. The latter come by level and method.
-            across: "target", or settings of a `grid`, to go across the page instead of down it.
+            across: "target", "estimator" or settings of a `grid`, to go across the page.
 
         >>> import alt_jax as aj
         >>> model, plans = aj.Model(aj.Exponential()), aj.grid(aj.constant_stress, n=[5, 10])
@@ -239,9 +308,10 @@ class Study:
         5  scale    1.0  0.2
         10 scale    1.0  0.1
         """
-        return widen(
-            [self.summary(), self.coverage()], [*keys_of(self), "target"], measures, across
-        )
+        tables = [self.summary(), self.coverage()]
+        if tables[1].empty and measures == _USUAL_MEASURES:
+            measures = _USUAL_MEASURES[:-1]
+        return widen(tables, [*keys_of(self), "target"], measures, across)
 
     def export(
         self,
@@ -261,18 +331,24 @@ class Study:
             table = getattr(self, validation.one_of(table, _TABLES, "table"))()
         write_table(table, path, digits, exact=[*settings_of(self), "level"])
 
-    def _gaps(self) -> Iterator[str]:
+    def _ends(self, cell: Cell) -> dict[str, np.ndarray]:
+        """Of the methods that apply."""
+        pairs = zip(self.methods, cell.replicates.ends, strict=True)
+        return {
+            method: ends for method, ends in pairs if not cell.role or method in cell.role.methods
+        }
+
+    def _gaps(self, among: Collection[str] | None = None) -> Iterator[str]:
         """A phrase for each scenario and method in which usable replicates lack an interval."""
         for cell in self._cells:
             found = cell.replicates
             usable, bounded = found.status <= Outcome.BOUNDARY, found.status == Outcome.BOUNDARY
-            for method, ends in zip(self.methods, found.ends, strict=True):
+            for method, ends in self._ends(cell).items():
                 lacking = usable & np.isnan(ends).any(axis=(0, 1, 2))
-                if lacking.any():
-                    where = f" in {cell.case.name!r}" if cell.case.stream else ""
+                if lacking.any() and (among is None or method in among):
                     on_boundary = (lacking & bounded).sum()
                     why = f" ({on_boundary} on a boundary)" if on_boundary else ""
-                    yield f"{lacking.sum()} of {usable.sum()} for {method!r}{where}{why}"
+                    yield f"{lacking.sum()} of {usable.sum()} for {method!r}{_where(cell)}{why}"
 
     def _table(self, of_cell: Callable[[Cell], pd.DataFrame]) -> pd.DataFrame:
         tables = [of_cell(cell) for cell in self._cells]
@@ -285,10 +361,17 @@ class Study:
         )
 
     def __repr__(self) -> str:
-        finished, wanted = self.scenarios()[["finished", "replications"]].sum().astype(int)
-        replicates = f"{finished} of {wanted}" if finished < wanted else finished
-        gaps = "; some intervals are missing" if any(self._gaps()) else ""
-        return f"Study({len(self._cells)} scenario(s), {replicates} replicates{gaps})"
+        scenarios = self.scenarios().drop_duplicates("scenario")
+        finished, wanted = scenarios[["finished", "replications"]].sum().astype(int)
+        parts = [f"{finished} of {wanted}" if finished < wanted else str(finished)]
+        parts[0] = f"{len(scenarios)} scenario(s), {parts[0]} replicates"
+        if len(self._cells) and self._cells[0].role:
+            parts[0] += f", {len(self._cells) // len(scenarios)} estimator(s)"
+        if raised := sum((cell.replicates.status == RAISED).sum() for cell in self._cells):
+            parts.append(f"{raised} raised an exception, see statuses()")
+        if any(self._gaps()):
+            parts.append("some intervals are missing")
+        return f"Study({'; '.join(parts)})"
 
 
 def only(study: Study, scenarios: Collection[str]) -> Study:
@@ -297,11 +380,12 @@ def only(study: Study, scenarios: Collection[str]) -> Study:
 
 def settings_of(study: Study) -> pd.DataFrame:
     rows = [{"scenario": cell.case.name, **cell.case.settings} for cell in study._cells]
-    return pd.DataFrame(rows or {"scenario": []})
+    names = [cell.role.name for cell in study._cells if cell.role]
+    return pd.DataFrame(rows or {"scenario": []}).assign(**{"estimator": names} if names else {})
 
 
 def keys_of(study: Study) -> list[str]:
-    """The columns that tell scenarios apart: their settings, if those are enough."""
+    """The columns that tell scenarios and estimators apart: their settings, if those are enough."""
     settings = settings_of(study)
     names = list(settings.columns[1:])
     return names if names and not settings.duplicated(names).any() else ["scenario", *names]

@@ -13,16 +13,16 @@ from alt_jax.engine import devices
 from alt_jax.engine.threads import progress_bar, thread_count
 from alt_jax.errors import InputError
 from alt_jax.experiment.plan import Plan
-from alt_jax.inference.intervals.confidence import Confidence
-from alt_jax.inference.intervals.methods import BOOTSTRAP_METHODS, CALIBRATED, for_a_fit
+from alt_jax.inference.estimators.procedure import AnyEstimator
 from alt_jax.inference.targets.estimands import Targets
 from alt_jax.model.identity import frozen
 from alt_jax.model.model import Model
+from alt_jax.studies.analysis import DEFAULT_METHODS, Analysis, checked
 from alt_jax.studies.cells import Tray, check_room
-from alt_jax.studies.grids import Case, cross
+from alt_jax.studies.grids import Case, cross, refuse_comparison_columns
 from alt_jax.studies.probes import probe
+from alt_jax.studies.replicates import Replicates
 from alt_jax.studies.results import Study
-from alt_jax.studies.scenario import Analysis, Replicates
 from alt_jax.studies.store import Store, scenario_record, study_record
 from alt_jax.studies.workers import Job, Task, check_executor, is_remote, run_tasks
 
@@ -41,12 +41,14 @@ def study(
     *,
     replications: int,
     resamples: int = 0,
-    methods: Sequence[str] = ("wald",),
+    methods: Sequence[str] = DEFAULT_METHODS,
     levels: Sequence[float] = (0.95,),
     targets: Targets = None,
     seed: int,
+    estimators: Mapping[str, AnyEstimator] | None = None,
     fit_model: Model | None = None,
     fixed: Mapping[str, float] | None = None,
+    start: Mapping[str, float] | None = None,
     store: str | os.PathLike[str] | None = None,
     executor: Any = None,
     progress: bool | None = None,
@@ -61,13 +63,16 @@ def study(
         replications: samples for each scenario.
         resamples: parametric bootstrap resamples of each sample, and of each round of
             "calibrated".
-        methods: any methods of `Fit.intervals` and `Bootstrap.intervals`.
+        methods: any methods of the `intervals` of a fit, a bootstrap or a posterior.
         levels: two-sided confidence levels, as fractions.
         targets: as in `Fit.intervals`. Events, as in `Fit.predict`, may be among them; they need
-            `resamples`, and their method is always "calibrated".
+            `resamples` and their method is "calibrated", except under `Bayes`.
         seed: with a scenario's name, it fixes that scenario's numbers.
+        estimators: a dict from names to estimators, as in `fit`, to compare on the same samples.
+            Each gets those of `methods` that apply to it, and tables gain a column `estimator`.
         fit_model: the model to fit, if it is not `model`. This needs `targets`.
         fixed: parameters held in every fit.
+        start: values of some parameters to start each fit from. By default it starts at the truth.
         store: a folder that keeps results as they arrive. The same call resumes from it, and may
             ask for more replications or scenarios. `load_study` opens it.
         executor: a Dask `Client` or a `concurrent.futures.Executor`. By default the study runs on
@@ -82,8 +87,11 @@ def study(
     0  scale   1.0  0.1
     """
     replications = limits.counted(replications, "replications", "replications")
-    analysis = _analysis(model, fit_model, fixed, targets, methods, levels, resamples)
+    given: Any = fit_model or model, fixed, targets, methods, levels, resamples, estimators, start
+    analysis = checked(Analysis(*given), model)
     job, cases = Job(model, analysis, validation.whole(seed, "seed", least=0)), cross(plan, truth)
+    if estimators:
+        refuse_comparison_columns(cases)
     check_executor(executor)
     if executor is None:
         needed = _BYTES_A_RESAMPLE * analysis.resamples
@@ -99,8 +107,11 @@ def study(
             folder.fill(part.case.name, part.tray)
     _compute(job, parts, folder, executor, progress)
     cells = (
-        part.tray.cell(part.case, part.targets, part.truth, replications, part.events)
+        cell
         for part in parts
+        for cell in part.tray.cells(
+            part.case, part.targets, part.truth, replications, part.events, analysis.roles
+        )
     )
     return Study(
         analysis.methods, analysis.levels, analysis.resamples, job.seed, frozen(model), tuple(cells)
@@ -144,7 +155,7 @@ def _compute(
     gaps = [(k, gap) for k, part in enumerate(parts) for gap in part.tray.gaps()]
     if not gaps:
         return
-    cases, fits_each = [part.case for part in parts], 1 + job.analysis.resamples
+    cases, fits_each = [part.case for part in parts], job.analysis.fits_each()
 
     def keep(task: Task, chunk: Replicates) -> None:
         if folder:
@@ -170,44 +181,3 @@ def _tasks(gaps: list[Task], batches: list[int], threads: int) -> Iterator[Task]
     for k, gap in gaps:
         size = together * batches[k] if count >= few else -(-batches[k] // 2)
         yield from ((k, gap[first : first + size]) for first in range(0, len(gap), size))
-
-
-def _analysis(
-    model: Model,
-    fit_model: Model | None,
-    fixed: Any,
-    targets: Targets,
-    methods: Any,
-    levels: Any,
-    resamples: int,
-) -> Analysis:
-    methods = validation.each(
-        lambda x, _: validation.one_of(x, (*for_a_fit(), *BOOTSTRAP_METHODS), "method"),
-        methods,
-        "methods",
-    )
-    levels = validation.each(validation.probability, levels, "levels")
-    resamples = limits.counted(resamples, "resamples", "resamples", least=0)
-    if needy := [method for method in methods if method in BOOTSTRAP_METHODS]:
-        if resamples < 2:
-            raise InputError(f"The method {needy[0]!r} needs resamples, such as resamples=999.")
-        if needy != ["normal"] and levels:
-            Confidence(max(levels)).warn_if_too_few(resamples)
-    if fit_model not in (None, model) and targets is None:
-        raise InputError(
-            "Two models' parameters do not mean the same, so fit_model needs targets, "
-            "such as a Quantile."
-        )
-    analysis = Analysis(
-        fit_model or model,
-        fixed,
-        targets,
-        tuple(dict.fromkeys(methods)),
-        tuple(dict.fromkeys(levels)),
-        resamples,
-    )
-    if (methods or analysis.events) and not levels:
-        raise InputError("levels is empty. Give at least one, such as levels=[0.95].")
-    if CALIBRATED in methods or analysis.events:
-        Confidence(max(levels)).require_resamples(resamples)
-    return analysis

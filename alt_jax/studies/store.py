@@ -20,16 +20,21 @@ from typing import Any
 import numpy as np
 
 from alt_jax.errors import InputError
-from alt_jax.inference.estimators.base import STATUSES
+from alt_jax.inference.estimators.base import SEARCH_STATUSES, STATUSES
+from alt_jax.inference.estimators.bayes.estimator import Bayes, marginals_of
+from alt_jax.inference.estimators.estimator import Estimator
+from alt_jax.inference.estimators.procedure import Procedure
 from alt_jax.model.model import Model
 from alt_jax.studies import probes, records
-from alt_jax.studies.cells import Tray
+from alt_jax.studies.analysis import Analysis
+from alt_jax.studies.cells import Role, Tray
 from alt_jax.studies.descriptions import describe, differences
 from alt_jax.studies.grids import Case
+from alt_jax.studies.replicates import Replicates
 from alt_jax.studies.results import Study
-from alt_jax.studies.scenario import Analysis, Replicates, Scenario
+from alt_jax.studies.scenario import Scenario
 
-# Format 2 adds events. A study with none is written in format 1, which earlier releases read.
+# Format 2 adds events and estimators. A study with neither is in format 1, for earlier releases.
 _FORMAT, _VERSION = "alt_jax study", 2
 # To be raised by a release that draws other samples from the same seed and name.
 _SAMPLER = 1
@@ -55,11 +60,27 @@ def study_record(model: Model, analysis: Analysis, seed: int) -> dict[str, Any]:
         "levels": analysis.levels,
         "resamples": analysis.resamples,
     }
+    if analysis.start is not None:
+        definition["start"] = {name: float(value) for name, value in dict(analysis.start).items()}
+    if analysis.estimators:
+        roles = zip(analysis.roles, analysis.procedures, strict=True)
+        definition["estimators"] = [x._asdict() | {"is": _described(y)} for x, y in roles]
     return {
         "format": _FORMAT,
-        "version": 2 if analysis.events else 1,
+        "version": 2 if analysis.events or analysis.estimators else 1,
         "definition": describe(definition),
     }
+
+
+def _described(procedure: Procedure) -> Any:
+    """The user's code is known by its probes."""
+    estimator = procedure.estimator
+    if isinstance(estimator, Bayes):
+        prior = "<function>" if callable(estimator.prior) else marginals_of(estimator.prior)
+        return {"type": "Bayes", "prior": prior, "loss": estimator.loss, "draws": estimator.draws}
+    if procedure.own:
+        return {"type": type(estimator).__name__}
+    return estimator if isinstance(estimator, Estimator) else "<function>"
 
 
 def scenario_record(
@@ -152,6 +173,12 @@ class Store:
             "span": np.array([span.start, span.stop], np.int64),
             "status_names": STATUSES,
         }
+        if chunk.notes is None:  # earlier releases refuse a status that they do not know
+            arrays["status_names"] = SEARCH_STATUSES
+            arrays["resample_statuses"] = chunk.resample_statuses[: len(SEARCH_STATUSES)]
+        else:
+            texts, which = np.unique(chunk.notes, return_inverse=True)
+            arrays |= {"note_texts": texts.astype(str), "notes": which.astype(np.int32)}
         buffer = io.BytesIO()
         np.savez(buffer, **arrays)
         content = buffer.getvalue()
@@ -177,6 +204,7 @@ def load_study(path: str | os.PathLike[str]) -> Study:
     study = _read_study(folder)
     shared = study["definition"]
     methods, levels, resamples = shared["methods"], shared["levels"], shared["resamples"]
+    roles = [Role(x["name"], x["methods"], x["bayes"]) for x in shared.get("estimators", [])]
     stored = {}
     for file in sorted(folder.glob("scenarios/*/scenario.json")):
         scenario = _read_scenario(file, study["checksum"])
@@ -194,7 +222,8 @@ def load_study(path: str | os.PathLike[str]) -> Study:
         size = max((span.stop for _, span, _ in _chunks(place)), default=0)
         events = {event: float(median) for event, median in scenario.get("events", [])}
         shape = len(methods), len(levels), len(targets)
-        tray = Tray(size, Replicates.none(shape, scenario["stress_levels"], resamples, len(events)))
+        counts = scenario["stress_levels"], resamples, len(events), len(roles)
+        tray = Tray(size, Replicates.none(shape, *counts))
         for file in _fill(tray, place, scenario["checksum"]):
             warnings.warn(
                 f"{file} is damaged and is left out. Resume the study to compute it again.",
@@ -202,7 +231,7 @@ def load_study(path: str | os.PathLike[str]) -> Study:
             )
         case = Case(given["stream"], given["plan"], given["truth"], dict(scenario["settings"]))
         replications = max(wanted.get(name, 0), size)
-        cells.append(tray.cell(case, targets, scenario["true_values"], replications, events))
+        cells += tray.cells(case, targets, scenario["true_values"], replications, events, roles)
     return Study(
         tuple(methods), tuple(levels), resamples, shared["seed"], shared["model"], tuple(cells)
     )
@@ -265,11 +294,13 @@ def _decode(content: bytes, span: range, scenario: str) -> Replicates | None:
             return None
         chunk = Replicates(**{name: arrays[name] for name in Replicates._fields if name in arrays})
         names = arrays["status_names"].tolist()
+        if chunk.notes is not None:
+            chunk = chunk._replace(notes=arrays["note_texts"].astype(object)[chunk.notes])
     if unknown := set(names) - set(STATUSES):
         raise InputError(f"A later release stored the status {min(unknown)!r}. Upgrade alt_jax.")
     codes = np.array([STATUSES.index(name) for name in names], np.int8)
     counts = chunk.resample_statuses
-    if len(counts):
-        counts = np.zeros((len(STATUSES), len(span)), counts.dtype)
-        counts[codes] = chunk.resample_statuses
+    if counts.shape[-2]:
+        counts = np.zeros((*counts.shape[:-2], len(STATUSES), len(span)), counts.dtype)
+        counts[..., codes, :] = chunk.resample_statuses
     return chunk._replace(status=codes[chunk.status], resample_statuses=counts)

@@ -55,4 +55,4 @@ def _records(table: pd.DataFrame) -> list[dict[Any, Any]]:
 
 
 def _heading(name: str, value: Any) -> str:
-    return value if name in ("scenario", "target") else f"{name}={as_text(value)}"
+    return value if name in ("scenario", "target", "estimator") else f"{name}={as_text(value)}"

@@ -15,9 +15,11 @@ from alt_jax.engine.precision import double_precision
 from alt_jax.engine.threads import completed, on_all_cores
 from alt_jax.errors import InputError
 from alt_jax.model.model import Model
+from alt_jax.studies.analysis import Analysis
 from alt_jax.studies.grids import Case
 from alt_jax.studies.probes import Probes, changes, probe
-from alt_jax.studies.scenario import Analysis, Replicates, Scenario
+from alt_jax.studies.replicates import Replicates
+from alt_jax.studies.scenario import Scenario
 
 # Tasks come scenario by scenario, so few scenarios are in use at a time.
 _SCENARIOS_KEPT = 16

@@ -45,6 +45,13 @@ def cell() -> dict[str, float]:
     return {}
 
 
+def posteriors() -> dict[str, float]:
+    from benchmarks.speed.estimators import bayes_study
+
+    bayes_study(10_000).coverage()
+    return {}
+
+
 def on_cores(cores: str) -> dict[str, float]:
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: int(cores)])
     from benchmarks.speed.jobs import per_fit, thesis

@@ -31,7 +31,7 @@ class Unavailable(Exception):
     pass
 
 
-def _r(script: str, rows: list[np.ndarray], *arguments: str) -> Run:
+def in_r(script: str, rows: list[np.ndarray], *arguments: str, columns: Any = 0) -> Run:
     if not shutil.which("Rscript"):
         raise Unavailable("R is not installed")
     text = "\n".join(" ".join(map(repr, row.tolist())) for row in rows)
@@ -42,7 +42,7 @@ def _r(script: str, rows: list[np.ndarray], *arguments: str) -> Run:
         if done.returncode:
             raise Unavailable(f"R failed: {done.stderr.strip().splitlines()[0]}")
         seconds, *fits = done.stdout.splitlines()
-        return float(seconds), np.loadtxt(fits)[:, 0]
+        return float(seconds), np.loadtxt(fits)[:, columns]
 
     return run
 
@@ -53,14 +53,14 @@ def _units(data: aj.Data) -> tuple[np.ndarray, ...]:
 
 
 def r_optim(job: Job, samples: list[aj.Data], density: str = "written") -> Run:
-    return _r("optim.R", [np.sort(data.time[data.event == 1]) for data in samples], density)
+    return in_r("optim.R", [np.sort(data.time[data.event == 1]) for data in samples], density)
 
 
 def r_survreg(job: Job, samples: list[aj.Data]) -> Run:
     rows = [
         np.hstack([time, event, 1 / (BOLTZMANN * k)]) for time, event, k in map(_units, samples)
     ]
-    return _r("survreg.R", rows)
+    return in_r("survreg.R", rows)
 
 
 def scipy_loop(job: Job, samples: list[aj.Data]) -> Run:
@@ -74,18 +74,22 @@ def scipy_loop(job: Job, samples: list[aj.Data]) -> Run:
     return lambda: timed(work)
 
 
+def thesis_loss(x: jax.Array, time: jax.Array) -> jax.Array:
+    shape, first, second = jnp.exp(x)
+    age = jnp.minimum(time, 4) / first + jnp.maximum(time - 4, 0) / second
+    density = jax.scipy.stats.gamma.logpdf(age, shape) - jnp.where(time <= 4, x[1], x[2])
+    return -density.sum() - 10 * jnp.log(jax.scipy.special.gammaincc(shape, age[-1]))
+
+
 def vmapped_bfgs(job: Job, samples: list[aj.Data]) -> Run:
     """The obvious JAX program for the thesis's cell. Its first run compiles."""
-    jaxopt = _package("jaxopt")
+    jaxopt = installed("jaxopt")
     times = np.array([np.sort(data.time[data.event == 1]) for data in samples])
 
-    def loss(x: jax.Array, time: jax.Array) -> jax.Array:
-        shape, first, second = jnp.exp(x)
-        age = jnp.minimum(time, 4) / first + jnp.maximum(time - 4, 0) / second
-        density = jax.scipy.stats.gamma.logpdf(age, shape) - jnp.where(time <= 4, x[1], x[2])
-        return -density.sum() - 10 * jnp.log(jax.scipy.special.gammaincc(shape, age[-1]))
-
-    start, solver = np.log(list(job.truth.values())), jaxopt.BFGS(loss, tol=1e-5, maxiter=100)
+    start, solver = (
+        np.log(list(job.truth.values())),
+        jaxopt.BFGS(thesis_loss, tol=1e-5, maxiter=100),
+    )
     fit_all = jax.jit(jax.vmap(lambda time: -solver.run(start, time).state.value))
 
     def run() -> tuple[float, Any]:
@@ -95,7 +99,7 @@ def vmapped_bfgs(job: Job, samples: list[aj.Data]) -> Run:
     return run
 
 
-def _package(name: str) -> Any:
+def installed(name: str) -> Any:
     try:
         with warnings.catch_warnings(action="ignore"):
             return importlib.import_module(name)
@@ -119,7 +123,7 @@ def _heat(kelvin: np.ndarray) -> np.ndarray:
 
 
 def surpyval(job: Job, samples: list[aj.Data]) -> Run:
-    package = _package("surpyval")
+    package = installed("surpyval")
 
     def fit(time: np.ndarray, event: np.ndarray, kelvin: np.ndarray) -> float:
         return (
@@ -132,7 +136,7 @@ def surpyval(job: Job, samples: list[aj.Data]) -> Run:
 
 
 def lifelines(job: Job, samples: list[aj.Data]) -> Run:
-    package = _package("lifelines")
+    package = installed("lifelines")
 
     def fit(time: np.ndarray, event: np.ndarray, kelvin: np.ndarray) -> float:
         frame = pd.DataFrame({"time": time, "event": event, "heat": _heat(kelvin)})
@@ -142,7 +146,7 @@ def lifelines(job: Job, samples: list[aj.Data]) -> Run:
 
 
 def reliability(job: Job, samples: list[aj.Data]) -> Run:
-    fitter = _package("reliability.ALT_fitters").Fit_Weibull_Exponential
+    fitter = installed("reliability.ALT_fitters").Fit_Weibull_Exponential
     quiet = dict.fromkeys(
         ("print_results", "show_probability_plot", "show_life_stress_plot"), False
     )

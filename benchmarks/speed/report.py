@@ -36,7 +36,16 @@ def machine() -> str:
     with contextlib.suppress(OSError, IndexError):
         processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
     versions = [f"Python {platform.python_version()}"]
-    for name in ("jax", "numpy", "scipy", "jaxopt", "surpyval", "lifelines", "reliability"):
+    for name in (
+        "jax",
+        "numpy",
+        "scipy",
+        "jaxopt",
+        "numpyro",
+        "surpyval",
+        "lifelines",
+        "reliability",
+    ):
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
             versions.append(f"{name} {importlib.metadata.version(name)}")
     if shutil.which("Rscript"):

@@ -14,7 +14,9 @@ import numpy as np
 import alt_jax as aj
 from benchmarks.papers import STUDIES
 from benchmarks.speed import counts, jobs, peers
+from benchmarks.speed.estimators import estimators, posteriors
 from benchmarks.speed.jobs import Job, medians, per_fit, timed
+from benchmarks.speed.pure import pure
 
 Row = dict[str, Any]
 
@@ -94,7 +96,7 @@ def waits(repeats: int) -> Iterator[Row]:
     def study(method: str) -> float:
         return timed(lambda: jobs.thesis().study(200_000, methods=[method]).coverage())[0]
 
-    first, second, cell = map(median, ("first_fit", "second_fit", "cell"))
+    first, second, cell, bayes = map(median, ("first_fit", "second_fit", "cell", "posteriors"))
     study("profile")
     wald, profile = medians(repeats, lambda: study("wald"), lambda: study("profile"))
     results = {
@@ -104,6 +106,9 @@ def waits(repeats: int) -> Iterator[Row]:
         ),
         "new process: the million-fit cell": "{:.1f} s, {:.2f} GB".format(
             cell["process"], cell["bytes"] / 1e9
+        ),
+        "new process: 10,000 posteriors of 4,000 draws": "{:.1f} s, {:.2f} GB".format(
+            bayes["process"], bayes["bytes"] / 1e9
         ),
         "200,000 replicates: `profile` over `wald`": f"{profile / wald:.1f} × {wald:.2f} s",
     }
@@ -230,6 +235,9 @@ SECTIONS = {
         thesis_cell,
         other_models,
         packages,
+        pure,
+        posteriors,
+        estimators,
         waits,
         calibration,
         units,

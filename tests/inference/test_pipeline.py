@@ -6,19 +6,23 @@ from numpy.testing import assert_allclose
 
 import alt_jax as aj
 from alt_jax.engine.chunks import Chunk
-from alt_jax.inference.estimators.maximum_likelihood import MaximumLikelihood
+from alt_jax.inference.estimators.maximum_likelihood import Newton
 from alt_jax.inference.estimators.optimisers import Optimiser
+from alt_jax.inference.estimators.procedure import Procedure
 from alt_jax.inference.intervals import methods
-from alt_jax.studies.scenario import Analysis, Scenario
+from alt_jax.studies.analysis import Analysis
+from alt_jax.studies.scenario import Scenario
 from tests.cases import GAMMA, THESIS_PLAN, THESIS_TRUTH
 
 EXPONENTIAL, PLAN = aj.Model(aj.Exponential()), aj.constant_stress(10)
 
 
-@pytest.mark.parametrize("estimator", [MaximumLikelihood(), Optimiser("bfgs")], ids=repr)
-def test_a_study_and_its_bootstrap_take_any_estimator(estimator):
-    analysis = Analysis(EXPONENTIAL, None, None, ("percentile",), (0.9,), 19, estimator)
-    found = Scenario("", EXPONENTIAL, PLAN, {"scale": 2}, analysis, 0).run(range(3))
+@pytest.mark.parametrize("fitter", [Newton(), Optimiser("bfgs")], ids=repr)
+def test_a_study_and_its_bootstrap_take_any_fitter(fitter, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(Procedure, "fitter", lambda *_: fitter)
+        analysis = Analysis(EXPONENTIAL, None, None, ("percentile",), (0.9,), 19)
+        found = Scenario("", EXPONENTIAL, PLAN, {"scale": 2}, analysis, 0).run(range(3))
     samples = aj.simulate(EXPONENTIAL, PLAN, {"scale": 2}, 3, seed=0)
     assert_allclose(found.estimate[0], [data.time.mean() for data in samples], rtol=1e-5)
     stars = aj.fit(EXPONENTIAL, samples[0]).bootstrap(19, seed=0).params["scale"]

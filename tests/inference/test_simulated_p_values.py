@@ -6,7 +6,7 @@ import alt_jax as aj
 from alt_jax.experiment.simulation import Samples
 from alt_jax.inference.checks import null_ratios
 from alt_jax.inference.checks.simulated import Simulated
-from alt_jax.inference.estimators.maximum_likelihood import MaximumLikelihood
+from alt_jax.inference.estimators.maximum_likelihood import Newton
 from alt_jax.inference.intervals.resampling import refit
 from tests.cases import SIGMAS
 
@@ -42,7 +42,7 @@ def test_a_resamples_statistic_is_that_of_its_own_test(test, monkeypatch):
     seen = []
 
     def p_value(_, replay, statistic, observed):
-        found = refit(replay, MaximumLikelihood(), range(40))
+        found = refit(replay, Newton(), range(40))
         seen.extend([statistic(found), Samples(replay.plan, found.chunk.fetch(found.sample))])
         return 0.5, []
 

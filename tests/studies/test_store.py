@@ -248,7 +248,7 @@ def test_other_folders_are_refused_untouched(tmp_path):
 @pytest.mark.parametrize(
     ("file", "old", "new", "message"),
     [
-        ("study.json", '"version": 1', '"version": 2', "format 2.*Upgrade"),
+        ("study.json", '"version": 1', '"version": 3', "format 3.*Upgrade"),
         ("study.json", "alt_jax study", "survey", "not alt_jax's"),
         ("study.json", '"seed": 0', '"seed": 1', "damaged or was edited"),
         ("study.json", "}", "", "damaged or was edited"),

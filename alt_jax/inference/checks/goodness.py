@@ -30,7 +30,7 @@ def goodness_of_fit(fit: Solution, resamples: int, seed: int, plan: Plan | None)
         return np.where(estimates.usable, distances, np.nan)
 
     observed = float(_distances(fit.parametrization, fit.sample, fit.estimates)[0])
-    p_value, notes = simulated.p_value(replay, distances, observed)
+    p_value, notes = simulated.p_value(replay, distances, observed, fit.procedure)
     # Where every unit ran to failure, there is no rule to assume.
     if used.note and any(group.censoring for group in used.plan.groups):
         notes.append(used.note)

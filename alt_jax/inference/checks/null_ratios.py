@@ -10,7 +10,8 @@ from scipy.special import chdtrc
 from alt_jax.engine.chunks import Chunk
 from alt_jax.engine.lanes import Shared, unshare
 from alt_jax.inference.estimators.base import Estimates
-from alt_jax.inference.estimators.maximum_likelihood import Climber, MaximumLikelihood
+from alt_jax.inference.estimators.climbing import Climber
+from alt_jax.inference.estimators.maximum_likelihood import Newton
 from alt_jax.inference.intervals.resampling import Refitted
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.sample import Rows, Sample
@@ -59,7 +60,7 @@ def of_shape(common: Parametrization, single: Parametrization, found: Refitted) 
         part = Sample(
             *(x and x._replace(profile=Shared(np.zeros(len(x.time), np.int32))) for x in part)
         )
-        apart.append(_value(chunk.fetch(MaximumLikelihood().estimate(single, chunk, part, None))))
+        apart.append(_value(chunk.fetch(Newton().estimate(single, chunk, part, None))))
     kept = ~np.isnan(apart)
     start, rest = chunk.fetch(found.parents), _keep(sample, level_of, kept)
     if common.form.driven:
@@ -79,10 +80,10 @@ def _supremum(
     free: Parametrization, chunk: Chunk, sample: Sample, start: np.ndarray, idle: np.ndarray
 ) -> np.ndarray:
     """The highest log-likelihood with a scale for each level, of which the `idle` stay put."""
-    value = _value(chunk.fetch(MaximumLikelihood().estimate(free, chunk, sample, start)))
+    value = _value(chunk.fetch(Newton().estimate(free, chunk, sample, start)))
     if len(lanes := np.flatnonzero(idle.any(axis=0) & ~idle.all(axis=0))):
         held = np.vstack([np.zeros((len(free.form.own), len(lanes)), bool), idle[:, lanes]])
-        found = Climber(free, chunk, sample).climb(lanes, start[:, lanes], held)
+        found = Climber.of_likelihood(free, chunk, sample).climb(lanes, start[:, lanes], held)
         value[lanes] = np.where(found.outcome <= Outcome.BOUNDARY, found.value, np.nan)
     return value
 

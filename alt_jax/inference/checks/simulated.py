@@ -9,7 +9,7 @@ from alt_jax import limits
 from alt_jax.engine.threads import map_spans
 from alt_jax.errors import EstimationError, InputError
 from alt_jax.experiment.plan import Plan
-from alt_jax.inference.estimators.maximum_likelihood import MaximumLikelihood
+from alt_jax.inference.estimators.procedure import LIKELIHOOD, Procedure
 from alt_jax.inference.estimators.solution import Solution
 from alt_jax.inference.intervals.resampling import Refitted, Replay, refit, resampling_key
 
@@ -38,12 +38,17 @@ class Simulated(NamedTuple):
         return Replay.of(fit, plan, self.resamples, self.key)
 
     def p_value(
-        self, replay: Replay, statistic: Callable[[Refitted], np.ndarray], observed: float
+        self,
+        replay: Replay,
+        statistic: Callable[[Refitted], np.ndarray],
+        observed: float,
+        procedure: Procedure = LIKELIHOOD,
     ) -> tuple[float, list[str]]:
         """With notes. A large statistic speaks against the hypothesis, and NaN is left out."""
+        fitter = procedure.fitter(replay.plan)
 
         def of_chunk(lanes: range) -> np.ndarray:
-            return statistic(refit(replay, MaximumLikelihood(), lanes))
+            return statistic(refit(replay, fitter, lanes))
 
         null = np.concatenate(map_spans(of_chunk, self.resamples, replay.tiling.width))
         null = null[~np.isnan(null)]

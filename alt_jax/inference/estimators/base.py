@@ -1,18 +1,27 @@
-"""What an estimator takes and gives."""
+"""What the stage of estimation takes and gives."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from alt_jax.engine.chunks import Chunk
-from alt_jax.engine.lanes import Lanes
+from alt_jax.engine.lanes import Lanes, Matrices, Points
+from alt_jax.experiment.data import Data
+from alt_jax.experiment.plan import Plan
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.sample import Sample
 from alt_jax.numerics.newton import Maximum, Outcome
 
 # Indexed by `Outcome`. Stored studies hold these codes, so the order is fixed.
-STATUSES = ("converged", "boundary", "no finite maximum", "not converged", "no failure at a level")
+SEARCH_STATUSES = (
+    "converged", "boundary", "no finite maximum", "not converged", "no failure at a level"
+)  # fmt: skip
+STATUSES = (*SEARCH_STATUSES, "raised an exception", "improper posterior", "posterior not sampled")
+RAISED, IMPROPER, UNSAMPLED = range(len(SEARCH_STATUSES), len(STATUSES))
+
+# Where samples came from: the plan that they were drawn under, or the data set in each lane.
+Origin = Plan | Sequence[Data]
 
 
 class Estimates(NamedTuple):
@@ -21,6 +30,7 @@ class Estimates(NamedTuple):
     maximum: Maximum
     failures: Lanes  # (levels, samples)
     doubtful: Lanes  # whether the sample is of the kind whose likelihood may be irregular
+    notes: Lanes = None  # text, from an estimator that may have something to say
 
     @property
     def usable(self) -> Lanes:
@@ -32,7 +42,7 @@ class Estimates(NamedTuple):
         return self.maximum.outcome == Outcome.INTERIOR
 
 
-class Estimator(Protocol):
+class Fitter(Protocol):
     """A stage of the pipeline, from samples to estimates. Fits, bootstraps and studies take any."""
 
     def estimate(
@@ -42,6 +52,12 @@ class Estimator(Protocol):
 
         `start` holds coordinates near which each estimate is likely to lie, if any are known.
         """
+
+
+def no_search(point: Points, covariance: Matrices, outcome: np.ndarray) -> Maximum:
+    """An estimate that was not found by climbing, and whose log-likelihood is yet to be known."""
+    value, outcome = np.full(len(outcome), np.nan), outcome.astype(np.int32)
+    return Maximum(point, value, covariance, outcome, 0 * outcome, np.full(point.shape, np.nan))
 
 
 def starting_point(

@@ -1,4 +1,4 @@
-"""General-purpose optimisers, to compare with Newton's method. We check where each one stops."""
+"""EM and general-purpose optimisers, to compare with Newton's method. We check where each stops."""
 
 import functools
 import warnings
@@ -17,8 +17,9 @@ from alt_jax.engine.chunks import Chunk, Tiling, run
 from alt_jax.engine.lanes import Lanes, Shared, count_lanes, map_lanes, unshare
 from alt_jax.engine.precision import double_precision
 from alt_jax.errors import InputError
-from alt_jax.inference.estimators.base import Estimates, Estimator
-from alt_jax.inference.estimators.maximum_likelihood import MaximumLikelihood
+from alt_jax.inference.estimators import em
+from alt_jax.inference.estimators.base import Estimates, Fitter
+from alt_jax.inference.estimators.maximum_likelihood import Newton
 from alt_jax.inference.estimators.tally import count_failures
 from alt_jax.model.exposure import Form
 from alt_jax.model.likelihood import expansion, log_likelihood
@@ -29,7 +30,7 @@ from alt_jax.numerics.linalg import diagonal
 from alt_jax.numerics.newton import Maximum, Outcome, Space, newton_step
 
 _JAXOPT = {"bfgs": "BFGS", "cg": "NonlinearCG", "lbfgsb": "LBFGSB"}
-BATCHED = ("newton", *_JAXOPT, "lbfgs")
+BATCHED = ("newton", *_JAXOPT, "lbfgs", "em")
 SINGLE = ("nelder-mead", "annealing")
 
 _GRADIENT_TOLERANCE = 1e-7
@@ -40,19 +41,19 @@ _DECREMENT = 1e-8
 _BOX = 10.0
 
 
-def with_solver(solver: str, batched: bool) -> Estimator:
+def with_solver(solver: str, batched: bool) -> Fitter:
     """Maximum likelihood by the solver of that name."""
     validation.one_of(solver, (*BATCHED, *SINGLE), "solver")
     if batched and solver in SINGLE:
         raise InputError(
             f"{solver!r} fits one data set at a time. A batch takes: {', '.join(BATCHED)}."
         )
-    return MaximumLikelihood() if solver == "newton" else Optimiser(solver)
+    return Newton() if solver == "newton" else Optimiser(solver)
 
 
 @dataclass(frozen=True)
 class Optimiser:
-    """Maximum likelihood by one search of a general-purpose solver, on the CPU."""
+    """Maximum likelihood by one search of another solver than Newton's, on the CPU."""
 
     solver: str
 
@@ -79,7 +80,12 @@ def _search(
     else:
         # vmap needs every array to have a lane.
         sample = Sample(*(rows and rows._replace(profile=_by_lane(rows)) for rows in sample))
-        point, evaluations = run(_with_jax, (form, solver), tiling, schedule, space, sample, start)
+        given = tiling, schedule, space, sample, start
+        if solver == "em":
+            em.check(parametrization.schedule, sample, lanes)
+            point, evaluations = run(em.expectation_maximisation, form, *given)
+        else:
+            point, evaluations = run(_with_jax, (form, solver), *given)
     return run(_judge, form, tiling, schedule, space, sample, start, point, evaluations)
 
 

@@ -11,9 +11,14 @@ from alt_jax.engine.chunks import Chunk, Tiling
 from alt_jax.errors import EstimationError
 from alt_jax.experiment.data import Data
 from alt_jax.experiment.packing import pack
-from alt_jax.inference.estimators.base import Estimates, parameter_covariance, starting_point
-from alt_jax.inference.estimators.maximum_likelihood import Climber
-from alt_jax.inference.estimators.optimisers import with_solver
+from alt_jax.inference.estimators.base import (
+    RAISED,
+    Estimates,
+    parameter_covariance,
+    starting_point,
+)
+from alt_jax.inference.estimators.climbing import Climber
+from alt_jax.inference.estimators.procedure import LIKELIHOOD, Procedure
 from alt_jax.model.design import describe
 from alt_jax.model.model import Model
 from alt_jax.model.parametrization import Parametrization
@@ -28,6 +33,7 @@ class Solution(NamedTuple):
     parametrization: Parametrization
     sample: Sample
     estimates: Estimates
+    procedure: Procedure = LIKELIHOOD
 
     @property
     def model(self) -> Model:
@@ -91,24 +97,29 @@ def solve(
     fixed: Mapping[str, float] | None,
     solver: str = "newton",
     start: Mapping[str, float] | None = None,
+    procedure: Procedure = LIKELIHOOD,
 ) -> Solution:
-    estimator = with_solver(solver, batched=False)
-    parametrization, sample = prepare(model, [validation.instance(data, Data, "data")], fixed)
+    fitter = procedure.fitter([validation.instance(data, Data, "data")], solver, batched=False)
+    parametrization, sample = prepare(model, [data], fixed)
     parametrization.refuse_unidentified()
     chunk, point = Chunk(Tiling.few(sample.rows), 1), starting_point(parametrization, sample, start)
-    estimates = chunk.fetch(estimator.estimate(parametrization, chunk, sample, point))
-    if solver == "newton" and estimates.usable[0]:
+    estimates = chunk.fetch(fitter.estimate(parametrization, chunk, sample, point))
+    if procedure.likelihood and solver == "newton" and estimates.usable[0]:
         # The covariance so far is from before the last step.
-        found = estimates.maximum
-        final = Climber(parametrization, chunk, sample).climb(np.arange(1), found.point)
+        found, climber = estimates.maximum, Climber.of_likelihood(parametrization, chunk, sample)
+        final = climber.climb(np.arange(1), found.point)
         estimates = estimates._replace(maximum=final._replace(evaluations=found.evaluations))
     if not estimates.usable[0]:
-        raise EstimationError(_explain(parametrization, estimates, solver))
-    return Solution(data, parametrization, sample, estimates)
+        raise EstimationError(_explain(parametrization, estimates, solver, procedure))
+    return Solution(data, parametrization, sample, estimates, procedure)
 
 
-def _explain(parametrization: Parametrization, estimates: Estimates, solver: str) -> str:
+def _explain(
+    parametrization: Parametrization, estimates: Estimates, solver: str, procedure: Procedure
+) -> str:
     maximum = estimates.maximum
+    if maximum.outcome[0] == RAISED:
+        return f"{procedure} gave no estimate. {estimates.notes[0]}"
     if maximum.outcome[0] == Outcome.SKIPPED:
         return _explain_missing_failures(parametrization, estimates.failures[:, 0])
     values = parametrization.to_params(maximum.point)[:, 0]
@@ -116,12 +127,15 @@ def _explain(parametrization: Parametrization, estimates: Estimates, solver: str
         f"{name}={value:.3g}" for name, value in zip(parametrization.names, values, strict=True)
     )
     if maximum.outcome[0] == Outcome.UNBOUNDED:
+        subject = "likelihood" if procedure.likelihood else f"objective of {procedure}"
         return (
-            f"The likelihood has no finite maximum: it keeps rising or stays flat (the search "
+            f"The {subject} has no finite maximum: it keeps rising or stays flat (the search "
             f"ended at {last}). The data say too little about some parameter, as when failures "
             "share one time or one stress level. Hold one with fixed=, or use a simpler model."
         )
     remedy = "Check the model" if solver == "newton" else "Use solver='newton'"
+    if procedure.own:
+        remedy = f"Check that the objective of {procedure} is finite and smooth"
     return f"The {solver} solver did not converge (it stopped at {last}). {remedy}, or give start=."
 
 

@@ -1,4 +1,4 @@
-"""`MaximumLikelihood` under a trace, where the host cannot pick out the lanes that are in doubt.
+"""`Newton` under a trace, where the host cannot pick out the lanes that are in doubt.
 
 It makes the same climbs in the same order. They are turns of one loop, in which the other lanes are
 skipped, because each copy of the climb would take seconds to compile.
@@ -17,7 +17,7 @@ from alt_jax.engine.arrays import every
 from alt_jax.engine.batching import InlineChunk
 from alt_jax.engine.tiles import choose
 from alt_jax.inference.estimators import starts
-from alt_jax.inference.estimators.maximum_likelihood import climb
+from alt_jax.inference.estimators.climbing import Climber
 from alt_jax.inference.estimators.tally import count_failures
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.sample import Sample
@@ -42,6 +42,7 @@ def maximise(parametrization: Parametrization, chunk: InlineChunk, sample: Sampl
     points = jnp.stack([guess, *(start.point for start in further)])
     holds = jnp.stack([np.zeros_like(free), *(start.held for start in further)])
     planned = 1 + 2 * len(further)
+    climber = Climber.of_likelihood(parametrization, chunk, sample)
     real = jnp.arange(chunk.width) < chunk.used
 
     scatters = not is_built_in(type(parametrization.model.distribution))
@@ -68,7 +69,7 @@ def maximise(parametrization: Parametrization, chunk: InlineChunk, sample: Sampl
         start = jnp.where(released & ~jnp.isnan(search.resume), search.resume, start_of(turn))
         moving = chunk.spread(free & ~(holding & holds[(turn + 1) // 2]))
         setting = start, ~search.wanted, tally.sure_variance
-        found, doubt = climb(parametrization, chunk, sample, moving, *setting)
+        found, doubt = climber.climb_all(moving, *setting)
 
         best = choose(released, starts.higher(search.best, found, jnp), search.best)
         best = choose(first, found, best)

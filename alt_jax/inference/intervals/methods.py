@@ -1,16 +1,19 @@
 """The interval methods by name. A method is a function, and joins fits and studies here.
 
 One that works from the likelihood gives ends of shape (targets, 2, samples). One that works from
-a bootstrap is given one target at a time, and gives (2, samples). Ends are in the target's own
-unit, and NaN where they are missing. `CALIBRATED` works from the likelihood too, with resamples
-of its own.
+a bootstrap or a posterior is given one target at a time, and gives (2, samples). Ends are in the
+target's own unit, and NaN where they are missing. `CALIBRATED` works from the likelihood too, with
+resamples of its own.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-from alt_jax.inference.intervals import bootstrap, profile, wald
+from alt_jax.errors import InputError
+from alt_jax.inference.estimators.bayes.beliefs import Belief
+from alt_jax.inference.estimators.procedure import Procedure
+from alt_jax.inference.intervals import bootstrap, credible, profile, wald
 from alt_jax.inference.intervals.bootstrap import Resampled
 from alt_jax.inference.intervals.calibrated import Calibrated, calibrated
 from alt_jax.inference.intervals.confidence import Confidence
@@ -31,12 +34,47 @@ BOOTSTRAP_METHODS: dict[str, Callable[[Resampled, Confidence], np.ndarray]] = {
     "student-log": bootstrap.student_log,
     "bca": bootstrap.bca,
 }
+POSTERIOR_METHODS: dict[str, Callable[[Belief, Confidence], np.ndarray]] = {
+    "credible": credible.credible,
+    "hpd": credible.hpd,
+}
 CALIBRATED = "calibrated"
+_FOR_ANY_ESTIMATE = ("normal", "percentile", "percentile-shortest")
 
 
 def for_a_fit() -> tuple[str, ...]:
     """The methods that need no bootstrap."""
     return *LIKELIHOOD_METHODS, CALIBRATED
+
+
+def applicable(procedure: Procedure) -> tuple[str, ...]:
+    """The methods that have a meaning for an estimator."""
+    if procedure.bayes:
+        return tuple(POSTERIOR_METHODS)
+    if procedure.likelihood:
+        return *for_a_fit(), *BOOTSTRAP_METHODS
+    return ("wald", "wald-log", *BOOTSTRAP_METHODS) if procedure.has_errors else _FOR_ANY_ESTIMATE
+
+
+def check_applies(method: str, procedure: Procedure) -> None:
+    if method in applicable(procedure):
+        return
+    if method in POSTERIOR_METHODS:
+        raise InputError(
+            f"{method!r} intervals come from a posterior: use posterior(...), or Bayes."
+        )
+    lacks = (
+        "the maximum of the likelihood" if method in ("profile", CALIBRATED) else "standard errors"
+    )
+    others = "fit.intervals('wald-log'), or " if procedure.has_errors else ""
+    raise InputError(
+        f"{method!r} intervals need {lacks}, which {procedure} does not give. Use {others}"
+        "fit.bootstrap(...).intervals('percentile')."
+    )
+
+
+def posterior_ends(method: str, target: Belief, confidence: Confidence) -> np.ndarray:
+    return confidence.opened(POSTERIOR_METHODS[method](target, confidence), target.scale)
 
 
 def likelihood_ends(method: str, fitted: Fitted, confidence: Confidence) -> np.ndarray:

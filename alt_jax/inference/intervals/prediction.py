@@ -5,6 +5,7 @@ gives it. A bound is the value whose score at the estimate is a quantile of thos
 """
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,6 @@ from alt_jax.errors import InputError
 from alt_jax.experiment.data import Data
 from alt_jax.experiment.guessing import plan_for
 from alt_jax.inference.estimators.base import STATUSES
-from alt_jax.inference.estimators.maximum_likelihood import MaximumLikelihood
 from alt_jax.inference.estimators.solution import Solution
 from alt_jax.inference.intervals.bootstrap import Ordered
 from alt_jax.inference.intervals.confidence import Confidence
@@ -64,8 +64,7 @@ def bounds(
 
 
 def predict(fit: Solution, events: Events, request: Request) -> pd.DataFrame:
-    named = _censored_rows(fit.data) if events is None else _checked(events)
-    confidence = request.confidence
+    named, confidence = events_for(fit.data, events), request.confidence
     resamples = limits.counted(request.resamples, "resamples", "resamples")
     confidence.require_resamples(resamples)
     # The coordinates, in the chunks and in their join, and the scores, sorted and not.
@@ -74,10 +73,11 @@ def predict(fit: Solution, events: Events, request: Request) -> pd.DataFrame:
     )
     used = plan_for(fit.data, request.plan)
     replay = Replay.of(fit, used.plan, resamples, resampling_key(request.seed))
+    fitter = fit.procedure.fitter(used.plan)
     futures = {x: future_of(str(name), x, replay.parametrization) for name, x in named.items()}
 
     def fit_chunk(lanes: range) -> tuple[np.ndarray, np.ndarray]:
-        found = refit(replay, MaximumLikelihood(), lanes)
+        found = refit(replay, fitter, lanes)
         outcomes = found.chunk.fetch(found.estimates.maximum.outcome)
         return resampled_points(found), np.bincount(outcomes, minlength=len(STATUSES))
 
@@ -88,10 +88,18 @@ def predict(fit: Solution, events: Events, request: Request) -> pd.DataFrame:
             ends = bounds(future, point, scores(future, point, resampled), confidence)
             rows[event] = future.quantile(point, np.array([0.5]))[0], *ends[:, 0]
             bar.update()
-    index = pd.Index(list(named), name="row" if events is None else "event")
-    table = pd.DataFrame([rows[x] for x in named.values()], index, ["estimate", "lower", "upper"])
-    table = complete(table, "prediction", "The fitted model may not let any unit reach that age.")
+    table = prediction_table(named, rows)
     return noted(table, [used.note, *_notes(np.sum(counts, axis=0), confidence)])
+
+
+def events_for(data: Data, events: Events) -> Mapping[Any, Event]:
+    return _censored_rows(data) if events is None else _checked(events)
+
+
+def prediction_table(named: Mapping[Any, Event], rows: Mapping[Event, Any]) -> pd.DataFrame:
+    index = pd.Index(list(named), name="event" if isinstance(next(iter(named)), str) else "row")
+    table = pd.DataFrame([rows[x] for x in named.values()], index, ["estimate", "lower", "upper"])
+    return complete(table, "prediction", "The fitted model may not let any unit reach that age.")
 
 
 def _checked(events: object) -> dict[str, Event]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from alt_jax.engine.lanes import Lanes, put, take
-from alt_jax.inference.estimators.maximum_likelihood import Climber
+from alt_jax.inference.estimators.climbing import Climber
 from alt_jax.inference.estimators.tally import count_failures
 from alt_jax.inference.intervals.fitted import Fitted
 from alt_jax.model.parametrization import Parametrization
@@ -59,7 +59,7 @@ def survey(fitted: Fitted, lanes: np.ndarray) -> Survey:
     space, size = fitted.estimands.parametrization, len(lanes)
     top, climber = (
         take(fitted.estimates.maximum, lanes),
-        Climber(space, fitted.chunk, fitted.sample),
+        Climber.of_likelihood(space, fitted.chunk, fitted.sample),
     )
     life = fitted.chunk.fetch(count_failures(space, fitted.chunk, fitted.sample).life)[lanes]
     coordinates, lines = zip(*_lines(space, space.guess(life), top), strict=True)

@@ -12,7 +12,7 @@ from alt_jax.errors import InputError
 from alt_jax.experiment.plan import Plan
 from alt_jax.experiment.sampling import Draws, Sampler
 from alt_jax.experiment.simulation import parametrize
-from alt_jax.inference.estimators.base import Estimates, Estimator
+from alt_jax.inference.estimators.base import Estimates, Fitter
 from alt_jax.inference.estimators.solution import Solution
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.sample import Rows, Sample
@@ -57,10 +57,10 @@ def for_plan(fit: Solution, plan: Plan) -> Parametrization:
     return space
 
 
-def refit(resampler: Resampler, estimator: Estimator, lanes: range) -> Refitted:
+def refit(resampler: Resampler, fitter: Fitter, lanes: range) -> Refitted:
     chunk = Chunk(resampler.tiling, len(lanes))
     sample, parents = resampler.draw(chunk, lanes.start)
-    estimates = estimator.estimate(resampler.parametrization, chunk, sample, parents)
+    estimates = fitter.estimate(resampler.parametrization, chunk, sample, parents)
     return Refitted(chunk, sample, parents, estimates)
 
 

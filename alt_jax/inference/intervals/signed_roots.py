@@ -14,7 +14,7 @@ from alt_jax.engine.lanes import Lanes, Points, Shared, take
 from alt_jax.engine.threads import map_spans, spans
 from alt_jax.engine.tiles import Iterative
 from alt_jax.experiment.sampling import MOST_SOURCES, Sampler
-from alt_jax.inference.estimators.maximum_likelihood import MaximumLikelihood
+from alt_jax.inference.estimators.maximum_likelihood import Newton
 from alt_jax.inference.intervals.fitted import Fitted
 from alt_jax.inference.intervals.resampling import Refitted, Replay, refit
 from alt_jax.inference.targets.estimands import Estimands, Formula, Numbers
@@ -98,7 +98,7 @@ def signed_roots(
 def _test(
     replay: Replay, calibration: Calibration, k: int, hypotheses: Hypotheses, lanes: range
 ) -> tuple[np.ndarray, np.ndarray]:
-    estimands, found = calibration.estimands, refit(replay, MaximumLikelihood(), lanes)
+    estimands, found = calibration.estimands, refit(replay, Newton(), lanes)
     target = _Target(estimands.formulas[k], estimands.scales[k] == "logit")
     parent = np.arange(lanes.start, lanes.stop) // calibration.resamples
     value, error, outward, one_sided = (x[parent] for x in hypotheses[2:])

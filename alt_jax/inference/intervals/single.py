@@ -48,7 +48,9 @@ def fit_intervals(fit: Solution, request: Request, targets: Targets) -> pd.DataF
         raise InputError(
             f"{method!r} needs resamples: use fit.bootstrap(...).intervals({method!r})."
         )
-    validation.one_of(method, methods.for_a_fit(), "method")
+    if not (isinstance(method, str) and method in methods.POSTERIOR_METHODS):
+        validation.one_of(method, methods.for_a_fit(), "method")
+    methods.check_applies(method, fit.procedure)
     if method.startswith("wald") and not fit.estimates.regular[0]:
         raise EstimationError(
             f"The estimate lies on a boundary ({fit.describe()}), where a Wald interval does not "

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,8 +19,10 @@ from alt_jax.inference.estimators.base import (
     parameter_covariance,
     starting_point,
 )
-from alt_jax.inference.estimators.optimisers import with_solver
+from alt_jax.inference.estimators.bayes.estimator import Bayes
+from alt_jax.inference.estimators.procedure import AnyEstimator, Procedure
 from alt_jax.inference.estimators.solution import prepare
+from alt_jax.inference.results.bayes_batch import bayes_batch
 from alt_jax.model.design import ByLevel
 from alt_jax.model.model import Model
 from alt_jax.model.parametrization import Parametrization
@@ -42,7 +45,7 @@ class Fits:
 
     @property
     def std_errors(self) -> dict[str, np.ndarray]:
-        """From the observed information. 0 for a fixed parameter, NaN for one on its boundary."""
+        """As in `fit`. 0 for a fixed parameter, NaN for one on its boundary."""
         covariance = parameter_covariance(self._parametrization, self._estimates)
         return self._named(np.sqrt(np.einsum("iil->il", covariance)))
 
@@ -55,7 +58,7 @@ class Fits:
         """How each fit ended.
 
         "converged" and "boundary" have estimates. The others are "no finite maximum",
-        "not converged" and "no failure at a level".
+        "not converged", "no failure at a level" and, for your function, "raised an exception".
         """
         return np.array(STATUSES)[self._estimates.maximum.outcome]
 
@@ -77,7 +80,10 @@ class Fits:
 
     def _tally(self) -> str:
         counts = np.bincount(self._estimates.maximum.outcome)
-        return ", ".join(f"{n} {status}" for status, n in zip(STATUSES, counts, strict=False) if n)
+        text = ", ".join(f"{n} {status}" for status, n in zip(STATUSES, counts, strict=False) if n)
+        notes = self._estimates.notes
+        first = next(filter(None, () if notes is None else notes), "")
+        return f"{text}; first {first}" if first else text
 
     def __repr__(self) -> str:
         return f"Fits({self._parametrization.model}: {self._tally()})"
@@ -102,13 +108,16 @@ def fit_batch(
     model: Model,
     data: Samples | Sequence[Data],
     *,
+    estimator: AnyEstimator | None = None,
     solver: str = "newton",
     start: Mapping[str, float] | None = None,
     fixed: Mapping[str, float] | None = None,
-) -> Fits:
+    seed: int = 0,
+) -> Any:
     """Fit the model to each data set of `simulate`'s result, or of a list, on all cores.
 
-    The arguments are those of `fit`. A fit that fails raises nothing: see `status`.
+    The arguments are those of `fit`. A fit that fails raises nothing: see `status`. The result is
+    `Fits`, or under `Bayes` it is `BayesFits`.
 
     >>> import alt_jax as aj
     >>> model, plan = aj.Model(aj.Weibull()), aj.constant_stress(30)
@@ -118,7 +127,8 @@ def fit_batch(
     >>> print(f"{fits.params['scale'].mean():.1f}")
     5.0
     """
-    estimator = with_solver(solver, batched=True)
+    procedure = Procedure(estimator)
+    procedure.check_solver(solver, batched=True)
     if isinstance(data, Iterator):
         data = list(data)
     if not validation.is_sequence(data) or not len(data):
@@ -126,15 +136,20 @@ def fit_batch(
     if isinstance(data, Samples):
         parametrization, sample = parametrize(model, data.plan, fixed), sample_of(data)
     else:
-        datasets = validation.each(lambda x, name: validation.instance(x, Data, name), data, "data")
-        parametrization, sample = prepare(model, datasets, fixed)
-        _refuse_other_levels(parametrization, datasets)
+        data = validation.each(lambda x, name: validation.instance(x, Data, name), data, "data")
+        parametrization, sample = prepare(model, data, fixed)
+        _refuse_other_levels(parametrization, data)
+    if isinstance(estimator, Bayes):
+        return bayes_batch(estimator, parametrization, sample, seed)
     parametrization.refuse_unidentified()
     tiling = Tiling.many(sample.rows)
 
     def fit_span(span: range) -> Estimates:
-        chunk, part = Chunk(tiling, len(span)), take(sample, slice(span.start, span.stop))
+        lanes = slice(span.start, span.stop)
+        fitter = procedure.fitter(data.plan if isinstance(data, Samples) else data[lanes], solver)
+        chunk, part = Chunk(tiling, len(span)), take(sample, lanes)
         point = None if start is None else starting_point(parametrization, part, start)
-        return chunk.fetch(estimator.estimate(parametrization, chunk, chunk.place(part), point))
+        return chunk.fetch(fitter.estimate(parametrization, chunk, chunk.place(part), point))
 
-    return Fits(parametrization, join(map_spans(fit_span, count_lanes(sample), tiling.width)))
+    width = min(tiling.width, procedure.most_at_once)
+    return Fits(parametrization, join(map_spans(fit_span, count_lanes(sample), width)))

@@ -17,13 +17,14 @@ from alt_jax.errors import EstimationError, InputError
 from alt_jax.experiment.guessing import plan_for
 from alt_jax.experiment.plan import Plan
 from alt_jax.inference.estimators.base import Estimates
-from alt_jax.inference.estimators.maximum_likelihood import MaximumLikelihood
+from alt_jax.inference.estimators.procedure import LIKELIHOOD, Procedure
 from alt_jax.inference.estimators.solution import Solution
 from alt_jax.inference.intervals.bootstrap import Resampled
 from alt_jax.inference.intervals.confidence import Confidence
 from alt_jax.inference.intervals.methods import (
     BOOTSTRAP_METHODS,
     bootstrap_ends,
+    check_applies,
     for_a_fit,
 )
 from alt_jax.inference.intervals.notes import noted
@@ -48,6 +49,7 @@ class Parent(NamedTuple):
 
     parametrization: Parametrization
     estimates: Estimates
+    procedure: Procedure = LIKELIHOOD
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,6 +88,7 @@ class Bootstrap(Fits):
                 f"{method!r} is not made from a bootstrap: use fit.intervals({method!r})."
             )
         validation.one_of(method, BOOTSTRAP_METHODS, "bootstrap method")
+        check_applies(method, self._parent.procedure)
         confidence = Confidence.checked(level, side)
         if method != "normal" and self.usable.any():
             confidence.warn_if_too_few(int(self.usable.sum()))
@@ -158,23 +161,29 @@ def bootstrap(
     # The chunks, and then their join.
     limits.check_memory(2 * resamples * each, f"{resamples:,} resamples", "Use fewer.")
     key, note = resampling_key(seed), ""
-    default = "weights" if plan is None and fit.data.plan is None else "parametric"
+    unplanned = plan is None and fit.data.plan is None
+    default = "weights" if unplanned and fit.procedure.likelihood else "parametric"
     kind = validation.one_of(default if kind is None else kind, ("parametric", "weights"), "kind")
     resampler: Resampler
     if kind == "weights":
         if plan is not None:
             raise InputError("Random weights replay no plan. Leave out plan=, or kind=.")
+        if not fit.procedure.likelihood:
+            raise InputError(
+                f"Random weights suit a likelihood, not {fit.procedure}. Leave out kind=."
+            )
+        fitter = fit.procedure.fitter([fit.data])
         resampler = Reweighting(fit.parametrization, fit.sample, fit.point, key)
     else:
         plan, note = plan_for(fit.data, plan)
-        resampler = Replay.of(fit, plan, resamples, key)
+        fitter, resampler = fit.procedure.fitter(plan), Replay.of(fit, plan, resamples, key)
 
     def estimates(lanes: range) -> Estimates:
-        found = refit(resampler, MaximumLikelihood(), lanes)
+        found = refit(resampler, fitter, lanes)
         return found.chunk.fetch(found.estimates)
 
     found = join(map_spans(estimates, resamples, resampler.tiling.width))
-    parent = Parent(fit.parametrization, fit.estimates)
+    parent = Parent(fit.parametrization, fit.estimates, fit.procedure)
     return Bootstrap(resampler.parametrization, found, kind, parent, (note,) if note else ())
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import overload
 
 import pandas as pd
 
@@ -13,6 +14,8 @@ from alt_jax.inference.checks.evidence import Evidence
 from alt_jax.inference.checks.residuals import residuals
 from alt_jax.inference.checks.simulated import Simulated
 from alt_jax.inference.estimators.base import STATUSES
+from alt_jax.inference.estimators.bayes.estimator import Bayes
+from alt_jax.inference.estimators.procedure import AnyEstimator, Procedure
 from alt_jax.inference.estimators.solution import Solution, solve
 from alt_jax.inference.intervals.confidence import Confidence
 from alt_jax.inference.intervals.methods import CALIBRATED
@@ -20,18 +23,25 @@ from alt_jax.inference.intervals.prediction import Events, predict
 from alt_jax.inference.intervals.single import Request, fit_intervals
 from alt_jax.inference.intervals.tables import complete
 from alt_jax.inference.results.bootstrap import Bootstrap, bootstrap
+from alt_jax.inference.results.posterior import Posterior, posterior_by
 from alt_jax.inference.results.summary import Summary, summarize
 from alt_jax.inference.targets.estimands import Targets
 from alt_jax.model.model import Model
 
+Values = Mapping[str, float] | None
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """The maximum-likelihood fit of `model` to `data`. Times are in the data's unit."""
+    """The fit of `model` to `data`. Times are in the data's unit."""
 
     model: Model
     data: Data
     _solution: Solution
+
+    @property
+    def estimator(self) -> AnyEstimator:
+        return self._solution.procedure.estimator
 
     @property
     def params(self) -> dict[str, float]:
@@ -39,12 +49,15 @@ class Fit:
 
     @property
     def std_errors(self) -> dict[str, float]:
-        """From the observed information. 0 for a fixed parameter, NaN for one on its boundary."""
+        """From `covariance`. 0 for a fixed parameter, NaN for one on its boundary."""
         return self._solution.std_errors
 
     @property
     def covariance(self) -> pd.DataFrame:
-        """The inverse of the observed information, by parameter."""
+        """By parameter: the inverse of the observed information, under maximum likelihood.
+
+        It is NaN under an estimator for which we know none: `LeastSquares`, or one of your own.
+        """
         names = list(self._solution.parametrization.names)
         return pd.DataFrame(self._solution.covariance, names, names)
 
@@ -64,17 +77,17 @@ class Fit:
 
     @property
     def log_likelihood(self) -> float:
-        """On the time scale, without combinatorial constants."""
+        """At the estimate, on the time scale, without combinatorial constants."""
         return self._solution.log_likelihood
 
     @property
     def aic(self) -> float:
-        return self._solution.aic
+        return self._likeliest("AIC").aic
 
     @property
     def bic(self) -> float:
         """With the number of units, failed or not, as the sample size."""
-        return self._solution.bic
+        return self._likeliest("BIC").bic
 
     def intervals(
         self,
@@ -140,10 +153,11 @@ class Fit:
     def bootstrap(
         self, resamples: int, *, seed: int, kind: str | None = None, plan: Plan | None = None
     ) -> Bootstrap:
-        """Refit `resamples` resamples, with Newton's method and the same fixed parameters.
+        """Refit `resamples` resamples, with the same estimator and fixed parameters.
 
         `kind` "parametric" replays a plan at the estimate: `plan`, or the data's own, or else
-        `guess_plan`'s. With no plan the default is "weights": a random weight for each unit.
+        `guess_plan`'s. For maximum likelihood with no plan, the default is "weights": a random
+        weight for each unit.
 
         >>> import alt_jax as aj
         >>> aj.fit(aj.Model(aj.Exponential()), aj.Data([1, 2, 3, 6])).bootstrap(999, seed=0)
@@ -179,7 +193,7 @@ class Fit:
         parameter  estimate  std_error    lower    upper
         scale             3        1.5  1.29...  9.66...
         <BLANKLINE>
-        Note: With only 4 failures, profile bounds run narrow, ...
+        Note: With only 4 failures, profile bounds run narrow: ...
         """
         request = Request(method, Confidence.checked(level, side), resamples, seed, plan)
         return summarize(self._solution, targets, request)
@@ -211,7 +225,8 @@ class Fit:
         >>> evidence.df, round(evidence.p_value, 3)
         (2, 0.035)
         """
-        return likelihood_ratio.link_test(self._solution, Simulated.of(resamples, seed, plan))
+        solution = self._likeliest("link_test")
+        return likelihood_ratio.link_test(solution, Simulated.of(resamples, seed, plan))
 
     def shape_test(
         self, *, resamples: int | None = None, seed: int = 0, plan: Plan | None = None
@@ -227,7 +242,8 @@ class Fit:
         Likelihood-ratio test of a common shape: statistic 9.691 on 2 df, p = 0.00786
         Left out, with no estimate of a shape: stress 150.
         """
-        return likelihood_ratio.shape_test(self._solution, Simulated.of(resamples, seed, plan))
+        solution = self._likeliest("shape_test")
+        return likelihood_ratio.shape_test(solution, Simulated.of(resamples, seed, plan))
 
     def goodness_of_fit(self, resamples: int, *, seed: int, plan: Plan | None = None) -> Evidence:
         """An Anderson–Darling test of the residuals, with a parametric bootstrap for its p-value.
@@ -242,34 +258,63 @@ class Fit:
         """
         return goodness.goodness_of_fit(self._solution, resamples, seed, plan)
 
+    def _likeliest(self, subject: str) -> Solution:
+        self._solution.procedure.require_likelihood(subject)
+        return self._solution
+
     def __repr__(self) -> str:
-        model = self._solution.model
-        return f"Fit({model.distribution}, {model.link}: {self._solution.describe()})"
+        model, procedure = self._solution.model, self._solution.procedure
+        by = "" if procedure.likelihood else f", {procedure}"
+        return f"Fit({model.distribution}, {model.link}{by}: {self._solution.describe()})"
 
 
+@overload
+def fit(  # type: ignore[overload-overlap]
+    model: Model, data: Data, *, estimator: Bayes, fixed: Values = None, seed: int = 0
+) -> Posterior: ...
+@overload
 def fit(
     model: Model,
     data: Data,
     *,
+    estimator: AnyEstimator | None = None,
     solver: str = "newton",
-    start: Mapping[str, float] | None = None,
-    fixed: Mapping[str, float] | None = None,
-) -> Fit:
-    """Fit the model by maximum likelihood, or raise `EstimationError` with the reason.
+    start: Values = None,
+    fixed: Values = None,
+) -> Fit: ...
+def fit(
+    model: Model,
+    data: Data,
+    *,
+    estimator: AnyEstimator | None = None,
+    solver: str = "newton",
+    start: Values = None,
+    fixed: Values = None,
+    seed: int = 0,
+) -> Fit | Posterior:
+    """Fit the model, or raise `EstimationError` with the reason.
 
     Args:
         model: the distribution and the link.
         data: from `plan.observe`, `Data` or `read_data`, in any unit of time.
-        solver: "newton"; or, to compare, "bfgs", "cg", "lbfgsb", "lbfgs", "nelder-mead" or
+        estimator: by default maximum likelihood. Or `ProductOfSpacings()`, `LeastSquares()`,
+            `PowerDivergence(beta)`, an `Estimator` of your own, or a function from a `Data` to a
+            dict of parameters. With `Bayes(prior)` the result is that of `posterior`.
+        solver: "newton"; or, to compare, "em", "bfgs", "cg", "lbfgsb", "lbfgs", "nelder-mead" or
             "annealing".
         start: values of some parameters to start from. Newton's method tries its own as well.
         fixed: values at which to hold some parameters.
+        seed: for the draws of `Bayes`.
 
     >>> import alt_jax as aj
     >>> aj.fit(aj.Model(aj.Weibull()), aj.Data([16, 34, 53, 75, 93, 120], [1, 1, 1, 1, 1, 0]))
     Fit(Weibull(), Free(): shape=1.5..., scale=7...)
     """
-    return Fit(model, data, solve(model, data, fixed, solver, start))
+    procedure = Procedure(estimator)
+    if isinstance(estimator, Bayes):
+        procedure.check_solver(solver, batched=False)
+        return posterior_by(estimator, model, data, seed, fixed)
+    return Fit(model, data, solve(model, data, fixed, solver, start, procedure))
 
 
 def solution_of(fit: Fit) -> Solution:

@@ -8,16 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from alt_jax.errors import EstimationError
+from alt_jax.errors import EstimationError, InputError
+from alt_jax.experiment.data import Data
 from alt_jax.inference.estimators.solution import Solution
 from alt_jax.inference.intervals.fitted import Fitted
-from alt_jax.inference.intervals.methods import CALIBRATED
+from alt_jax.inference.intervals.methods import CALIBRATED, check_applies, for_a_fit
 from alt_jax.inference.intervals.notes import notes_of
 from alt_jax.inference.intervals.single import Request, fit_intervals
 from alt_jax.inference.intervals.tables import missing_ends
 from alt_jax.inference.targets.estimands import Estimands, Targets
 from alt_jax.model.design import describe
 from alt_jax.model.links import Link
+from alt_jax.model.parametrization import Parametrization
 
 _COLUMNS = ["estimate", "std_error", "lower", "upper"]
 # With this many, a 95% profile bound on a shape still misses about 7% of the time.
@@ -42,7 +44,7 @@ class Summary:
     def _tables(self) -> list[list[list[str]]]:
         """The cells of each table, with its header first."""
         return [
-            [[str(table.index.name), *_COLUMNS]]
+            [[str(table.index.name), *table.columns]]
             + [[_printable(str(name)), *map(_number, row)] for name, row in table.iterrows()]
             for table in (self.parameters, self.targets)
             if table is not None
@@ -87,10 +89,19 @@ def _number(value: float) -> str:
 
 
 def summarize(fit: Solution, targets: Targets, request: Request) -> Summary:
-    space, link, notes = fit.parametrization, fit.model.link, list(_notes(fit))
+    space, procedure, notes = fit.parametrization, fit.procedure, list(_notes(fit))
+    bounded = True
+    if not procedure.likelihood and request.method in for_a_fit():
+        try:
+            check_applies(request.method, procedure)
+        except InputError as refusal:
+            bounded = False
+            notes.append(str(refusal))
 
     def row(name: str, target: Any) -> list[float]:
         _, value, error = Fitted.of(fit, {name: target}).values[0].natural()
+        if not bounded:
+            return [value[0], error[0], np.nan, np.nan]
         try:
             interval = fit_intervals(fit, request, {name: target})
             ends = interval.to_numpy()[0, 1:]
@@ -117,18 +128,18 @@ def summarize(fit: Solution, targets: Targets, request: Request) -> Summary:
     parameters = table("parameter", {name: name for name in space.names})
     parameters["estimate"] = list(fit.params.values())
     parameters["std_error"] = list(fit.std_errors.values())
+    criteria = ("AIC", f"{fit.aic:.3f}"), ("BIC", f"{fit.bic:.3f}")
     facts = (
-        ("Distribution", repr(space.model.distribution)),
-        ("Link", repr(link if isinstance(link, Link) else list(link))),
-        ("Data", repr(fit.data).removeprefix("Data(").removesuffix(")")),
-        *_stress(fit),
+        *facts_of(space, fit.data),
         ("Log-likelihood", f"{fit.log_likelihood:.3f}"),
-        ("AIC", f"{fit.aic:.3f}"),
-        ("BIC", f"{fit.bic:.3f}"),
-        ("Intervals", request.describe()),
+        *(criteria if procedure.likelihood else [("Estimator", str(procedure))]),
+        ("Intervals", request.describe() if bounded else "none"),
     )
+    if not procedure.has_errors:
+        notes.append(f"{procedure} has no formula for standard errors. Use fit.bootstrap(...).")
     failures = int(fit.data.count @ fit.data.event)
-    if failures < _FEW_FAILURES and request.method != CALIBRATED and fit.free_count:
+    narrow = procedure.likelihood and request.method != CALIBRATED and fit.free_count
+    if failures < _FEW_FAILURES and narrow:
         few = "1 failure" if failures == 1 else f"{failures} failures"
         notes.append(
             f"With only {few}, {request.method} bounds run narrow: one side may miss twice as "
@@ -137,14 +148,17 @@ def summarize(fit: Solution, targets: Targets, request: Request) -> Summary:
     return Summary(facts, parameters, others, tuple(dict.fromkeys(notes)))
 
 
-def _stress(fit: Solution) -> Iterator[tuple[str, str]]:
-    space = fit.parametrization
-    levels, profiles = space.design.levels, len(space.table.starts)
-    if not isinstance(fit.data.stress, np.ndarray | None):
-        yield "Stress", repr(fit.data.stress)
+def facts_of(space: Parametrization, data: Data) -> Iterator[tuple[str, str]]:
+    """What was fitted to what."""
+    link, levels, profiles = space.model.link, space.design.levels, len(space.table.starts)
+    yield "Distribution", repr(space.model.distribution)
+    yield "Link", repr(link if isinstance(link, Link) else list(link))
+    yield "Data", repr(data).removeprefix("Data(").removesuffix(")")
+    if not isinstance(data.stress, np.ndarray | None):
+        yield "Stress", repr(data.stress)
     elif space.table.ramped.any() or len(levels) > 8:
         yield "Stress", f"{profiles} different level(s) or profile(s)"
-    elif fit.data.stress is not None:
+    elif data.stress is not None:
         yield "Stress levels", ", ".join(map(describe, levels))
 
 

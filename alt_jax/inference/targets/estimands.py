@@ -62,7 +62,7 @@ class OwnTarget:
 
     def __init__(self, name: str, function: Callable[..., Any], names: tuple[str, ...]) -> None:
         self._arguments = name, function, names
-        self.traced = _trace(name, function, names)
+        self.traced = traced_in_parameters(f"The target {name!r}", function, names)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return OwnTarget, self._arguments  # a trace cannot be pickled
@@ -95,6 +95,10 @@ def target_values(
     """Shape (targets, lanes)."""
     values = (formula(given, point) for formula, given in zip(formulas, numbers, strict=True))
     return jnp.stack([jnp.broadcast_to(value, point[0].shape) for value in values])
+
+
+def _evaluate(formulas: tuple[Formula, ...], numbers: tuple[Numbers, ...], point: Array) -> Array:
+    return target_values(formulas, numbers, tuple(point))
 
 
 class Linearised(NamedTuple):
@@ -179,6 +183,10 @@ class Estimands:
         given = Shared(self.numbers), point, covariance, regular
         return run(_linearise, self.formulas, tiling, *given)
 
+    def evaluate(self, point: np.ndarray, tiling: Tiling) -> np.ndarray:
+        """The values alone, of shape (targets, points), on their `scales`."""
+        return run(_evaluate, self.formulas, tiling, Shared(self.numbers), point)
+
     def values(self, linearised: Linearised) -> list[Values]:
         return list(map(Values, self.scales, linearised.value, linearised.error))
 
@@ -227,20 +235,21 @@ def is_function(target: object) -> bool:
     return callable(target) and not isinstance(target, type | Target)
 
 
-def _trace(name: str, function: Callable[..., Any], names: tuple[str, ...]) -> Traced:
+def traced_in_parameters(
+    subject: str, function: Callable[..., Any], names: tuple[str, ...]
+) -> Traced:
+    """A user's function from the parameter dict to one number."""
     try:
         traced = Traced(rewritten(function), dict.fromkeys(names, NUMBER))
     except KeyError as error:
-        raise InputError(
-            f"The target {name!r} asks for {error}; the parameters are {names}."
-        ) from error
+        raise InputError(f"{subject} asks for {error}; the parameters are {names}.") from error
     except TypeError as error:
         raise InputError(
-            f"The target {name!r} must be a JAX function of the parameter dict: use jax.numpy in "
-            f"place of math, numpy and `if`. It raised: {str(error).splitlines()[0]}"
+            f"{subject} must be a JAX function of the parameter dict: use jax.numpy in place of "
+            f"math, numpy and `if`. It raised: {str(error).splitlines()[0]}"
         ) from error
     if getattr(traced.result, "shape", None) != ():
-        raise InputError(f"The target {name!r} must return one number, not {traced.result}.")
+        raise InputError(f"{subject} must return one number, not {traced.result}.")
     return traced
 
 

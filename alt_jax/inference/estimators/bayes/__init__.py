@@ -1,0 +1,1 @@
+"""Posteriors, thousands at once: priors, samplers, and estimates under a loss."""

@@ -1,0 +1,213 @@
+"""The minimum density power divergence, for counts from inspections."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from alt_jax import validation
+from alt_jax.engine.arrays import total
+from alt_jax.engine.chunks import Chunk, bucket
+from alt_jax.engine.lanes import Lanes, Matrices, Shared
+from alt_jax.errors import InputError
+from alt_jax.experiment.data import Data, stresses_of
+from alt_jax.experiment.groups import rule_of
+from alt_jax.experiment.plan import Plan
+from alt_jax.inference.estimators.base import Origin
+from alt_jax.inference.estimators.estimator import Estimator
+from alt_jax.inference.estimators.objectives import GroupLife, Prepared
+from alt_jax.model.exposure import Form
+from alt_jax.model.parametrization import Parametrization
+from alt_jax.model.profiles import ProfileTable
+from alt_jax.model.sample import Sample
+from alt_jax.model.schedule import Schedule
+from alt_jax.numerics.derivatives import Coordinates, partials
+from alt_jax.numerics.elementary import expm1, log1mexp
+from alt_jax.numerics.linalg import invert
+from alt_jax.numerics.newton import Maximum, Outcome
+
+_NEEDS = "PowerDivergence needs counts from inspections, at which no unit is withdrawn"
+
+
+@dataclass(frozen=True)
+class PowerDivergence(Estimator):
+    """Minimises the density power divergence between the inspections' shares and their chances.
+
+    `beta` near 0 gives maximum likelihood. A larger one, usually up to 1, resists outlying counts
+    and loses some precision. Standard errors are from the sandwich formula.
+
+    >>> import alt_jax as aj
+    >>> data = aj.Data([0, 1, 2], [1, 1, 0], upper=[1, 2, None], count=[8, 4, 4])
+    >>> aj.fit(aj.Model(aj.Exponential()), data, estimator=aj.PowerDivergence(0.5))
+    Fit(Exponential(), Free(), PowerDivergence(beta=0.5): scale=1.4427)
+    """
+
+    beta: float
+
+    def __post_init__(self) -> None:
+        validation.assign(self, beta=validation.positive(self.beta, "beta"))
+
+
+class _Cells(NamedTuple):
+    """A cohort is the units that share a stress and inspections. Its last time may repeat."""
+
+    time: Lanes  # (inspections, cohorts, lanes)
+    count: Lanes  # the failures at each, and then the survivors
+    beta: Lanes
+
+
+class Divergence:
+    def __init__(self, estimator: PowerDivergence, origin: Origin) -> None:
+        self._beta, self._origin = estimator.beta, origin
+        if not isinstance(origin, Plan):
+            self._cohorts = [list(_cohorts(data)) for data in origin]
+            return
+        for group, rule in zip(origin.groups, map(rule_of, origin.groups), strict=True):
+            if not rule.inspected or any(rule.counts[:-1]) or any(rule.fractions[:-1]):
+                raise InputError(f"{_NEEDS}, but the plan has {group.censoring or 'no censoring'}.")
+
+    def prepare(self, parametrization: Parametrization, chunk: Chunk, sample: Sample) -> Prepared:
+        beta = chunk.filled(np.array([self._beta]))
+        if not isinstance(self._origin, Plan):
+            profiles, *cells = _observed(parametrization.table, self._origin, self._cohorts)
+            return Prepared(_terms, profiles, _Cells._make([*chunk.place(cells), beta]))
+        sizes = np.array([len(rule_of(group).times) for group in self._origin.groups])
+        number = np.arange(sizes.max())[:, None]
+        rows = np.cumsum(sizes) - sizes + np.minimum(number, sizes - 1)
+        units = np.array([group.n for group in self._origin.groups], float)
+        cells = chunk.run(_drawn, None, Shared((rows, number < sizes, units)), sample)
+        return Prepared(_terms, np.arange(len(sizes), dtype=np.int32), _Cells._make([*cells, beta]))
+
+    def covariance(
+        self, parametrization: Parametrization, chunk: Chunk, prepared: Prepared, found: Maximum
+    ) -> Matrices:
+        space, point = (
+            parametrization,
+            np.where(found.outcome <= Outcome.BOUNDARY, found.point, 1.0),
+        )
+        free = space.space.free & ~(space.nonnegative[:, None] & (point == 0))
+        given = Shared((space.schedule, prepared.profiles)), prepared.rows, point, free
+        return chunk.fetch(chunk.run(_sandwich, space.form, *given))
+
+
+def _drawn(_: None, layout: tuple[Array, Array, Array], sample: Sample) -> tuple[Array, Array]:
+    assert sample.intervals is not None
+    rows, real, units = layout
+    failed = jnp.where(real[..., None], sample.intervals.count[rows], 0.0)
+    survived = units[:, None] - total(failed)
+    return sample.intervals.upper[rows], jnp.concatenate([failed, survived[None]])
+
+
+class _Cohort(NamedTuple):
+    profile: int  # among its data set's
+    time: np.ndarray
+    counts: np.ndarray
+
+
+def _cohorts(data: Data) -> Iterator[_Cohort]:
+    between, last = np.isfinite(data.upper), np.fmax(data.time, data.upper)
+    if (exact := (data.event == 1) & ~between & (data.count > 0)).any():
+        raise InputError(f"{_NEEDS}, but the failure in row {exact.argmax()} has an exact time.")
+    table, of_row = stresses_of(data)
+    used = (between | (data.count > 0)) & (last > 0)
+
+    def cohort(profile: int, rows: np.ndarray, times: np.ndarray) -> _Cohort | None:
+        ends = np.append(0.0, times)
+        cell = np.searchsorted(ends, data.time[rows])
+        whole = np.append(times, np.inf)[cell] == np.where(between, last, np.inf)[rows]
+        counts = np.bincount(cell, data.count[rows], len(ends))
+        return _Cohort(profile, times, counts) if whole[data.count[rows] > 0].all() else None
+
+    for k in np.unique(of_row[data.count > 0]):
+        rows = used & (of_row == k)
+        seen = np.concatenate([data.time[rows], last[rows], *_planned(data, table.take(k[None]))])
+        if found := cohort(k, rows, np.setdiff1d(seen, 0)):
+            yield found
+            continue
+        # Units that were each inspected once, as one-shot devices are.
+        for time in np.unique(last[rows]):
+            mine = rows & (last == time)
+            if data.time[mine & between].any():
+                raise InputError(
+                    f"{_NEEDS}. Each stress needs one list of inspections, or units that were "
+                    f"inspected only once, and row {(mine & between).argmax()} fits neither."
+                )
+            yield from filter(None, [cohort(k, mine, time[None])])
+
+
+def _planned(data: Data, profile: ProfileTable) -> Iterator[tuple[float, ...]]:
+    """An inspection that found no failure may be known only from the plan."""
+    for group in data.plan.groups if data.plan else ():
+        both = ProfileTable.concatenate([profile, ProfileTable.of([group.stress])])
+        if rule_of(group).inspected and len(both.distinct()[0].starts) == 1:
+            yield rule_of(group).times
+
+
+def _observed(
+    table: ProfileTable, datasets: Origin, cohorts: list[list[_Cohort]]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The profile of each place for a cohort, and the times and counts in those places."""
+    assert not isinstance(datasets, Plan)
+    tables = [table, *(stresses_of(data).table for data in datasets)]
+    which = ProfileTable.concatenate(tables).distinct()[1]
+    ours, *theirs = np.split(which, np.cumsum([len(x.starts) for x in tables[:-1]]))
+    places: dict[tuple[int, int], int] = {}
+    placed = []
+    for lane, (own, numbers) in enumerate(zip(cohorts, theirs, strict=True)):
+        for k, cohort in enumerate(own):
+            profile = int(np.argmax(ours == numbers[cohort.profile]))
+            rank = sum(other.profile == cohort.profile for other in own[:k])
+            placed.append((places.setdefault((profile, rank), len(places)), lane, cohort))
+    size = bucket(max(len(cohort.time) for *_, cohort in placed), 8)
+    time = np.ones((size, len(places), len(datasets)))
+    count = np.zeros((size + 1, *time.shape[1:]))
+    for place, lane, (_, times, counts) in placed:
+        time[:, place, lane] = np.pad(times, (0, size - len(times)), "edge")
+        count[[*range(len(times)), size], place, lane] = counts
+    return np.array([profile for profile, _ in places], np.int32), time, count
+
+
+def _log_chances(
+    form: Form, schedule: Schedule, profiles: Array, cells: _Cells, point: Coordinates
+) -> tuple[Array, Array]:
+    """Of each cell, and whether it has any chance. If not, the logarithm is a harmless number."""
+    surviving = GroupLife(form, schedule, profiles, point).log_survival(cells.time)
+    before = jnp.concatenate([jnp.zeros_like(surviving[:1]), surviving[:-1]])
+    later = cells.time > jnp.concatenate([jnp.zeros_like(cells.time[:1]), cells.time[:-1]])
+    real = later & ~(surviving >= before)
+    logs = before + log1mexp(jnp.where(real, surviving - before, -1.0))
+    logs = jnp.concatenate([logs, surviving[-1:]])
+    real = jnp.concatenate([real, jnp.ones_like(real[:1])]) & ~(logs == -jnp.inf)
+    return jnp.where(real, logs, 0.0), real
+
+
+def _terms(
+    form: Form, schedule: Schedule, profiles: Array, cells: _Cells, point: Coordinates
+) -> Array:
+    """(1 + 1/β)·count·(π^β − 1) − n·π^(1 + β). The 1 keeps the digits as β nears 0."""
+    (logs, real), beta = _log_chances(form, schedule, profiles, cells, point), cells.beta
+    excess = jnp.where(real, expm1(beta * logs), -1.0)
+    return (1 + 1 / beta) * cells.count * excess - total(cells.count) * jnp.exp(logs) * (1 + excess)
+
+
+def _sandwich(
+    form: Form, numbers: tuple[Schedule, Array], cells: _Cells, point: Array, free: Array
+) -> Array:
+    """J⁻¹KJ⁻¹, with J = n·Σ π^(1+β)·s·sᵀ and K = n·Cov(π^β·s), for each cell's score s."""
+    logs, real = _log_chances(form, *numbers, cells, tuple(point))
+    scores = partials(lambda u: _log_chances(form, *numbers, cells, u)[0], tuple(point))[1]
+    score, units = jnp.stack(scores), total(cells.count)
+    chance, power = jnp.where(real, jnp.exp(logs), 0.0), jnp.exp(cells.beta * logs)
+
+    def expected(a: Array, b: Array) -> Array:
+        terms = jnp.where(units * chance > 0, units * chance * a[:, None] * b, 0.0)
+        return terms.sum(axis=(2, 3))
+
+    pull = jnp.where(chance > 0, power * score, 0.0)
+    centred = pull - (chance * pull).sum(axis=1, keepdims=True)
+    bread, definite = invert(expected(pull, score), free)
+    half = (bread[:, :, None] * expected(centred, centred)).sum(axis=1)
+    return jnp.where(definite, (half[:, :, None] * bread).sum(axis=1), jnp.nan)

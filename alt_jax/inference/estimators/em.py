@@ -1,0 +1,109 @@
+"""The EM algorithm: fill in the censored lives by quadrature, maximise, and repeat."""
+
+import functools
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from alt_jax import limits
+from alt_jax.engine.arrays import total
+from alt_jax.engine.tiles import choose
+from alt_jax.errors import InputError
+from alt_jax.model.exposure import Form, lifetime
+from alt_jax.model.likelihood import log_likelihood
+from alt_jax.model.sample import Rows, Sample
+from alt_jax.model.schedule import Schedule
+from alt_jax.numerics.derivatives import expand
+from alt_jax.numerics.elementary import expm1, log_given
+from alt_jax.numerics.linalg import times
+from alt_jax.numerics.newton import Climb, Outcome, Space, ascend
+from alt_jax.numerics.quadrature import unit_rule
+
+_NODES, _WEIGHTS = unit_rule(0.2)
+_MOST_ROUNDS = 5000
+# The squared length of a round's step, in standard errors. EM creeps, so it must be tiny.
+_TOLERANCE = 1e-14
+_BYTES_A_NODE = 400
+
+
+def check(schedule: Schedule, sample: Sample, lanes: int) -> None:
+    if schedule.period is not None or schedule.long:
+        raise InputError(
+            "solver='em' integrates each censored life step by step, and so takes no cyclic "
+            "profile and no more than 16 steps. Use solver='newton'."
+        )
+    nodes = sample.rows * len(schedule.start) * len(_NODES) * lanes
+    limits.check_memory(_BYTES_A_NODE * nodes, "solver='em'", "Use solver='newton'.")
+
+
+class _Progress(NamedTuple):
+    point: Array
+    evaluations: Array
+    running: Array
+
+
+def expectation_maximisation(
+    form: Form, schedule: Schedule, space: Space, sample: Sample, start: Array
+) -> tuple[Array, Array]:
+    """Where each lane ends, and how often it evaluated the complete-data log-likelihood."""
+
+    def round_of(state: tuple[Array, _Progress]) -> tuple[Array, _Progress]:
+        rounds, old = state
+        complete = Sample(_completed(form, schedule, sample, old.point), None, None)
+        evaluate = functools.partial(
+            expand, functools.partial(log_likelihood, form, schedule, complete)
+        )
+        found = lax.while_loop(
+            lambda climb: climb.running.any(),
+            lambda climb: choose(climb.running, ascend(evaluate, space, climb), climb),
+            Climb.starting_at(old.point, ~old.running),
+        ).result
+        # By Fisher's identity, the first gradient is the observed likelihood's.
+        slope = jnp.where(space.at_bound(found.point), 0.0, found.first_gradient)
+        moved = total(slope * times(found.covariance, slope)) > _TOLERANCE
+        going = moved & (found.outcome <= Outcome.BOUNDARY)
+        new = _Progress(found.point, old.evaluations + found.evaluations, going)
+        return rounds + 1, choose(old.running, new, old)
+
+    none = jnp.zeros(start.shape[1], jnp.int32)
+    _, last = lax.while_loop(
+        lambda state: (state[0] < _MOST_ROUNDS) & state[1].running.any(),
+        round_of,
+        (jnp.array(0), _Progress(start, none, none == 0)),
+    )
+    return last.point, last.evaluations
+
+
+def _completed(form: Form, schedule: Schedule, sample: Sample, point: Array) -> Rows:
+    """Exact failures that stand for the whole sample, with fractions of units as their counts."""
+    censored = (rows for rows in (sample.survivors, sample.intervals) if rows is not None)
+    parts = [_filled_in(form, schedule, rows, point) for rows in censored]
+    if sample.failures is not None:
+        time, count, profile, _ = sample.failures
+        parts.append(Rows(time, count.astype(float), profile))
+    return Rows(*(jnp.concatenate([part[k] for part in parts]) for k in range(3)))
+
+
+def _filled_in(form: Form, schedule: Schedule, rows: Rows, point: Array) -> Rows:
+    """Nodes over each row's possible lives, step by step, since the density jumps at a change."""
+    steps = schedule.select(rows.profile)
+    upper = jnp.inf if rows.upper is None else rows.upper
+
+    def hazard(time: Array) -> Array:
+        inner = (time > 0) & jnp.isfinite(time)
+        life = lifetime(form, tuple(point), steps)
+        return jnp.where(inner, -life.log_survival(jnp.where(inner, time, 1.0)), time)
+
+    edges = [jnp.clip(x, rows.time, upper) for x in (*steps.start, steps.end[-1])]
+    hazards = jnp.stack([hazard(edge) for edge in edges])
+    begun, mass = hazards[:-1], -expm1(hazards[:-1] - hazards[1:])
+    share = jnp.exp(hazards[0] - begun) * mass / -expm1(hazards[0] - hazards[-1])
+    nodes, weights = (x[:, None, None, None] for x in (_NODES, _WEIGHTS))
+    # The rule is symmetric, so the nodes in reverse are their complements.
+    at = begun - log_given(1 - mass + mass * nodes[::-1], mass * nodes)
+    count = jnp.where((share > 0) & (rows.count > 0), rows.count * share * weights, 0.0)
+    at = jnp.where(count > 0, at, 1.0).reshape(-1, point.shape[1])
+    profile = jnp.broadcast_to(rows.profile, count.shape).reshape(at.shape)
+    time = lifetime(form, tuple(point), schedule.select(profile)).life(at)
+    return Rows(time, count.reshape(at.shape), profile)
