@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint benchmark notebooks
 
 demo: $(VENV)/.installed
 	$(BIN)/alt-jax demo
@@ -17,6 +17,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+notebooks: $(VENV)/.installed-dev
+	PATH=$(BIN):$$PATH $(BIN)/python notebooks/run.py notebooks/*.ipynb
 
 # The peers get an environment of their own, so that the project never depends on them.
 benchmark:

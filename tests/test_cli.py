@@ -7,6 +7,7 @@ import pytest
 
 import alt_jax as aj
 from alt_jax.cli import fitting, main
+from tests.cases import SIGMAS
 
 ARRHENIUS = "--stress celsius --distribution Lognormal --link arrhenius --unit c --use 130"
 
@@ -58,6 +59,24 @@ def test_steps_match_the_closed_form(run, tmp_path):
     assert record["targets"]["R(3)"]["estimate"] == pytest.approx(math.exp(-0.5))
 
 
+def test_a_prior_gives_the_conjugate_posterior(run, tmp_path):
+    (tmp_path / "few.csv").write_text("time,status\n1,F\n3,F\n6,S\n")
+    status, printed, errors = run(
+        "few.csv --distribution exponential --prior scale=invgamma(4,scale=6) --quantile 0.1 "
+        "--side lower --json out.json --p plots"
+    )
+    assert (status, errors) == (0, "")
+    assert "scale ~ invgamma(4, scale=6)" in printed and "95% credible, lower bounds" in printed
+    record = json.loads((tmp_path / "out.json").read_text())
+    scale = record["parameters"]["scale"]
+    assert scale["estimate"] == pytest.approx(16 / 5, abs=SIGMAS * scale["mc_error"])
+    assert record["targets"]["B10"]["lower"] == pytest.approx(-math.log(0.9) * scale["lower"])
+    assert {path.name for path in (tmp_path / "plots").iterdir()} == {
+        "posterior_scale.png",
+        "posterior_B10.png",
+    }
+
+
 def test_the_report_is_printed_even_if_writing_fails(run):
     status, printed, errors = run(
         f"motorettes.csv {ARRHENIUS} --method wald-log --json motorettes.csv/out.json"
@@ -72,6 +91,11 @@ def test_the_report_is_printed_even_if_writing_fails(run):
     ("line", "status", "message"),
     [
         ("", 2, "FILE"),
+        ("motorettes.csv --prior shape=2", 1, "Cannot read --prior"),
+        ("motorettes.csv --prior shape=gamma(exit())", 1, "takes the numbers a, loc, scale"),
+        ("motorettes.csv --prior shape=gama(2)", 1, "Did you mean 'gamma'"),
+        ("motorettes.csv --prior shape=gamma(2) --method wald", 1, "does not go with --prior"),
+        ("motorettes.csv --method hpd", 1, "needs --prior"),
         ("motorettes.csv --distribution normal", 2, "weibull"),
         ("motorettes.csv --use warm", 2, "--use"),
         ("motorettes.csv --codes failed", 2, "lacks an '='"),

@@ -45,6 +45,12 @@ def test_the_page_on_pure_functions(run, x64):
     assert variables["slope"]["scale"] == pytest.approx(scale / 100 / 5)
 
 
+def test_the_pages_on_bayes_and_estimators(run, capsys):
+    assert len(run("docs/estimators.md", saves_a_plot=False)["result"].coverage()) == 8
+    draws = run("docs/bayes.md")["steps"].draws()
+    assert (draws.scale_1 > draws.scale_2).all()
+
+
 def test_the_tutorial(run, capsys):
     variables = run("docs/tutorial.md")
     printed = " ".join(capsys.readouterr().out.split())

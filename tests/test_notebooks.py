@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import nbformat
@@ -17,10 +18,15 @@ def test_the_notebooks_are_found():
 
 
 @each_notebook
-def test_stored_without_output(path):
-    for cell in code_cells(nbformat.read(path, 4)):
-        assert not cell.outputs
-        assert cell.execution_count is None
+def test_says_how_to_install_and_has_outputs_with_no_path(path):
+    notebook = nbformat.read(path, 4)
+    assert "pip install" in notebook.cells[0].source
+    assert all(cell.execution_count for cell in code_cells(notebook))
+    outputs = [output for cell in code_cells(notebook) for output in cell.outputs]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    for output in outputs:
+        text = output.get("text", "") + output.get("data", {}).get("text/plain", "")
+        assert not re.search(r"(?<![\w.])/\w+/\w|\b[A-Z]:\\\\", text)
 
 
 @each_notebook

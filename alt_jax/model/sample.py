@@ -68,11 +68,13 @@ class Sample(NamedTuple):
 class Blocks:
     """Rows in blocks that stay in a CPU's cache. Blocks of mere padding are skipped."""
 
-    def __init__(self, rows: Rows, lanes: int | None = None) -> None:
+    def __init__(self, rows: Any, lanes: int | None = None, height: int | None = None) -> None:
+        """`rows` has a `time`, a `count` and any other columns. Many `lanes` may share them."""
         size, lanes = len(rows.time), lanes or rows.time.shape[1]
-        self.rows, self.height = rows, min(size, ROW_BLOCK if lanes > 1 else _LONE_ROW_BLOCK)
-        if for_accelerator():
-            self.height = size
+        usual = (
+            size if for_accelerator() else min(size, ROW_BLOCK if lanes > 1 else _LONE_ROW_BLOCK)
+        )
+        self.rows, self.height = rows, height or usual
         self.size = size // self.height
 
         def link(after: Array, i: Array) -> tuple[Array, Array]:
@@ -92,12 +94,17 @@ class Blocks:
             self.rows,
         )
 
-    def add(self, sums: Any, function: Callable[[Rows], Any]) -> Any:
+    def add(self, sums: Any, function: Callable[[Any], Any]) -> Any:
+        return self.fold(sums, lambda sums, block: jax.tree.map(jnp.add, sums, function(block)))
+
+    def fold(self, state: Any, step: Callable[[Any, Any], Any]) -> Any:
         if self.size == 1:
-            return jax.tree.map(jnp.add, sums, function(self.rows))
+            return step(state, self.rows)
+        if for_accelerator():
+            return lax.fori_loop(0, self.size, lambda i, state: step(state, self.block(i)), state)
 
-        def visit(state: tuple[Array, Any]) -> tuple[Array, Any]:
-            i, sums = state
-            return self.next[i], jax.tree.map(jnp.add, sums, function(self.block(i)))
+        def visit(carried: tuple[Array, Any]) -> tuple[Array, Any]:
+            i, state = carried
+            return self.next[i], step(state, self.block(i))
 
-        return lax.while_loop(lambda state: state[0] < self.size, visit, (self.first, sums))[1]
+        return lax.while_loop(lambda carried: carried[0] < self.size, visit, (self.first, state))[1]

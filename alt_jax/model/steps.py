@@ -26,6 +26,7 @@ from alt_jax.numerics.elementary import reciprocal
 def applies(form: Form, schedule: Schedule, sample: Sample) -> bool:
     steps, profiles = schedule.start.shape
     plain = schedule.period is None and schedule.ramps is None and sample.intervals is None
+    plain &= sample.failures is not None
     return form.rescales_time and plain and profiles == 1 and steps > 1 and not schedule.long
 
 

@@ -1,6 +1,7 @@
 """Studies whose stores are kept in tests/data, as earlier code wrote them."""
 
 import jax.numpy as jnp
+from scipy import stats
 
 import alt_jax as aj
 
@@ -32,3 +33,16 @@ def with_events(store, replications=3):
     }
     options = {"resamples": 39, "methods": ["wald", "calibrated"], "targets": targets, "seed": 1}
     return aj.study(*job, replications=replications, store=store, **options)
+
+
+def with_estimators(store, replications=3):
+    def picky(data):
+        if data.time.min() > 0.2:
+            raise ValueError("too late")
+        return {"scale": data.time.mean()}
+
+    job = aj.Model(aj.Exponential()), aj.constant_stress(10), {"scale": 2}
+    bayes = aj.Bayes({"scale": stats.invgamma(3, scale=4)}, aj.Linex(1), draws=200)
+    options = {"estimators": {"MPS": aj.ProductOfSpacings(), "LINEX": bayes, "mine": picky}}
+    options |= {"resamples": 39, "methods": ["wald", "percentile", "hpd"], "start": {"scale": 1}}
+    return aj.study(*job, replications=replications, store=store, seed=1, **options)

@@ -24,7 +24,7 @@ from alt_jax.model.sample import Sample
 from alt_jax.model.schedule import Schedule
 from alt_jax.numerics.derivatives import Expansion
 from alt_jax.numerics.linalg import diagonal
-from alt_jax.numerics.newton import Climb, Maximum, Outcome, Space, ascend
+from alt_jax.numerics.newton import TOLERANCE, Climb, Maximum, Outcome, Space, ascend
 
 
 class Surface(NamedTuple):
@@ -34,6 +34,7 @@ class Surface(NamedTuple):
     numbers: Any  # that all samples share
     space: Space
     shapes: np.ndarray  # the coordinates that are free and the distribution's own
+    tolerance: float = TOLERANCE
 
     @classmethod
     def over(
@@ -78,9 +79,10 @@ def _judge(found: Maximum, *setting: Array) -> tuple[Maximum, Array]:
 
 @functools.partial(Iterative, begin=_begin, finish=_judge)
 def _climb(
-    expansion: Callable[[Any, Any], Expansion], numbers: Any, space: Space, sample: Any
+    static: tuple[Any, float], numbers: Any, space: Space, sample: Any
 ) -> Callable[[Climb], Climb]:
-    return functools.partial(ascend, expansion(numbers, sample), space)
+    expansion, tolerance = static
+    return functools.partial(ascend, expansion(numbers, sample), space, tolerance=tolerance)
 
 
 class Climber(NamedTuple):
@@ -100,10 +102,12 @@ class Climber(NamedTuple):
         self, free: Lanes, start: Lanes, skip: Lanes, sure_variance: Lanes
     ) -> tuple[Maximum, Lanes]:
         """In the `free` coordinates. The maxima, and whether each is in doubt, are not fetched."""
-        expansion, numbers, (_, logarithmic, nonnegative), shapes = self.surface
+        expansion, numbers, (_, logarithmic, nonnegative), shapes, tolerance = self.surface
         space = Space(free, Shared(logarithmic), Shared(nonnegative))
         setting = start, skip, sure_variance, Shared(shapes)
-        return self.chunk.run(_climb, expansion, Shared(numbers), space, self.sample, setting)
+        return self.chunk.run(
+            _climb, (expansion, tolerance), Shared(numbers), space, self.sample, setting
+        )
 
     def climb(
         self,

@@ -1,5 +1,6 @@
 """The minimum density power divergence, for counts from inspections."""
 
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -18,13 +19,13 @@ from alt_jax.experiment.groups import rule_of
 from alt_jax.experiment.plan import Plan
 from alt_jax.inference.estimators.base import Origin
 from alt_jax.inference.estimators.estimator import Estimator
-from alt_jax.inference.estimators.objectives import GroupLife, Prepared
-from alt_jax.model.exposure import Form
+from alt_jax.inference.estimators.objectives import Prepared, summed
+from alt_jax.model.exposure import Form, lifetime
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.profiles import ProfileTable
 from alt_jax.model.sample import Sample
 from alt_jax.model.schedule import Schedule
-from alt_jax.numerics.derivatives import Coordinates, partials
+from alt_jax.numerics.derivatives import Coordinates, Expansion, partials
 from alt_jax.numerics.elementary import expm1, log1mexp
 from alt_jax.numerics.linalg import invert
 from alt_jax.numerics.newton import Maximum, Outcome
@@ -73,13 +74,15 @@ class Divergence:
         beta = chunk.filled(np.array([self._beta]))
         if not isinstance(self._origin, Plan):
             profiles, *cells = _observed(parametrization.table, self._origin, self._cohorts)
-            return Prepared(_terms, profiles, _Cells._make([*chunk.place(cells), beta]))
+            return Prepared(_expansion, profiles, _Cells._make([*chunk.place(cells), beta]))
         sizes = np.array([len(rule_of(group).times) for group in self._origin.groups])
         number = np.arange(sizes.max())[:, None]
         rows = np.cumsum(sizes) - sizes + np.minimum(number, sizes - 1)
         units = np.array([group.n for group in self._origin.groups], float)
         cells = chunk.run(_drawn, None, Shared((rows, number < sizes, units)), sample)
-        return Prepared(_terms, np.arange(len(sizes), dtype=np.int32), _Cells._make([*cells, beta]))
+        return Prepared(
+            _expansion, np.arange(len(sizes), dtype=np.int32), _Cells._make([*cells, beta])
+        )
 
     def covariance(
         self, parametrization: Parametrization, chunk: Chunk, prepared: Prepared, found: Maximum
@@ -89,7 +92,7 @@ class Divergence:
             np.where(found.outcome <= Outcome.BOUNDARY, found.point, 1.0),
         )
         free = space.space.free & ~(space.nonnegative[:, None] & (point == 0))
-        given = Shared((space.schedule, prepared.profiles)), prepared.rows, point, free
+        given = Shared((space.schedule, prepared.numbers)), prepared.rows, point, free
         return chunk.fetch(chunk.run(_sandwich, space.form, *given))
 
 
@@ -174,7 +177,8 @@ def _log_chances(
     form: Form, schedule: Schedule, profiles: Array, cells: _Cells, point: Coordinates
 ) -> tuple[Array, Array]:
     """Of each cell, and whether it has any chance. If not, the logarithm is a harmless number."""
-    surviving = GroupLife(form, schedule, profiles, point).log_survival(cells.time)
+    life = lifetime(form, point, schedule.select(jnp.tile(profiles, len(cells.time))))
+    surviving = life.log_survival(cells.time.reshape(-1, len(cells.beta))).reshape(cells.time.shape)
     before = jnp.concatenate([jnp.zeros_like(surviving[:1]), surviving[:-1]])
     later = cells.time > jnp.concatenate([jnp.zeros_like(cells.time[:1]), cells.time[:-1]])
     real = later & ~(surviving >= before)
@@ -191,6 +195,11 @@ def _terms(
     (logs, real), beta = _log_chances(form, schedule, profiles, cells, point), cells.beta
     excess = jnp.where(real, expm1(beta * logs), -1.0)
     return (1 + 1 / beta) * cells.count * excess - total(cells.count) * jnp.exp(logs) * (1 + excess)
+
+
+def _expansion(form: Form, schedule: Schedule, profiles: Array, cells: _Cells) -> Expansion:
+    terms = functools.partial(_terms, form, schedule, profiles, cells)
+    return summed(terms, total(cells.count) > 0)
 
 
 def _sandwich(

@@ -1,11 +1,33 @@
 """Least squares on the distribution function."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from alt_jax.inference.estimators.estimator import Estimator, GroupRows, Life
+from alt_jax.engine.chunks import Chunk
+from alt_jax.engine.lanes import Lanes, Matrices
+from alt_jax.inference.estimators.estimator import Estimator
+from alt_jax.inference.estimators.objectives import Prepared
+from alt_jax.inference.estimators.ordering import in_order, positions
+from alt_jax.model.exposure import Form, lifetime
+from alt_jax.model.parametrization import Parametrization
+from alt_jax.model.sample import Blocks, Sample
+from alt_jax.model.schedule import Schedule
+from alt_jax.numerics.derivatives import (
+    Coordinates,
+    Expansion,
+    Quadratic,
+    unpack,
+    weighted_sums,
+    zero_sums,
+)
+from alt_jax.numerics.newton import Maximum
+
+# With this factor the sum curves about as a log-likelihood does, as the solver's tolerance needs.
+_WEIGHT = 6.0
 
 
 @dataclass(frozen=True)
@@ -19,7 +41,40 @@ class LeastSquares(Estimator):
     Fit(Weibull(), Free(), LeastSquares(): shape=1.3..., scale=5...)
     """
 
-    def objective(self, life: Life, rows: GroupRows) -> Array:
-        # Tied units take successive positions. Their mean changes the sum only by a constant.
-        miss = 1 - jnp.exp(life.log_survival(rows.time)) - rows.position
-        return -rows.count * rows.event * miss * miss
+
+class _Placed(NamedTuple):
+    time: Lanes
+    count: Lanes
+    profile: Lanes
+    position: Lanes
+
+
+class Squares:
+    def prepare(self, parametrization: Parametrization, chunk: Chunk, sample: Sample) -> Prepared:
+        ordered = in_order(parametrization, chunk, sample)
+        time, count, profile, _ = ordered.kinds()[0]
+        return Prepared(_expansion, (), _Placed(time, count, profile, positions(chunk, ordered)))
+
+    def covariance(
+        self, parametrization: Parametrization, chunk: Chunk, prepared: Prepared, found: Maximum
+    ) -> Matrices:
+        return np.full_like(found.covariance, np.nan)
+
+
+def _expansion(form: Form, schedule: Schedule, _: tuple[()], failures: _Placed) -> Expansion:
+    """Tied units take successive positions. Their mean changes the sum only by a constant."""
+    blocks = Blocks(failures)
+
+    def evaluate(point: Array) -> Quadratic:
+        def of_block(rows: _Placed) -> list[Array]:
+            def terms(u: Coordinates) -> Array:
+                life = lifetime(form, u, schedule.select(rows.profile))
+                return -_WEIGHT * jnp.square(
+                    1 - jnp.exp(life.log_survival(rows.time)) - rows.position
+                )
+
+            return weighted_sums(terms, rows.count, point)
+
+        return unpack(blocks.add(zero_sums(point), of_block), len(point))
+
+    return evaluate

@@ -14,12 +14,10 @@ from alt_jax.engine.lanes import Lanes, Matrices, Shared, put, take
 from alt_jax.inference.estimators import starts
 from alt_jax.inference.estimators.base import Estimates
 from alt_jax.inference.estimators.climbing import Climber, Surface, search
-from alt_jax.inference.estimators.estimator import Estimator, GroupRows
-from alt_jax.inference.estimators.grouping import by_group
 from alt_jax.inference.estimators.maximum_likelihood import most_likely
 from alt_jax.inference.estimators.tally import Tally, count_failures
 from alt_jax.model import likelihood
-from alt_jax.model.exposure import Form, lifetime
+from alt_jax.model.exposure import Form
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.sample import Sample
 from alt_jax.model.schedule import Schedule
@@ -29,14 +27,15 @@ from alt_jax.numerics.newton import Maximum, Outcome
 # The solver's tolerance suits an objective that curves within this factor of a log-likelihood.
 _LIKE_A_LIKELIHOOD = 1e3
 
-# From a schedule, each group's profile in it, their rows and a point, to (any, groups, lanes).
-Terms = Callable[[Form, Schedule, Array, Any, Coordinates], Array]
+# The last step is still taken, and leaves about this share of a standard error. An evaluation costs
+# far more than the likelihood's, and a batch saves one by this.
+_BATCH_TOLERANCE = 1e-6
 
 
 class Prepared(NamedTuple):
-    terms: Terms  # by which compiled code is found
-    profiles: np.ndarray
-    rows: Any  # with a `count` of shape (rows, groups, lanes)
+    expansion: Callable[[Form, Schedule, Any, Any], Expansion]  # compiled code is found by it
+    numbers: Any  # that all lanes share
+    rows: Any
 
 
 class Objective(Protocol):
@@ -50,65 +49,28 @@ class Objective(Protocol):
         """Of the estimate, or NaN if it is not known."""
 
 
-class GroupLife:
-    """The life of each group. Times have the shape (rows, groups, lanes)."""
-
-    def __init__(self, form: Form, schedule: Schedule, profiles: Array, point: Coordinates) -> None:
-        self._form, self._schedule, self._profiles, self._point = form, schedule, profiles, point
-
-    def log_survival(self, time: Array) -> Array:
-        return self._at("log_survival", time)
-
-    def log_density(self, time: Array) -> Array:
-        return self._at("log_density", time)
-
-    def _at(self, method: str, time: Array) -> Array:
-        schedule = self._schedule.select(jnp.tile(self._profiles, len(time)))
-        life = lifetime(self._form, self._point, schedule)
-        values = getattr(life, method)(time.reshape(-1, time.shape[-1]))
-        return values.reshape(*time.shape[:2], -1)
-
-
 @dataclass(frozen=True)
-class BuiltIn:
-    """One of our estimators whose `objective` can take all groups and lanes at once."""
-
-    estimator: Estimator
-    efficient: bool  # then, as in a likelihood, its curvature gives the covariance
-
-    def prepare(self, parametrization: Parametrization, chunk: Chunk, sample: Sample) -> Prepared:
-        rows, profiles = by_group(parametrization, chunk, sample)
-        return Prepared(self, profiles, rows)
-
-    def covariance(
-        self, parametrization: Parametrization, chunk: Chunk, prepared: Prepared, found: Maximum
-    ) -> Matrices:
-        return found.covariance if self.efficient else np.full_like(found.covariance, np.nan)
-
-    def __call__(
-        self, form: Form, schedule: Schedule, profiles: Array, rows: GroupRows, point: Coordinates
-    ) -> Array:
-        return self.estimator.objective(GroupLife(form, schedule, profiles, point), rows)
-
-
-@dataclass(frozen=True)
-class _Summed:
+class _Weighted:
     form: Form
-    terms: Terms
+    expansion: Callable[[Form, Schedule, Any, Any], Expansion]
 
-    def __call__(self, numbers: tuple[Schedule, Array], sample: tuple[Any, Array]) -> Expansion:
+    def __call__(self, numbers: tuple[Schedule, Any], sample: tuple[Any, Array]) -> Expansion:
         rows, weight = sample
-        weights = jnp.where((rows.count > 0).any(axis=0), weight, 0.0)
+        evaluate = self.expansion(self.form, *numbers, rows)
+        return lambda point: Quadratic(*(weight * x for x in evaluate(point)))
 
-        def terms(point: Coordinates) -> Array:
-            values = self.terms(self.form, *numbers, rows, point)
-            return values.reshape(-1, values.shape[-1])
 
-        def evaluate(point: Array) -> Quadratic:
-            repeats = jax.eval_shape(terms, tuple(point)).shape[0] // len(weights)
-            return unpack(weighted_sums(terms, jnp.tile(weights, (repeats, 1)), point), len(point))
+def summed(terms: Callable[[Coordinates], Array], present: Array) -> Expansion:
+    """Of terms of shape (any, groups, lanes), over the groups that are `present` in each lane."""
 
-        return evaluate
+    def flat(point: Coordinates) -> Array:
+        return terms(point).reshape(-1, present.shape[-1])
+
+    def evaluate(point: Array) -> Quadratic:
+        repeats = jax.eval_shape(terms, tuple(point)).shape[0]
+        return unpack(weighted_sums(flat, jnp.tile(present, (repeats, 1)), point), len(point))
+
+    return evaluate
 
 
 @dataclass(frozen=True)
@@ -118,7 +80,7 @@ class Maximiser:
     """
 
     objective: Objective
-    needs_failures: bool = True  # at the levels where a likelihood does
+    own: bool = False  # a user's may have any scale, and may need no failure at a level
 
     def estimate(
         self, parametrization: Parametrization, chunk: Chunk, sample: Sample, start: Lanes | None
@@ -127,17 +89,19 @@ class Maximiser:
         likely = most_likely(space, chunk, sample, start, tally)
         likely, tally, start = chunk.fetch((likely, tally, start))
         prepared = self.objective.prepare(space, chunk, sample)
-        numbers = space.schedule, prepared.profiles
-        surface = Surface.over(space, _Summed(space.form, prepared.terms), numbers)
-
-        def highest(weight: np.ndarray) -> Maximum:
-            climber = Climber(surface, chunk, (prepared.rows, chunk.place(weight)))
-            return self._highest(space, climber, likely, tally, start)
-
-        best = highest(np.ones(chunk.used))
-        if ((weight := _rescaling(space, best, likely)) != 1).any():
-            best = highest(weight)
-            best = best._replace(covariance=best.covariance * weight)
+        numbers = space.schedule, prepared.numbers
+        surface = Surface.over(space, _Weighted(space.form, prepared.expansion), numbers)
+        if chunk.tiling.lanes > 1 and not self.own:
+            surface = surface._replace(tolerance=_BATCH_TOLERANCE)
+        climber = Climber(surface, chunk, (prepared.rows, chunk.filled(np.ones(1))))
+        best = self._highest(space, climber, likely, tally, start)
+        weight = _rescaling(space, best, likely) if self.own else np.ones(1)
+        if len(lanes := np.flatnonzero(weight != 1)):
+            part, rows = chunk.select(lanes, prepared.rows)
+            climber = Climber(surface, part, (rows, part.place(weight[lanes])))
+            best = put(
+                best, lanes, self._highest(space, climber, *take((likely, tally, start), lanes))
+            )
         failed = best.outcome > Outcome.BOUNDARY
         best = best._replace(
             value=log_likelihoods(space, chunk, sample, best),
@@ -155,7 +119,7 @@ class Maximiser:
         tally: Tally,
         start: Lanes | None,
     ) -> Maximum:
-        chunk, skip = climber.chunk, tally.lacking & self.needs_failures
+        chunk, skip = climber.chunk, tally.lacking & (not self.own)
         first = likely.maximum.point
         if not likely.usable.all():
             first = np.where(likely.usable, first, space.guess(tally.life))

@@ -17,12 +17,12 @@ from alt_jax.engine.tracing import NUMBER, Traced
 from alt_jax.errors import InputError
 from alt_jax.inference.estimators.estimator import Estimator, GroupRows, Life
 from alt_jax.inference.estimators.grouping import by_group
-from alt_jax.inference.estimators.objectives import Prepared
+from alt_jax.inference.estimators.objectives import Prepared, summed
 from alt_jax.model.exposure import Form, Lifetime, lifetime
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.sample import Sample
 from alt_jax.model.schedule import Schedule
-from alt_jax.numerics.derivatives import Coordinates
+from alt_jax.numerics.derivatives import Coordinates, Expansion
 from alt_jax.numerics.newton import Maximum
 
 # Stored studies know an objective by its values on these rows and lives, so they are fixed.
@@ -136,11 +136,11 @@ class _Mapped:
     estimator: Estimator = field(compare=False)
 
     def __call__(
-        self, form: Form, schedule: Schedule, profiles: Array, rows: GroupRows, point: Coordinates
-    ) -> Array:
+        self, form: Form, schedule: Schedule, profiles: Array, rows: GroupRows
+    ) -> Expansion:
         def of_group(profile: Array, rows: GroupRows, point: Coordinates) -> Array:
             life = lifetime(form, [u[None] for u in point], schedule.select(profile[None]))
             return _total(self.estimator, _OneLife(life), rows)
 
-        of_lane = jax.vmap(of_group, (0, 1, None))
-        return jax.vmap(of_lane, (None, -1, -1), -1)(profiles, rows, point)[None]
+        of_lanes = jax.vmap(jax.vmap(of_group, (0, 1, None)), (None, -1, -1), -1)
+        return summed(lambda u: of_lanes(profiles, rows, u)[None], (rows.count > 0).any(axis=0))

@@ -13,13 +13,13 @@ from alt_jax.inference.estimators.base import Fitter, Origin
 from alt_jax.inference.estimators.bayes.estimator import Bayes
 from alt_jax.inference.estimators.divergence import Divergence, PowerDivergence
 from alt_jax.inference.estimators.estimator import Estimator
-from alt_jax.inference.estimators.least_squares import LeastSquares
+from alt_jax.inference.estimators.least_squares import LeastSquares, Squares
 from alt_jax.inference.estimators.maximum_likelihood import MaximumLikelihood
-from alt_jax.inference.estimators.objectives import BuiltIn, Maximiser
+from alt_jax.inference.estimators.objectives import Maximiser
 from alt_jax.inference.estimators.optimisers import with_solver
 from alt_jax.inference.estimators.own_function import Function, OneByOne
 from alt_jax.inference.estimators.own_objective import OwnObjective
-from alt_jax.inference.estimators.spacings import ProductOfSpacings
+from alt_jax.inference.estimators.spacings import ProductOfSpacings, Spacings
 
 AnyEstimator = Estimator | Function
 
@@ -60,7 +60,7 @@ class Procedure:
         if self.likelihood:
             return with_solver(solver, batched)
         if self.own:
-            return Maximiser(self.own, needs_failures=False)
+            return Maximiser(self.own, own=True)
         if isinstance(estimator, PowerDivergence):
             return Maximiser(Divergence(estimator, origin))
         if not isinstance(estimator, Estimator):
@@ -70,7 +70,7 @@ class Procedure:
                 f"{self} needs exact failure times, but here some are known only to lie in an "
                 "interval. Use MaximumLikelihood(), or for inspections PowerDivergence(beta)."
             )
-        return Maximiser(BuiltIn(estimator, efficient=self.has_errors))
+        return Maximiser(Squares() if isinstance(estimator, LeastSquares) else Spacings())
 
     @property
     def most_at_once(self) -> int:

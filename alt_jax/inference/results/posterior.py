@@ -315,10 +315,10 @@ def posterior_by(
             "Check its range, and the unit of time."
         )
     if not found.usable[0]:
-        remedy = "chains did not mix" if chains.available() else "the `bayes` extra would try MCMC"
+        remedy = "" if chains.available() else " The `bayes` extra would also try MCMC."
         raise EstimationError(
-            f"The posterior could not be sampled: importance weights stayed uneven, and {remedy}. "
-            "It may be improper, or nearly so. Give a firmer prior."
+            "The posterior could not be sampled. It may be improper, or nearly so: give a firmer "
+            f"prior.{remedy}"
         )
     return Posterior(model, data, estimator, int(seed), prior, sample, found)
 

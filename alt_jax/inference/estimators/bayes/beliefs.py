@@ -32,7 +32,7 @@ def explain(flaw: int, name: str, loss: Loss) -> str:
     moment = f"mean of {name!r}" if loss == "squared" else f"moment of {name!r} that {loss} needs"
     return (
         "",
-        f"The posterior {moment} does not exist, since a far tail is too heavy. The "
+        f"The posterior {moment} does not exist, to judge by a far tail. The "
         "estimate leaves that tail out; loss='absolute' needs no moment.",
         f"The posterior {moment} rests on a few draws, and may not exist. Use "
         "loss='absolute', a firmer prior or more draws.",

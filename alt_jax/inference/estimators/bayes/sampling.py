@@ -34,6 +34,8 @@ _QUICK_PILOT, _THOROUGH_PILOT = 128, 512
 # The shares of the draws that must be effective: of one t, of a mixture's pilot, and at the least.
 _QUICK_SHARE, _PILOT_SHARE, _LEAST_SHARE = 0.5, 0.5, 0.1
 _MOST_PILOTS = 12
+# With this much weight at such logarithms, an overflow has cut off more that lies beyond.
+_HUGE_LOG, _MOST_HUGE = 300.0, 0.01
 
 
 class Posteriors(NamedTuple):
@@ -112,8 +114,17 @@ class _Sampler:
             self._keep(plain, self.bank.draw(plain, mixture, 1, self.draws), _QUICK_SHARE)
         if len(hard := np.flatnonzero((self.outcome == UNSAMPLED) & np.isfinite(best.value))):
             self._thorough(hard)
+        self._drop_cut_off()
         found = self.point, self.log_weight, self.effective_size, self.log_evidence, self.outcome
         return Posteriors(*found, self.by_chains, tails, failures)
+
+    def _drop_cut_off(self) -> None:
+        logs = self.point[self.bank.prior.parametrization.space.logarithmic[:, 0]]
+        if max(logs.max(initial=0), -logs.min(initial=0)) > _HUGE_LOG:
+            huge = (np.abs(logs) > _HUGE_LOG).any(axis=0)
+            cut_off = np.exp(self.log_weight).sum(axis=1, where=huge) > _MOST_HUGE
+            self.outcome[cut_off] = UNSAMPLED if self.bank.prior.proper else IMPROPER
+            self.effective_size[cut_off] = np.nan
 
     def _thorough(self, samples: np.ndarray) -> None:
         mixture = Mixture.around(take([self.modes.best, *self.modes.others], samples))
