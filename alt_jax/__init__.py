@@ -6,16 +6,26 @@ import typing
 
 from alt_jax import datasets, pickling  # noqa: F401 (importing it registers how results pickle)
 from alt_jax.distributions.base import Distribution
+from alt_jax.distributions.birnbaum_saunders import BirnbaumSaunders
+from alt_jax.distributions.burr import BurrXII
 from alt_jax.distributions.exponential import Exponential
 from alt_jax.distributions.gamma import Gamma
+from alt_jax.distributions.generalized_exponential import GeneralizedExponential
+from alt_jax.distributions.generalized_gamma import GeneralizedGamma
 from alt_jax.distributions.generalized_rayleigh import GeneralizedRayleigh
+from alt_jax.distributions.gompertz import Gompertz
+from alt_jax.distributions.inverse_gaussian import InverseGaussian
+from alt_jax.distributions.inverse_weibull import InverseWeibull
 from alt_jax.distributions.lindley import Lindley
 from alt_jax.distributions.linear_failure_rate import LinearFailureRate
 from alt_jax.distributions.log_logistic import LogLogistic
 from alt_jax.distributions.lognormal import Lognormal
+from alt_jax.distributions.lomax import Lomax
 from alt_jax.distributions.weibull import Weibull
 from alt_jax.errors import EstimationError, InputError
 from alt_jax.experiment.censoring import (
+    BinomialRemovals,
+    Censoring,
     HybridTypeI,
     HybridTypeII,
     Inspections,
@@ -24,6 +34,7 @@ from alt_jax.experiment.censoring import (
     TypeI,
     TypeII,
 )
+from alt_jax.experiment.compound import Earliest, FirstFailure, Latest
 from alt_jax.experiment.data import Data
 from alt_jax.experiment.guessing import guess_plan
 from alt_jax.experiment.plan import Group, Plan, constant_stress, step_stress
@@ -42,12 +53,14 @@ from alt_jax.inference.results.posterior import posterior
 from alt_jax.inference.results.ranking import compare
 from alt_jax.inference.targets.events import FailureCount, FailureTime
 from alt_jax.inference.targets.quantities import Acceleration, MeanLife, Quantile, Reliability
+from alt_jax.model.changes import CumulativeExposure, TamperedFailureRate
 from alt_jax.model.links import (
     AccelerationFactor,
     Arrhenius,
     Black,
     Eyring,
     Free,
+    HazardFactor,
     InversePower,
     LogLinear,
     Peck,
@@ -69,10 +82,16 @@ __all__ = [
     "AccelerationFactor",
     "Arrhenius",
     "Bayes",
+    "BinomialRemovals",
+    "BirnbaumSaunders",
     "Black",
+    "BurrXII",
+    "Censoring",
+    "CumulativeExposure",
     "Cyclic",
     "Data",
     "Distribution",
+    "Earliest",
     "Entropy",
     "EstimationError",
     "Estimator",
@@ -80,15 +99,23 @@ __all__ = [
     "Eyring",
     "FailureCount",
     "FailureTime",
+    "FirstFailure",
     "Free",
     "Gamma",
+    "GeneralizedExponential",
+    "GeneralizedGamma",
     "GeneralizedRayleigh",
+    "Gompertz",
     "Group",
+    "HazardFactor",
     "HybridTypeI",
     "HybridTypeII",
     "InputError",
     "Inspections",
+    "InverseGaussian",
     "InversePower",
+    "InverseWeibull",
+    "Latest",
     "LeastSquares",
     "Lindley",
     "LinearFailureRate",
@@ -96,6 +123,7 @@ __all__ = [
     "LogLinear",
     "LogLogistic",
     "Lognormal",
+    "Lomax",
     "MaximumLikelihood",
     "MeanLife",
     "Model",
@@ -109,6 +137,7 @@ __all__ = [
     "Ramp",
     "Reliability",
     "Steps",
+    "TamperedFailureRate",
     "TypeI",
     "TypeII",
     "Weibull",

@@ -1,5 +1,6 @@
 """Checks of users' arguments, which return them in one canonical form."""
 
+import dataclasses
 import difflib
 import math
 import numbers
@@ -134,3 +135,23 @@ def assign(frozen: Any, **fields: Any) -> None:
     """Store checked values on a frozen dataclass, from its `__post_init__`."""
     for name, value in fields.items():
         object.__setattr__(frozen, name, value)
+
+
+def given_fields(value: Any) -> dict[str, Any]:
+    """A dataclass's fields, less the optional ones that are at their defaults."""
+    return {
+        field.name: getattr(value, field.name)
+        for field in dataclasses.fields(value)
+        if not (field.metadata.get("optional") and getattr(value, field.name) == field.default)
+    }
+
+
+def brief_repr(value: Any) -> str:
+    shown = (f"{name}={item!r}" for name, item in given_fields(value).items())
+    return f"{type(value).__name__}({', '.join(shown)})"
+
+
+def repr_of_attributes(value: Any) -> str:
+    """For a user's class."""
+    shown = (f"{name}={item!r}" for name, item in vars(value).items())
+    return f"{type(value).__name__}({', '.join(shown)})"

@@ -43,11 +43,46 @@ FAMILIES: dict[str, tuple[Callable, Callable]] = {
         lambda z, a, b: np.log(a + b * z) - z * (a + b / 2 * z),
         lambda z, a, b: -z * (a + b / 2 * z),
     ),
-    "Frechet": (
+    "InverseWeibull": (
         lambda z, k: np.log(k) - (k + 1) * np.log(z) - z**-k,
         lambda z, k: log1mexp(-(z**-k)),
     ),
+    "Lomax": (lambda z, k: np.log(k) - (k + 1) * np.log1p(z), lambda z, k: -k * np.log1p(z)),
+    "BurrXII": (
+        lambda z, c, k: np.log(c * k) + (c - 1) * np.log(z) - (k + 1) * np.log1p(z**c),
+        lambda z, c, k: -k * np.log1p(z**c),
+    ),
+    "Gompertz": (lambda z, k: np.log(k) + z - k * np.expm1(z), lambda z, k: -k * np.expm1(z)),
+    "GeneralizedExponential": (
+        lambda z, k: np.log(k) - z + (k - 1) * np.log(-np.expm1(-z)),
+        lambda z, k: log1mexp(k * np.log(-np.expm1(-z))),
+    ),
+    "BirnbaumSaunders": (
+        lambda z, k: (
+            np.log((z + 1) / (k * np.sqrt(8 * np.pi * z**3))) - (z + 1 / z - 2) / (2 * k * k)
+        ),
+        lambda z, k: special.log_ndtr((1 - z) / (k * np.sqrt(z))),
+    ),
+    "InverseGaussian": (
+        lambda z, k: np.log(k / (2 * np.pi * z**3)) / 2 - k * (z + 1 / z - 2) / 2,
+        lambda z, k: np.log(
+            special.ndtr(np.sqrt(k / z) * (1 - z))
+            - np.exp(2 * k) * special.ndtr(-np.sqrt(k / z) * (1 + z))
+        ),
+    ),
+    "GeneralizedGamma": (
+        lambda z, s, q: (
+            np.log(abs(q) / s)
+            - special.gammaln(q**-2)
+            + (1 / (q * s) - 1) * np.log(z)
+            - (z ** (q / s) + np.log(q * q)) / (q * q)
+        ),
+        lambda z, s, q: np.log(
+            (special.gammaincc if q > 0 else special.gammainc)(q**-2, z ** (q / s) / (q * q))
+        ),
+    ),
 }
+FAMILIES["Frechet"] = FAMILIES["InverseWeibull"]
 
 
 def _steps(profile: object) -> tuple[np.ndarray, np.ndarray]:
@@ -60,18 +95,20 @@ def _steps(profile: object) -> tuple[np.ndarray, np.ndarray]:
 class Peer:
     """Coordinates are logarithms of the distribution's parameters, then the link's coefficients.
 
-    The linear failure rate's are square roots, so that its boundary can be reached.
+    The linear failure rate's are square roots, so that its boundary can be reached, and the
+    generalized gamma's q is itself.
     """
 
     def __init__(self, model: aj.Model, plan: aj.Plan) -> None:
         self.family, self.link = type(model.distribution).__name__, model.link
         self.own = [name for name in model.distribution.parameters if name != "scale"]
         self.own = [] if self.family == "Lindley" else self.own
+        self.change, self.factor = model.change, isinstance(model.link, aj.HazardFactor)
         self.profiles = [group.stress for group in plan.groups]
         self.levels = np.unique(np.concatenate([_steps(profile)[1] for profile in self.profiles]))
         if isinstance(self.link, aj.Free):
             self.design = np.eye(len(self.levels))
-        elif isinstance(self.link, aj.AccelerationFactor):
+        elif isinstance(self.link, aj.AccelerationFactor) or self.factor:
             self.design = np.array([[1.0, 0], [1, -1]])[
                 :, int(self.family == "LinearFailureRate") :
             ]
@@ -94,10 +131,23 @@ class Peer:
             rest = np.linalg.lstsq(self.design, params["a"] + slope * self._feature())[0]
         else:
             rest = np.log(rest) * (-1 if self.family == "Lindley" else 1)
-        return np.array([*(np.sqrt if self.family == "LinearFailureRate" else np.log)(own), *rest])
+        forward = np.sqrt if self.family == "LinearFailureRate" else np.log
+        return np.array(
+            [*(x if k == "q" else forward(x) for k, x in zip(self.own, own, strict=True)), *rest]
+        )
+
+    @property
+    def _back(self) -> Callable:
+        if self.family == "GeneralizedGamma":
+            return lambda x: (np.exp(x[0]), x[1])
+        return np.square if self.family == "LinearFailureRate" else np.exp
 
     def loss(self, data: aj.Data) -> Loss:
-        """Minus the log-likelihood of exact and right-censored rows."""
+        """Minus the log-likelihood. Intervals and tampering are taken on one simple step only."""
+        if np.isfinite(data.upper).any():
+            return self._inspected(data)
+        if self.factor or isinstance(self.change, aj.TamperedFailureRate):
+            return self._tampered(data)
         order = np.argsort(-data.event, kind="stable")
         time, count, failed = (
             data.time[order],
@@ -117,7 +167,7 @@ class Peer:
             return self._lindley(durations, level, count, failed)
 
         density, survival = FAMILIES[self.family]
-        back = np.square if self.family == "LinearFailureRate" else np.exp
+        back = self._back
         own, design, of_failed, of_alive = (
             len(self.own),
             self.design,
@@ -133,6 +183,66 @@ class Peer:
                 age[failed:], *shapes
             )
             return failures @ log_scales - value
+
+        return loss
+
+    def _inspected(self, data: aj.Data) -> Loss:
+        (change,), between = self.profiles[0].change_times, np.isfinite(data.upper)
+        times, which = np.unique(
+            [data.time, np.where(between, data.upper, data.time)], return_inverse=True
+        )
+        spent = np.column_stack([np.minimum(times, change), np.maximum(times - change, 0)])
+        (lower, upper), survival, back = which.reshape(2, -1), FAMILIES[self.family][1], self._back
+
+        def loss(x: np.ndarray) -> float:
+            alive = np.exp(survival(spent @ np.exp(-x[-2:]), *back(x[:-2])))
+            return -data.count @ np.log(alive[lower] - between * alive[upper])
+
+        return loss
+
+    def _tampered(self, data: aj.Data) -> Loss:
+        """ln S is taken only at the times that need it."""
+        (change,), lag = self.profiles[0].change_times, getattr(self.change, "lag", 0)
+        (density, survival), back, failed = FAMILIES[self.family], self._back, data.event == 1
+        stage = np.searchsorted([change, change + lag], data.time)
+        (early, since, late), (early_alive, since_alive, late_alive) = (
+            [
+                (
+                    data.time[rows & (stage == k)] - change * (k == 1),
+                    data.count[rows & (stage == k)],
+                )
+                for k in range(3)
+            ]
+            for rows in (failed, ~failed)
+        )
+        in_lag = (
+            np.concatenate([since[0], since_alive[0]]),
+            np.concatenate([since[1], since_alive[1]]),
+        )
+        changed, settled = data.count @ (stage > 0), data.count @ (stage == 2)
+
+        def loss(x: np.ndarray) -> float:
+            shapes, (first, second) = back(x[:-2]), np.exp(-x[-2:])
+            factor, second = (1 / second, first) if self.factor else (1, second)
+            ages = np.array([change * first, (change + lag) * second])
+            ends = survival(ages, *shapes)
+            value = early[1] @ (density(early[0] * first, *shapes) - x[-2]) + changed * ends[0]
+            value += late[1] @ (density(late[0] * second, *shapes) + np.log(second * factor))
+            value += factor * (
+                late_alive[1] @ survival(late_alive[0] * second, *shapes) - settled * ends[1]
+            )
+            if len(early_alive[0]):
+                value += early_alive[1] @ survival(early_alive[0] * first, *shapes)
+            if self.factor:
+                value += (factor - 1) * (late[1] @ survival(late[0] * second, *shapes))
+            if lag:
+                low, high = np.exp(density(ages, *shapes) - ends) * (first, second)
+                slope = (high - low) / lag
+                value += (
+                    since[1] @ np.log(low + slope * since[0]) - settled * lag * (low + high) / 2
+                )
+                value -= in_lag[1] @ (in_lag[0] * (low + slope / 2 * in_lag[0]))
+            return -value
 
         return loss
 

@@ -37,6 +37,14 @@ FAMILIES = [
     (aj.GeneralizedRayleigh(), {"shape": 0.6, "scale": 1.7}),
     (aj.LinearFailureRate(), {"alpha": 0.4, "theta": 0.6}),
     (aj.Lindley(), {"theta": 0.9}),
+    (aj.GeneralizedGamma(), {"sigma": 0.7, "q": 0.5, "scale": 1.1}),
+    (aj.BirnbaumSaunders(), {"shape": 0.9, "scale": 1.1}),
+    (aj.InverseGaussian(), {"shape": 1.4, "scale": 1.3}),
+    (aj.InverseWeibull(), {"shape": 2.2, "scale": 0.8}),
+    (aj.BurrXII(), {"shape": 2.2, "tail": 1.6, "scale": 1.4}),
+    (aj.Lomax(), {"shape": 2.6, "scale": 3.5}),
+    (aj.Gompertz(), {"shape": 0.5, "scale": 1.2}),
+    (aj.GeneralizedExponential(), {"shape": 1.8, "scale": 0.9}),
     (Lomax(), {"shape": 3.0, "scale": 4.0}),
 ]
-FAMILY_NAMES = [type(family).__name__ for family, _ in FAMILIES]
+FAMILY_NAMES = [type(family).__name__ for family, _ in FAMILIES[:-1]] + ["a user's Lomax"]

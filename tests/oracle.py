@@ -59,6 +59,15 @@ FAMILIES = {
     "LogLogistic": lambda shape, scale: _Frozen(stats.burr12, shape, 1, scale=scale),
     "GeneralizedRayleigh": lambda shape, scale: _Frozen(stats.exponweib, shape, 2, scale=scale),
     "Lomax": lambda shape, scale: _Frozen(stats.lomax, shape, scale=scale),
+    "BurrXII": lambda shape, tail, scale: _Frozen(stats.burr12, shape, tail, scale=scale),
+    "BirnbaumSaunders": lambda shape, scale: _Frozen(stats.fatiguelife, shape, scale=scale),
+    "InverseGaussian": lambda shape, scale: _Frozen(stats.invgauss, 1 / shape, scale=scale * shape),
+    "InverseWeibull": lambda shape, scale: _Frozen(stats.invweibull, shape, scale=scale),
+    "Gompertz": lambda shape, scale: _Frozen(stats.gompertz, shape, scale=scale),
+    "GeneralizedExponential": lambda shape, scale: _Frozen(stats.exponweib, shape, 1, scale=scale),
+    "GeneralizedGamma": lambda sigma, q, scale: _Frozen(
+        stats.gengamma, q**-2, q / sigma, scale=scale * (q * q) ** (sigma / q)
+    ),
     "LinearFailureRate": _LinearFailureRate,
     "Lindley": _Lindley,
 }
@@ -76,7 +85,7 @@ def _at_level(model, params, level, levels):
     family, link = model.distribution, model.link
     own = {name: params[name] for name in family.parameters if name in params}
     build = FAMILIES[type(family).__name__]
-    if isinstance(link, aj.AccelerationFactor):
+    if isinstance(link, aj.AccelerationFactor | aj.HazardFactor):
         return build(**own), params["acceleration"] if level == levels[1] else 1.0
     driven = "scale" if "scale" in family.parameters else "theta"
     if isinstance(link, aj.Free):
@@ -92,7 +101,59 @@ def _at_level(model, params, level, levels):
     return build(**own | {driven: value}), 1.0
 
 
-class Life:
+def Life(model, params, profile, levels):
+    tampered = isinstance(model.change, aj.TamperedFailureRate) or model.link == aj.HazardFactor()
+    return (_Tampered if tampered else _Exposed)(model, params, profile, levels)
+
+
+class _Tampered:
+    """The hazard, piece by piece: each step's own, and a straight line during each lag."""
+
+    def __init__(self, model, params, profile, levels):
+        (starts, at), lag = _steps(profile), getattr(model.change, "lag", 0)
+        own = [self._constant(model, *_at_level(model, params, level, levels)) for level in at]
+        self.pieces = [(0.0, *own[0])]
+        for start, before, after in zip(starts[1:], own, own[1:], strict=False):
+            if lag:
+                line = np.polynomial.Polynomial.fit(
+                    [start, start + lag], [before[0](start), after[0](start + lag)], 1
+                )
+                self.pieces.append((start, line, line.integ()))
+            self.pieces.append((start + lag, *after))
+
+    @staticmethod
+    def _constant(model, family, factor):
+        """The hazard and its integral."""
+        pace, times = (1, factor) if model.link == aj.HazardFactor() else (factor, 1)
+        return (
+            lambda t: factor * np.exp(family.logpdf(pace * t) - family.logsf(pace * t)),
+            lambda t: -times * family.logsf(pace * t),
+        )
+
+    def logsf(self, t):
+        ends = [start for start, *_ in self.pieces[1:]] + [np.inf]
+        with np.errstate(all="ignore"):
+            return -sum(
+                integral(np.clip(t, start, end)) - (integral(start) if start else 0)
+                for (start, _, integral), end in zip(self.pieces, ends, strict=True)
+            )
+
+    def logpdf(self, t):
+        t, rates = np.asarray(t, float), np.zeros(np.shape(t))
+        for start, hazard, _ in self.pieces:
+            rates[t > start] = hazard(t[t > start])
+        return np.log(rates) + self.logsf(t)
+
+    def isf(self, s):
+        low, high = np.full(np.shape(s), -30.0), np.full(np.shape(s), 15.0)
+        for _ in range(45):
+            middle = (low + high) / 2
+            early = self.logsf(np.exp(middle)) > np.log(s)
+            low, high = np.where(early, middle, low), np.where(early, high, middle)
+        return np.exp(low)
+
+
+class _Exposed:
     """Cumulative exposure by its definition: each step starts at the age with the same survival."""
 
     def __init__(self, model, params, profile, levels):
@@ -166,7 +227,7 @@ def maximize(model, data, start, levels=None):
 
     def params(x):
         def one(name, u):
-            if name in ("a", "b", "power", "activation_energy"):
+            if name in ("a", "b", "q", "power", "activation_energy"):
                 return start[name] + u
             return start[name] * (
                 (1 + u) ** 2 if name in model.distribution.nonnegative else np.exp(u)
@@ -196,8 +257,52 @@ def hessian(function, params, step=1e-4):
     return result
 
 
+def _has_stopped(scheme, now, failures):
+    if isinstance(scheme, aj.Earliest | aj.Latest):
+        votes = [_has_stopped(inner, now, failures) for inner in scheme.schemes]
+        return any(votes) if isinstance(scheme, aj.Earliest) else all(votes)
+    if isinstance(scheme, aj.TypeI):
+        return now >= scheme.time
+    return failures >= (len(scheme.removals) if hasattr(scheme, "removals") else scheme.failures)
+
+
+def _leaves(scheme):
+    return (
+        [x for inner in scheme.schemes for x in _leaves(inner)]
+        if hasattr(scheme, "schemes")
+        else [scheme]
+    )
+
+
+def _run_by_events(lives, scheme, rng):
+    on_test, failed, withdrawn, now = sorted(lives), [], [], 0.0
+    times = sorted(x.time for x in _leaves(scheme) if isinstance(x, aj.TypeI))
+    plan = next((x for x in _leaves(scheme) if isinstance(x, aj.ProgressiveTypeII)), None)
+    while on_test and not _has_stopped(scheme, now, len(failed)):
+        if times and times[0] < on_test[0]:
+            now = times.pop(0)
+            continue
+        failed.append(now := on_test.pop(0))
+        count = 0
+        if isinstance(scheme, aj.BinomialRemovals):
+            count = rng.binomial(len(lives) - scheme.failures - len(withdrawn), scheme.probability)
+        elif plan and len(failed) < len(plan.removals) and now <= (plan.until or math.inf):
+            count = plan.removals[len(failed) - 1]
+        for _ in range(count):
+            on_test.pop(rng.integers(len(on_test)))
+            withdrawn.append(now)
+    return failed, withdrawn + [now] * len(on_test)
+
+
 def run_test(lives, scheme, rng):
     """Put known lives through a scheme, one by one: (failure times, withdrawal times)."""
+    if isinstance(scheme, aj.FirstFailure):
+        failed, withdrawn = run_test(
+            np.reshape(lives, (-1, scheme.size)).min(axis=1), scheme.censoring, rng
+        )
+        return failed, sorted(failed * (scheme.size - 1) + withdrawn * scheme.size)
+    if isinstance(scheme, aj.Earliest | aj.Latest | aj.BinomialRemovals | aj.ProgressiveTypeII):
+        return _run_by_events(lives, scheme, rng)
     on_test, failed, withdrawn = sorted(lives), [], []
 
     def withdraw(count, time):
@@ -209,12 +314,7 @@ def run_test(lives, scheme, rng):
         while on_test and on_test[0] <= time:
             failed.append(on_test.pop(0))
 
-    if isinstance(scheme, aj.ProgressiveTypeII):
-        for count in scheme.removals:
-            run_until(on_test[0])
-            withdraw(count, failed[-1])
-        return failed, withdrawn
-    if isinstance(scheme, aj.ProgressiveTypeI):
+    if getattr(scheme, "removals", None) or getattr(scheme, "fractions", None):
         for k, time in enumerate(scheme.times[:-1]):
             run_until(time)
             if scheme.removals:

@@ -59,6 +59,13 @@ def test_steps_match_the_closed_form(run, tmp_path):
     assert record["targets"]["R(3)"]["estimate"] == pytest.approx(math.exp(-0.5))
 
 
+def test_the_tampered_failure_rate_with_a_lag(run, tmp_path):
+    options = "--change-times 5 --ignore cause --distribution exponential --tampered 0.3"
+    assert run(f"solar_lighting.csv {options} --method wald --json out.json")[::2] == (0, "")
+    record = json.loads((tmp_path / "out.json").read_text())
+    assert (record["tampered"], record["log_likelihood"]) == (0.3, pytest.approx(-59.589082))
+
+
 def test_a_prior_gives_the_conjugate_posterior(run, tmp_path):
     (tmp_path / "few.csv").write_text("time,status\n1,F\n3,F\n6,S\n")
     status, printed, errors = run(

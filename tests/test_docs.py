@@ -51,6 +51,16 @@ def test_the_pages_on_bayes_and_estimators(run, capsys):
     assert (draws.scale_1 > draws.scale_2).all()
 
 
+def test_the_page_on_schemes(run):
+    found = run("docs/schemes.md", saves_a_plot=False)
+    shapes = found["own"].summary().query("target == 'shape'").set_index("scenario")["mean"]
+    assert shapes["Contaminated()"] < 1.6 and shapes.drop("Contaminated()").between(2, 2.25).all()
+    assert found["adaptive"].durations().mean_duration.is_monotonic_increasing
+    page = (ROOT / "docs/schemes.md").read_text(encoding="utf-8").split("## Five studies")[1]
+    lengths = [x.count("\n") for x in re.findall(r"^```python\n(.*?)^```", page, re.M | re.S)]
+    assert len(lengths) == 5 and max(lengths) <= 25
+
+
 def test_the_tutorial(run, capsys):
     variables = run("docs/tutorial.md")
     printed = " ".join(capsys.readouterr().out.split())

@@ -70,6 +70,7 @@ def _record(result: Fit | Posterior, summary: Summary, given: argparse.Namespace
     errors = [name for name in ("std_error", "mc_error") if name in summary.parameters]
     estimated = summary.parameters.drop(list(result.fixed))[[*ends, *errors]]
     settings = {} if given.side == "both" else {"side": given.side}
+    settings |= {} if given.tampered is None else {"tampered": given.tampered}
     if given.method == "calibrated":
         settings |= {"resamples": given.resamples, "seed": given.seed, "notes": summary.notes}
     if isinstance(result, Posterior):

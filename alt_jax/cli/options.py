@@ -8,13 +8,21 @@ from typing import Any
 import numpy as np
 
 from alt_jax import validation
+from alt_jax.distributions.birnbaum_saunders import BirnbaumSaunders
+from alt_jax.distributions.burr import BurrXII
 from alt_jax.distributions.exponential import Exponential
 from alt_jax.distributions.gamma import Gamma
+from alt_jax.distributions.generalized_exponential import GeneralizedExponential
+from alt_jax.distributions.generalized_gamma import GeneralizedGamma
 from alt_jax.distributions.generalized_rayleigh import GeneralizedRayleigh
+from alt_jax.distributions.gompertz import Gompertz
+from alt_jax.distributions.inverse_gaussian import InverseGaussian
+from alt_jax.distributions.inverse_weibull import InverseWeibull
 from alt_jax.distributions.lindley import Lindley
 from alt_jax.distributions.linear_failure_rate import LinearFailureRate
 from alt_jax.distributions.log_logistic import LogLogistic
 from alt_jax.distributions.lognormal import Lognormal
+from alt_jax.distributions.lomax import Lomax
 from alt_jax.distributions.weibull import Weibull
 from alt_jax.errors import InputError
 from alt_jax.experiment.data import Data
@@ -22,6 +30,7 @@ from alt_jax.files.reading import read_data
 from alt_jax.inference.intervals.methods import POSTERIOR_METHODS, for_a_fit
 from alt_jax.inference.targets.quantities import Quantile, Reliability
 from alt_jax.model import links
+from alt_jax.model.changes import CumulativeExposure, TamperedFailureRate
 from alt_jax.model.model import Model
 from alt_jax.model.profiles import Level, Steps, as_level
 
@@ -34,6 +43,14 @@ DISTRIBUTIONS = {
     "generalized-rayleigh": GeneralizedRayleigh,
     "linear-failure-rate": LinearFailureRate,
     "lindley": Lindley,
+    "generalized-gamma": GeneralizedGamma,
+    "birnbaum-saunders": BirnbaumSaunders,
+    "inverse-gaussian": InverseGaussian,
+    "inverse-weibull": InverseWeibull,
+    "burr-xii": BurrXII,
+    "lomax": Lomax,
+    "gompertz": Gompertz,
+    "generalized-exponential": GeneralizedExponential,
 }
 _THERMAL = {
     "arrhenius": links.Arrhenius,
@@ -45,6 +62,7 @@ _OTHER = {
     "inverse-power": links.InversePower,
     "log-linear": links.LogLinear,
     "acceleration-factor": links.AccelerationFactor,
+    "hazard-factor": links.HazardFactor,
     "free": links.Free,
 }
 _COLUMNS = {
@@ -86,6 +104,14 @@ def add_to(parser: argparse.ArgumentParser) -> None:
     add("--unit", type=str.upper, choices=["C", "K", "F"], help="the unit of temperature")
     add("--change-times", metavar="TIME", type=float, **several, help="when stress was stepped")
     add("--step-levels", metavar="LEVEL", type=level, **several, help="the stress in each step")
+    add(
+        "--tampered",
+        metavar="LAG",
+        type=float,
+        nargs="?",
+        const=0.0,
+        help="steps follow the tampered failure rate, with that lag",
+    )
     add("--fixed", metavar="NAME=VALUE", type=_pair, **several, help="parameters to hold")
     add(
         "--prior",
@@ -162,7 +188,8 @@ def model_from(given: argparse.Namespace) -> Model:
     if given.unit and not thermal:
         raise InputError(f"--unit applies only with --link {', '.join(_THERMAL)}.")
     chosen = [_THERMAL[n](given.unit) if n in _THERMAL else _OTHER[n]() for n in given.link]
-    return Model(DISTRIBUTIONS[given.distribution](), chosen or links.Free())
+    change = CumulativeExposure() if given.tampered is None else TamperedFailureRate(given.tampered)
+    return Model(DISTRIBUTIONS[given.distribution](), chosen or links.Free(), change)
 
 
 def data_from(given: argparse.Namespace) -> Data:

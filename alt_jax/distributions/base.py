@@ -11,6 +11,7 @@ from jax import Array
 from jax.errors import TracerBoolConversionError
 from jax.typing import ArrayLike
 
+from alt_jax import validation
 from alt_jax.distributions.means import mean_beyond
 from alt_jax.engine.precision import demands_x64
 from alt_jax.errors import InputError
@@ -117,9 +118,7 @@ class Distribution:
     def __hash__(self) -> int:
         return hash(type(self))
 
-    def __repr__(self) -> str:
-        settings = ", ".join(f"{name}={value!r}" for name, value in vars(self).items())
-        return f"{type(self).__name__}({settings})"
+    __repr__ = validation.repr_of_attributes
 
 
 def life_at_hazard(family: Distribution, hazard: Array, /, **params: ArrayLike) -> Array:

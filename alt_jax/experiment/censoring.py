@@ -1,78 +1,58 @@
-"""When units leave a test. Every scheme is a special case of one `Rule`."""
+"""When units leave a test. Every scheme comes down to a `Rule`."""
 
-import math
 import operator
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
+from jax import Array
 
 from alt_jax import limits, validation
 from alt_jax.errors import InputError
-
-# A tuple's pointer, in the two copies that building it takes.
-_BYTES_A_REMOVAL = 16
-
-
-class Rule(NamedTuple):
-    """Withdrawals at failures and at set times. Asking for more than remain takes them all."""
-
-    removals: tuple[int, ...] = ()  # at the first, second, … failure
-    times: tuple[float, ...] = ()
-    counts: tuple[int, ...] = ()  # at each time, this many
-    fractions: tuple[float, ...] = ()  # plus this share of the survivors
-    waits_for_both: bool = False  # nothing is withdrawn until the last failure and time are past
-    inspected: bool = False  # failures are only counted between the times
-    stops: "StopTimes | None" = None  # in place of all that, each unit has its own
-
-    @classmethod
-    def timed(
-        cls, n: int, times: Sequence[float], counts: Any = None, fractions: Any = None
-    ) -> "Rule":
-        """Withdrawals at all times but the last, which ends the test."""
-        none = (0,) * (len(times) - 1)
-        return cls((), tuple(times), (*(counts or none), n), (*(fractions or none), 0.0))
-
-    def stopping_at(self, n: int, failures: int) -> "Rule":
-        if failures > n:
-            raise InputError(f"The test cannot wait for {failures} failures of only n = {n} units.")
-        limits.check_count(failures, "units that may fail", f"A group of {n:,}")
-        limits.check_memory(
-            _BYTES_A_REMOVAL * failures, f"Waiting for {failures:,} failures", "Use fewer units."
-        )
-        return self._replace(removals=(0,) * (failures - 1) + (n - failures,))
-
-    @property
-    def horizon(self) -> float:
-        """The time by which the test is sure to have ended."""
-        if self.stops is not None:
-            return self.stops.times[-1]
-        return self.times[-1] if self.times and not self.waits_for_both else math.inf
-
-    @property
-    def least_failures(self) -> int:
-        return len(self.removals) if self.horizon == math.inf else 0
-
-    def most_failures(self, n: int) -> int:
-        return len(self.removals) if self.removals and not self.waits_for_both else n
-
-
-def rounded_share(fraction: Any, survivors: Any, xp: Any = np) -> Any:
-    """Rounded half up, where 0.35 × 10 is 3.5 although it falls short of that in binary."""
-    return xp.floor(fraction * survivors + (0.5 + 1e-9))
+from alt_jax.experiment.rules import Rule, Stages
 
 
 class Censoring:
-    """The base of all schemes. A scheme applies within one group."""
+    """The base of all schemes, which apply within one group. For your own, give `observe`.
+
+    >>> import alt_jax as aj, jax, jax.numpy as jnp
+    >>> class LostAtRandom(aj.Censoring):
+    ...     def observe(self, key, lives):
+    ...         lost = 5 * jax.random.exponential(key, lives.shape)
+    ...         return jnp.minimum(lives, lost), lives <= lost
+    >>> aj.constant_stress(20, censoring=LostAtRandom()).groups[0].censoring
+    LostAtRandom()
+    """
+
+    def observe(self, key: Array, lives: Array) -> tuple[Array, ...]:
+        """In JAX, what is seen of one group's `lives`, which are in no order.
+
+        Return `(time, event)` or `(time, event, upper)`, as in `Data`, each with an item for every
+        unit. `key` is for `jax.random`, and is another in each sample.
+        """
+        raise NotImplementedError
 
     def _rule(self, n: int) -> Rule:
-        raise NotImplementedError
+        raise InputError(f"{type(self).__name__} needs a method observe(self, key, lives).")
+
+    __repr__ = validation.repr_of_attributes
+
+
+def is_own(censoring: Censoring) -> bool:
+    return type(censoring).observe is not Censoring.observe
 
 
 def rule_for(censoring: Censoring | None, n: int) -> Rule:
     """With no censoring, all `n` units run to failure."""
-    return Rule().stopping_at(n, n) if censoring is None else censoring._rule(n)
+    if censoring is None:
+        return Rule().stopping_at(n, n)
+    return Rule(own=censoring) if is_own(censoring) else censoring._rule(n)
+
+
+def _optional() -> Any:
+    """A field that is left out of reprs while it is None."""
+    return field(default=None, metadata={"optional": True})
 
 
 def _count(value: Any, name: str) -> int:
@@ -161,20 +141,25 @@ class HybridTypeII(_Hybrid):
         return super()._rule(n)._replace(waits_for_both=True)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class ProgressiveTypeII(Censoring):
     """At the i-th failure, withdraw `removals[i]` survivors at random.
 
-    The failures and the removals must add up to n.
+    The failures and the removals must add up to n. With `until` it is the adaptive scheme: nothing
+    is withdrawn at a failure after that time, until the last failure ends the test.
 
     >>> ProgressiveTypeII([2, 0, 3])  # for n = 8
     ProgressiveTypeII(removals=(2, 0, 3))
     """
 
     removals: Sequence[int]
+    until: float | None = _optional()
+    __repr__ = validation.brief_repr
 
     def __post_init__(self) -> None:
         validation.assign(self, removals=validation.each(_count, self.removals, "removals"))
+        if self.until is not None:
+            validation.assign(self, until=validation.nonnegative(self.until, "until"))
 
     def _rule(self, n: int) -> Rule:
         failures, removed = len(self.removals), sum(self.removals)
@@ -183,7 +168,33 @@ class ProgressiveTypeII(Censoring):
                 f"{failures} failures and {removed} removals add up to {failures + removed}, "
                 f"not to n = {n}."
             )
-        return Rule(tuple(self.removals))
+        if self.until is None:
+            return Rule(tuple(self.removals))
+        return Rule(stages=Stages((), (failures,), tuple(self.removals[:-1]), self.until))
+
+
+@dataclass(frozen=True)
+class BinomialRemovals(Censoring):
+    """Progressive Type-II censoring with random removals, which ends at failure number `failures`.
+
+    At each earlier failure, each unit that is still to be removed leaves with that `probability`.
+
+    >>> BinomialRemovals(20, 0.3)
+    BinomialRemovals(failures=20, probability=0.3)
+    """
+
+    failures: int
+    probability: float
+
+    def __post_init__(self) -> None:
+        failures = validation.whole(self.failures, "failures")
+        validation.assign(
+            self, failures=failures, probability=_fraction(self.probability, "probability")
+        )
+
+    def _rule(self, n: int) -> Rule:
+        Rule().stopping_at(n, self.failures)  # refuses too many
+        return Rule(stages=Stages((), (self.failures,), chance=self.probability))
 
 
 @dataclass(frozen=True)
@@ -202,39 +213,55 @@ class ProgressiveTypeI(Censoring):
     fractions: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
-        times = _times(self.times)
         if (self.removals is None) == (self.fractions is None):
             raise InputError("ProgressiveTypeI takes removals or fractions: give exactly one.")
-        name, check = ("removals", _count) if self.fractions is None else ("fractions", _fraction)
-        amounts = validation.each(check, getattr(self, name), name)
-        if len(amounts) != len(times) - 1:
-            raise InputError(
-                f"{name} has {len(amounts)} items, but {len(times)} times need {len(times) - 1}: "
-                "the last time ends the test and takes all survivors."
-            )
-        validation.assign(self, times=times, **{name: amounts})
+        _check_withdrawals(self)
 
     def _rule(self, n: int) -> Rule:
-        if sum(self.removals or ()) > n:
-            raise InputError(f"The removals {self.removals} add up to more than n = {n}.")
-        return Rule.timed(n, self.times, self.removals, self.fractions)
+        return _at_set_times(self, n)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Inspections(Censoring):
     """Count failures only at `times`, and stop at the last.
+
+    `removals` or `fractions` withdraw survivors at the others, as in `ProgressiveTypeI`.
 
     >>> Inspections([24, 168, 1000])
     Inspections(times=(24.0, 168.0, 1000.0))
     """
 
     times: Sequence[float]
+    removals: Sequence[int] | None = _optional()
+    fractions: Sequence[float] | None = _optional()
+    __repr__ = validation.brief_repr
 
     def __post_init__(self) -> None:
-        validation.assign(self, times=_times(self.times))
+        if self.removals is not None and self.fractions is not None:
+            raise InputError("Inspections takes removals or fractions, not both.")
+        _check_withdrawals(self)
 
     def _rule(self, n: int) -> Rule:
-        return Rule.timed(n, self.times)._replace(inspected=True)
+        return _at_set_times(self, n)._replace(inspected=True)
+
+
+def _check_withdrawals(scheme: ProgressiveTypeI | Inspections) -> None:
+    validation.assign(scheme, times=_times(scheme.times))
+    for name, check in ("removals", _count), ("fractions", _fraction):
+        if getattr(scheme, name) is not None:
+            amounts, times = validation.each(check, getattr(scheme, name), name), len(scheme.times)
+            if len(amounts) != times - 1:
+                raise InputError(
+                    f"{name} has {len(amounts)} items, but {times} times need {times - 1}: "
+                    "the last time ends the test and takes all survivors."
+                )
+            validation.assign(scheme, **{name: amounts})
+
+
+def _at_set_times(scheme: ProgressiveTypeI | Inspections, n: int) -> Rule:
+    if sum(scheme.removals or ()) > n:
+        raise InputError(f"The removals {scheme.removals} add up to more than n = {n}.")
+    return Rule.timed(n, scheme.times, scheme.removals, scheme.fractions)
 
 
 @dataclass(frozen=True)

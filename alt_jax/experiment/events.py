@@ -1,24 +1,27 @@
-"""One group's test, played event by event under any censoring rule.
+"""One group's test, played event by event under a rule of withdrawals at failures and set times.
 
 The cumulative hazard at the next failure exceeds the last by an exponential divided by the number
 at risk. So failures come in order, with no sort, and nothing is drawn after the test has stopped.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from alt_jax.distributions.base import life_at_hazard
 from alt_jax.engine.arrays import largest, total
 from alt_jax.engine.chunks import bucket
 from alt_jax.engine.lanes import Lanes
-from alt_jax.experiment.censoring import Rule, rounded_share
-from alt_jax.model.exposure import Form, Lifetime, Rescaled, lifetime
+from alt_jax.engine.tiles import if_any
+from alt_jax.experiment.rules import Rule, rounded_share
+from alt_jax.model.exposure import lifetime
+from alt_jax.model.lives import Form
 from alt_jax.model.schedule import Schedule
 from alt_jax.numerics import random
-from alt_jax.numerics.interpolation import interpolate
+from alt_jax.numerics.interpolation import KNOTS, interpolate
 
 # Rules with up to this many withdrawals at failures share one compilation, at no cost.
 _LEAST_REMOVALS = 128
@@ -66,7 +69,7 @@ def _withdrawals(rule: Rule) -> tuple[np.ndarray, np.ndarray]:
 def most_events(n: int, rule: Rule) -> int:
     """Failures and set times. Where the last time ends the test, it takes a failure's place."""
     times = len(rule.times) if rule.waits_for_both else max(len(rule.times) - 1, 0)
-    return rule.most_failures(n) + times
+    return rule.most_failures(n * rule.size) + times
 
 
 def most_withdrawals(rule: Rule) -> int:
@@ -81,6 +84,8 @@ class Room(NamedTuple):
     failure_rows: int  # 0 under inspections
     survivor_rows: int
     events: int | None  # a fixed length for the loop, so that an accelerator need not wait in it
+    size: int = 1  # of a set, which is played as one unit with the shortest of its lives
+    own: Any = None  # the trace of a user's scheme
 
 
 class Table(NamedTuple):
@@ -115,11 +120,32 @@ class _Progress(NamedTuple):
     survivors: Counted
 
 
-def time_at_hazard(life: Lifetime, table: Table | None, hazard: Array) -> Array:
-    if table is None:
-        return life.life(hazard)
-    assert isinstance(life, Rescaled)
-    return life.time_at(jnp.exp(interpolate(*table, hazard)))
+class Clock:
+    """Between the time and the cumulative hazard of a unit, or of a set of them."""
+
+    def __init__(self, room: Room, schedule: Schedule, point: Array, table: Table | None) -> None:
+        self._life = lifetime(room.form, tuple(point), schedule.select())
+        self._size, self._table = room.size, table
+
+    def hazard(self, time: Array) -> Array:
+        return -self._size * self._life.log_survival(time)
+
+    def time(self, hazard: Array) -> Array:
+        hazard = hazard / self._size if self._size > 1 else hazard
+        return (
+            self._life.life(hazard)
+            if self._table is None
+            else self._life.life_by(self._read, hazard)
+        )
+
+    def _read(self, hazard: Array) -> Array:
+        assert self._table is not None
+        life, found = self._life, jnp.exp(interpolate(*self._table, hazard))
+        if life.form.tamper is None:
+            return found
+        # A tampered unit may be far older, for its present stress, than any that stayed there.
+        beyond = (hazard < KNOTS[0]) | (hazard > KNOTS[-1])
+        return if_any(beyond, lambda _: life_at_hazard(life.family, hazard, **life.params), found)
 
 
 def play(
@@ -132,13 +158,13 @@ def play(
     table: Table | None,
 ) -> Played:
     """The rows of group number `group`. `key` has two words a lane."""
-    life = lifetime(room.form, tuple(point), schedule.select())
+    clock = Clock(room, schedule, point, table)
     zero = jnp.zeros_like(point[:1])
     none = zero.astype(jnp.int32)
     timed = len(script.times) > 0
     if timed:
         listed = script.times[:, None]
-        due = -life.log_survival(jnp.where(jnp.isfinite(listed), listed, listed[0]))
+        due = clock.hazard(jnp.where(jnp.isfinite(listed), listed, listed[0]))
         due = jnp.where(jnp.isfinite(listed), due, jnp.inf)
 
     def event(state: _Progress) -> _Progress:
@@ -164,15 +190,11 @@ def play(
             fails, hazard = running & (hazard <= limit), jnp.minimum(hazard, limit)
             leaving = jnp.where(fails, leaving, count + rounded_share(fraction, alive, jnp))
             row = jnp.where(fails, row, time_row)
-            time = (
-                jnp.minimum(time_at_hazard(life, table, hazard), deadline)
-                if room.failure_rows
-                else deadline
-            )
+            time = jnp.minimum(clock.time(hazard), deadline) if room.failure_rows else deadline
             time = jnp.where(fails, time, deadline)
             passed += running & ~fails
         else:
-            time = time_at_hazard(life, table, hazard)
+            time = clock.time(hazard)
         now, alive, failed = (
             jnp.where(running, time, state.now),
             alive - fails,

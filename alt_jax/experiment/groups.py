@@ -7,7 +7,8 @@ from typing import Protocol
 
 import numpy as np
 
-from alt_jax.experiment.censoring import Censoring, Rule, rule_for
+from alt_jax.experiment.censoring import Censoring, rule_for
+from alt_jax.experiment.rules import Rule
 from alt_jax.model.profiles import Profile, ProfileTable
 
 

@@ -197,7 +197,7 @@ def _own_stops(rows: _Rows, unwatched: tuple[tuple[float, float], ...] = ()) -> 
 
 def _check(rows: _Rows, group: Group) -> None:
     rule = rule_of(group)
-    if rule.stops is not None:
+    if rule.stops is not None or rule.own is not None:
         return
 
     def refuse(found: str) -> None:
@@ -219,8 +219,13 @@ def _check(rows: _Rows, group: Group) -> None:
             refuse(f"a row ends at {rows.last[~fits][0]:g}")
         times = ends[cell]
     failures = times[~rows.survived].repeat(rows.units[~rows.survived])
+    removals = None
+    if rule.stages and rule.stages.chance is not None and len(failures):
+        nearest = np.abs(failures - rows.time[rows.survived, None]).argmin(axis=1)
+        left = np.bincount(nearest, rows.units[rows.survived], len(failures))
+        removals = left // rule.size
     try:
-        implied = replay(group.n, rule, failures, "The group")
+        implied = replay(group.n, rule, failures, "The group", removals)
     except InputError:
         refuse(f"{len(failures)} units fail by {failures.max(initial=0):g}")
     implied = implied[implied[:, 1] == 0]

@@ -14,6 +14,7 @@ from jax import Array, ShapeDtypeStruct, lax
 from alt_jax.engine.batching import InlineChunk, Lanewise, OutlineChunk
 from alt_jax.engine.lanes import Shared
 from alt_jax.engine.precision import double_precision
+from alt_jax.errors import InputError
 from alt_jax.experiment.events import Counted, Played, Table
 from alt_jax.experiment.groups import rule_of
 from alt_jax.experiment.sampling import TABLE_ERROR, Sampler, log_lives
@@ -131,7 +132,12 @@ class PathwiseSampler:
         """Whether each time is a set one, and the last before it from which draws began afresh."""
         is_set, since, afresh = jnp.zeros(time.shape, bool), jnp.zeros_like(time), False
         for k, rule in enumerate(map(rule_of, self._sampler.plan.groups)):
-            if not (times := rule.times if rule.stops is None else rule.stops.times):
+            if rule.own is not None:
+                raise InputError(
+                    f"A sample under {rule.own} has no derivative in the truth, since it is not "
+                    "known which of its times move. Take differences over the same keys."
+                )
+            if not (times := rule.set_times):
                 continue
             marks = jnp.array([0.0, *times])
             last = marks[jnp.searchsorted(marks, time, side="right") - 1]

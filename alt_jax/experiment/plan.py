@@ -9,6 +9,7 @@ import numpy as np
 
 from alt_jax import validation
 from alt_jax.errors import InputError
+from alt_jax.experiment import own_scheme
 from alt_jax.experiment.censoring import Censoring, rule_for
 from alt_jax.experiment.data import Data
 from alt_jax.experiment.groups import rule_of
@@ -35,7 +36,9 @@ class Group:
         stress = None if self.stress is None else as_profile(self.stress)
         validation.assign(self, n=validation.whole(self.n, "n"), stress=stress)
         if self.censoring is not None:
-            rule_for(validation.instance(self.censoring, Censoring, "censoring"), self.n)
+            rule = rule_for(validation.instance(self.censoring, Censoring, "censoring"), self.n)
+            if rule.own is not None:
+                own_scheme.trace(rule, self.n // rule.size)  # refuses a faulty one
 
 
 @dataclass(frozen=True)
@@ -68,10 +71,12 @@ class Plan:
         """The number of units in all groups."""
         return sum(group.n for group in self.groups)
 
-    def observe(self, failure_times: Any) -> Data:
+    def observe(self, failure_times: Any, removals: Any = None) -> Data:
         """The data of this test from its failure times, in any order: a list for each group.
 
-        The plan supplies the censored units, and is remembered for the bootstrap.
+        The plan supplies the censored units, and is remembered for the bootstrap. Under
+        `BinomialRemovals`, `removals` says how many left at each failure, in order of time: a list
+        for each group, or None for one whose removals were not random.
 
         >>> import alt_jax as aj
         >>> aj.step_stress(5, [4], censoring=aj.TypeI(6)).observe([1.2, 4.7, 5.1])
@@ -86,12 +91,24 @@ class Plan:
                 f"The plan has {len(self.groups)} group(s), so failure_times needs that many "
                 "lists of times. A group with no failure has an empty list."
             )
-        parts = []
+        parts, drawn = [], self._by_group(removals)
         for k, (group, times) in enumerate(zip(self.groups, lists, strict=True)):
             name = f"failure_times[{k}]" if len(self.groups) > 1 else "failure_times"
-            parts.append(replay(group.n, rule_of(group), times, name))
+            parts.append(replay(group.n, rule_of(group), times, name, drawn[k]))
         group_of_row = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
         return data_of(self, np.concatenate(parts), group_of_row)
+
+    def _by_group(self, removals: Any) -> list[Any]:
+        if removals is None:
+            return [None] * len(self.groups)
+        lists = list(removals) if validation.is_sequence(removals) else [removals]
+        if not all(x is None or validation.is_sequence(x) for x in lists):
+            lists = [lists]
+        if len(lists) != len(self.groups):
+            raise InputError(
+                f"The plan has {len(self.groups)} group(s), so removals needs that many lists."
+            )
+        return lists
 
 
 def data_of(plan: Plan, rows: np.ndarray, group_of_row: np.ndarray) -> Data:

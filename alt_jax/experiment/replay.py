@@ -6,15 +6,23 @@ import numpy as np
 
 from alt_jax import validation
 from alt_jax.errors import InputError
-from alt_jax.experiment.censoring import Rule, rounded_share
+from alt_jax.experiment.rules import Rule, Stages, rounded_share
+
+# When units were withdrawn and how many, how many failures were seen, and when the test ended.
+_Course = tuple[list[tuple[float, int]], int, float]
 
 
-def replay(n: int, rule: Rule, failure_times: Any, name: str) -> np.ndarray:
-    """Rows of time, event, upper and count."""
-    if rule.stops is not None:
+def replay(n: int, rule: Rule, failure_times: Any, name: str, removals: Any = None) -> np.ndarray:
+    """Rows of time, event, upper and count. `removals` are given where they were random."""
+    if rule.stops is not None or rule.own is not None:
+        why = (
+            "Each unit of this plan has its own stop time"
+            if rule.own is None
+            else f"The scheme {rule.own} is your own"
+        )
         raise InputError(
-            "Each unit of this plan has its own stop time, so failure times do not say which units "
-            "were censored. Use Data(..., plan=plan)."
+            f"{why}, so failure times do not say which units were censored. "
+            "Use Data(..., plan=plan)."
         )
     times = np.atleast_1d(validation.column(failure_times, name))
     if times.ndim > 1:
@@ -22,31 +30,13 @@ def replay(n: int, rule: Rule, failure_times: Any, name: str) -> np.ndarray:
     validation.refuse_rows(
         ~np.isfinite(times) | (times <= 0), times, name, "times must be positive"
     )
-    if len(times) > n:
-        raise InputError(f"{name} has {len(times)} failures, but there are only n = {n} units.")
-    times = np.sort(times)
-
-    withdrawn: list[tuple[float, int]] = []
-    survivors, failed, passed, now = n, 0, 0, 0.0
-    while survivors:
-        due = rule.times[passed] if passed < len(rule.times) else np.inf
-        if failed < len(times) and times[failed] <= due:
-            now, survivors = times[failed], survivors - 1
-            leaving = rule.removals[failed] if failed < len(rule.removals) else 0
-            failed += 1
-        elif due < np.inf:
-            now = due
-            leaving = rule.counts[passed] + int(rounded_share(rule.fractions[passed], survivors))
-            passed += 1
-        else:
-            raise InputError(
-                f"{name} has {failed} failures, but this test runs until failure "
-                f"{len(rule.removals)}. Give them all, or change the plan's censoring."
-            )
-        waiting = rule.waits_for_both and (failed < len(rule.removals) or passed < len(rule.times))
-        if leaving := 0 if waiting else min(leaving, survivors):
-            withdrawn.append((now, leaving))
-            survivors -= leaving
+    if len(times) > (sets := n // rule.size):
+        units = f"n = {n} units" if rule.size == 1 else f"{sets} sets"
+        raise InputError(f"{name} has {len(times)} failures, but there are only {units}.")
+    stages, times = _with_removals(rule, sets, removals, name), np.sort(times)
+    withdrawn, failed, now = (
+        _in_stages(sets, stages, times, name) if stages else _by_rule(sets, rule, times, name)
+    )
     if failed < len(times):
         raise InputError(
             f"{name} has a failure at {times[failed]:.10g}, after the test stopped at {now:.10g} "
@@ -59,4 +49,81 @@ def replay(n: int, rule: Rule, failure_times: Any, name: str) -> np.ndarray:
         rows = [(ends[k - 1], 1, ends[k], count) for k, count in zip(which, counts, strict=True)]
     else:
         rows = [(time, 1, np.nan, 1) for time in times]
+    if rule.size > 1:
+        withdrawn = sorted(
+            [(time, count * rule.size) for time, count in withdrawn]
+            + [(time, rule.size - 1) for time in times]
+        )
     return np.array([*rows, *((time, 0, np.nan, count) for time, count in withdrawn)], float)
+
+
+def _with_removals(rule: Rule, n: int, removals: Any, name: str) -> Stages | None:
+    stages = rule.stages
+    if stages is None or stages.chance is None:
+        if removals is not None:
+            raise InputError(f"The removals that go with {name} were not random, so give none.")
+        return stages
+    if removals is None:
+        raise InputError(
+            f"The removals that go with {name} were random. Give removals=, a number for each "
+            "failure."
+        )
+    counts, failures = (
+        validation.each(lambda x, label: validation.whole(x, label, 0), removals, "removals"),
+        int(stages.quotas[0]),
+    )
+    if len(counts) != failures or sum(counts) != n - failures:
+        raise InputError(
+            f"The removals {list(counts)} do not add up: there must be {failures}, one for each "
+            f"failure in order of time, and {n - failures} in all, not {sum(counts)}."
+        )
+    return stages._replace(removals=counts[:-1])
+
+
+def _too_few(name: str, failed: int, needed: float) -> InputError:
+    return InputError(
+        f"{name} has {failed} failures, but this test runs until failure {needed:.0f}. Give them "
+        "all, or change the plan's censoring."
+    )
+
+
+def _in_stages(survivors: int, stages: Stages, times: np.ndarray, name: str) -> _Course:
+    withdrawn, failed, now = [], 0, 0.0
+    deadlines = stages.deadlines(len(times) + 1)
+    while (
+        survivors
+        and failed < len(times)
+        and now < deadlines[failed]
+        and times[failed] <= deadlines[failed]
+    ):
+        now, survivors, failed = times[failed], survivors - 1, failed + 1
+        planned = failed <= len(stages.removals) and now <= stages.until and now < deadlines[failed]
+        if leaving := stages.removals[failed - 1] if planned else 0:
+            withdrawn.append((now, leaving))
+            survivors -= leaving
+    if survivors:
+        if (now := max(now, deadlines[failed])) == np.inf:
+            raise _too_few(name, failed, stages.quotas[-1])
+        withdrawn.append((now, survivors))
+    return withdrawn, failed, now
+
+
+def _by_rule(survivors: int, rule: Rule, times: np.ndarray, name: str) -> _Course:
+    withdrawn, failed, passed, now = [], 0, 0, 0.0
+    while survivors:
+        due = rule.times[passed] if passed < len(rule.times) else np.inf
+        if failed < len(times) and times[failed] <= due:
+            now, survivors = times[failed], survivors - 1
+            leaving = rule.removals[failed] if failed < len(rule.removals) else 0
+            failed += 1
+        elif due < np.inf:
+            now = due
+            leaving = rule.counts[passed] + int(rounded_share(rule.fractions[passed], survivors))
+            passed += 1
+        else:
+            raise _too_few(name, failed, len(rule.removals))
+        waiting = rule.waits_for_both and (failed < len(rule.removals) or passed < len(rule.times))
+        if leaving := 0 if waiting else min(leaving, survivors):
+            withdrawn.append((now, leaving))
+            survivors -= leaving
+    return withdrawn, failed, now

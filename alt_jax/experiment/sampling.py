@@ -1,7 +1,8 @@
 """The one sampler: from a plan, parameters and a seed to samples, which stay on the device."""
 
+import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,10 +11,11 @@ from jax import Array
 
 from alt_jax import limits
 from alt_jax.distributions.base import is_slow_to_invert, life_at_hazard
-from alt_jax.engine.arrays import lookup, total
+from alt_jax.engine.arrays import largest, lookup, total
 from alt_jax.engine.chunks import Chunk, Tiling, bucket, run
 from alt_jax.engine.lanes import Lanes, Shared
-from alt_jax.experiment.censoring import Rule
+from alt_jax.engine.tracing import Traced
+from alt_jax.experiment import own_scheme
 from alt_jax.experiment.events import (
     Counted,
     Played,
@@ -26,8 +28,10 @@ from alt_jax.experiment.events import (
 )
 from alt_jax.experiment.groups import rule_of
 from alt_jax.experiment.plan import Plan
+from alt_jax.experiment.rules import Rule
+from alt_jax.experiment.stages import Agenda, play_stages
 from alt_jax.experiment.units import Roster, play_units
-from alt_jax.model.exposure import Form
+from alt_jax.model.lives import Form
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.sample import ROW_BLOCK, Rows, Sample
 from alt_jax.model.schedule import Schedule
@@ -75,27 +79,36 @@ class Draws(NamedTuple):
 class Drawn(NamedTuple):
     sample: Sample
     point: Lanes  # at which each was drawn
+    duration: Lanes = None
 
 
 class _Group(NamedTuple):
     schedule: Schedule
+    rule: Rule
     play: Callable[..., Played]
-    script: Script | Roster
-    events: int
+    script: Script | Roster | Agenda | None
     rows: tuple[int, int, int]  # that failures, survivors and intervals can fill
+    events: int = 0
+    own: Traced | None = None
 
     @classmethod
-    def of(cls, schedule: Schedule, n: int, rule: Rule) -> "_Group":
+    def of(cls, schedule: Schedule, units: int, rule: Rule) -> "_Group":
+        n, group = units // rule.size, functools.partial(cls, schedule, rule)
+        if rule.own is not None:
+            own = own_scheme.trace(rule, n)
+            rows = _blocks(n), _blocks(n), _blocks(n) * (len(own.result) == 3)
+            return group(own_scheme.play_own, None, rows, own=own)
         if rule.stops is not None:
-            roster, rows = Roster.of(rule.stops, bucket(n, _LEAST_ROWS)), _blocks(n)
-            return cls(
-                schedule, play_units, roster, 0, (rows, rows, rows if rule.stops.unwatched else 0)
-            )
+            rows = _blocks(n), _blocks(n), _blocks(n) * bool(rule.stops.unwatched)
+            return group(play_units, Roster.of(rule.stops, bucket(n, _LEAST_ROWS)), rows)
+        if rule.stages is not None:
+            agenda = Agenda.of(n, rule.stages, most := rule.most_failures(units))
+            return group(play_stages, agenda, (_blocks(most), int(agenda.rows.max()) + 1, 0))
         events, survivors = most_events(n, rule), most_withdrawals(rule)
-        rows_of = (
+        rows = (
             (0, survivors, len(rule.times)) if rule.inspected else (_blocks(events), survivors, 0)
         )
-        return cls(schedule, play, Script.of(n, rule), events, rows_of)
+        return group(play, Script.of(n, rule), rows, events)
 
 
 class Sampler:
@@ -119,7 +132,7 @@ class Sampler:
     @property
     def uses_tables(self) -> bool:
         form = self.parametrization.form
-        return form.rescales_time and is_slow_to_invert(form.distribution)
+        return form.has_one_shape and is_slow_to_invert(form.distribution)
 
     def at(self, points: np.ndarray) -> Source:
         """Get ready to draw at up to `MOST_SOURCES` points, of shape (coordinates, points)."""
@@ -138,22 +151,53 @@ class Sampler:
         given = Shared((source.points, draws, np.int32(chunk.used - 1)))
         point, key, which = chunk.run(_address, None, given, chunk.positions)
         table = None if source.tables is None else Table(Shared(source.tables), which)
-        return Drawn(self.play(chunk, point, key, table), point)
+        sample = self.play(chunk, point, key, table)
+        if any(x.own for x in self._groups) and np.isnan(durations(chunk, sample)).any():
+            for k, group in enumerate(self._groups):
+                if group.own:
+                    faults = self._run(own_scheme.first_fault, k, chunk, point, key, table)
+                    own_scheme.refuse_faults(group.rule, *chunk.fetch(faults))
+        return Drawn(sample, point)
 
     def play(self, chunk: Chunk, point: Lanes, key: Lanes, table: Table | None) -> Sample:
         """A sample for each lane, from its coordinates and the two words of its key."""
         kinds: tuple[list[_Part], ...] = [], [], []
         for k, group in enumerate(self._groups):
-            failures, survivors, _ = group.rows
-            failures = bucket(failures, _LEAST_ROWS) if failures else 0
-            events = (failures or bucket(group.events)) if chunk.tiling.accelerated else None
-            room = Room(self.parametrization.form, failures, bucket(survivors), events)
-            shared = map(Shared, (group.schedule, group.script, np.uint32(k)))
-            played = chunk.run(group.play, room, *shared, point, key, table)
+            played = self._run(group.play, k, chunk, point, key, table)
+            if group.rule.size > 1:
+                played, mates = chunk.run(
+                    _whole_sets, None, Shared(np.float64(group.rule.size)), played
+                )
+                kinds[1].append(_Part(k, group.rows[0], mates))
             for parts, used, rows in zip(kinds, group.rows, played, strict=True):
                 if used:
                     parts.append(_Part(k, used, rows))
         return Sample(_stack(chunk, kinds[0], _LEAST_ROWS), *(_stack(chunk, x) for x in kinds[1:]))
+
+    def _run(self, function: Callable[..., Any], k: int, chunk: Chunk, *lanes: Any) -> Any:
+        group = self._groups[k]
+        failures, survivors, _ = group.rows
+        failures = bucket(failures, _LEAST_ROWS) if failures else 0
+        events = (failures or bucket(group.events)) if chunk.tiling.accelerated else None
+        room = Room(
+            self.parametrization.form,
+            failures,
+            bucket(survivors),
+            events,
+            group.rule.size,
+            group.own,
+        )
+        return chunk.run(
+            function, room, *map(Shared, (group.schedule, group.script, np.uint32(k))), *lanes
+        )
+
+
+def _whole_sets(_: None, size: Array, played: Played) -> tuple[Played, Counted]:
+    """Counts of units from counts of sets, and the units that leave with each failed one."""
+    failures, survivors, _intervals = played
+    assert failures is not None
+    mates = failures._replace(count=failures.count * (size - 1))
+    return played._replace(survivors=survivors._replace(count=survivors.count * size)), mates
 
 
 def log_lives(form: Form, point: Array) -> Array:
@@ -162,8 +206,17 @@ def log_lives(form: Form, point: Array) -> Array:
     return log(life_at_hazard(form.distribution, jnp.asarray(KNOTS)[:, None], **params))
 
 
-def is_finite(_: None, sample: Sample) -> Array:
-    return jnp.isfinite(total(jnp.stack([total(rows.time) for rows in sample.kinds()])))
+def durations(chunk: Chunk, sample: Sample) -> np.ndarray:
+    """When each test ended. It is not finite if any time in it is not."""
+    return chunk.fetch(chunk.run(_duration, None, sample))
+
+
+def _duration(_: None, sample: Sample) -> Array:
+    def last(rows: Rows) -> Array:
+        end = rows.time if rows.upper is None else rows.upper
+        return largest(jnp.where(rows.count > 0, end, 0.0)) + 0 * total(rows.time)
+
+    return functools.reduce(jnp.maximum, map(last, sample.kinds()))
 
 
 def _padded(values: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from alt_jax.engine.threads import map_spans
 from alt_jax.errors import InputError
 from alt_jax.experiment.groups import horizons_of, profiles_of
 from alt_jax.experiment.plan import Plan, data_of
-from alt_jax.experiment.sampling import Drawn, Draws, Sampler, is_finite
+from alt_jax.experiment.sampling import Drawn, Draws, Sampler, durations
 from alt_jax.model.model import Model
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.sample import Sample
@@ -43,7 +43,8 @@ class Simulation:
         """The replicates from number `first` on."""
         draws = Draws.of_replicates(self.key).starting_at(first)
         drawn = self.sampler.draw(chunk, self.source, draws)
-        if not chunk.fetch(chunk.run(is_finite, None, drawn.sample)).all():
+        drawn = drawn._replace(duration=durations(chunk, drawn.sample))
+        if not np.isfinite(drawn.duration).all():
             raise InputError(
                 f"At {self.truth} some units never fail, or their lives overflow, so the test "
                 "would never end. Give the plan a stop time, or check the truth."

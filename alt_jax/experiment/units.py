@@ -9,8 +9,7 @@ from jax import Array
 from alt_jax.engine.arrays import lookup
 from alt_jax.engine.chunks import bucket
 from alt_jax.experiment.censoring import StopTimes
-from alt_jax.experiment.events import Counted, Played, Room, Table, time_at_hazard
-from alt_jax.model.exposure import lifetime
+from alt_jax.experiment.events import Clock, Counted, Played, Room, Table
 from alt_jax.model.schedule import Schedule
 from alt_jax.numerics import random
 from alt_jax.numerics.sequences import last_below
@@ -42,13 +41,13 @@ def play_units(
     table: Table | None,
 ) -> Played:
     """Each unit has a row of every kind, and is counted in one."""
-    life = lifetime(room.form, tuple(point), schedule.select())
+    clock = Clock(room, schedule, point, table)
     unit, stop = jnp.arange(len(roster.stops))[:, None], roster.stops[:, None]
     hazard = random.exponential(random.derive((key[0], key[1]), unit, group))
     timed = jnp.isfinite(stop) & (stop > 0)
-    limit = jnp.where(timed, -life.log_survival(jnp.where(timed, stop, 1.0)), stop)
+    limit = jnp.where(timed, clock.hazard(jnp.where(timed, stop, 1.0)), stop)
     failed, real = hazard <= limit, (unit < roster.n) & (stop > 0)
-    time = time_at_hazard(life, table, jnp.where(stop > 0, jnp.minimum(hazard, limit), hazard))
+    time = clock.time(jnp.where(stop > 0, jnp.minimum(hazard, limit), hazard))
     time = jnp.where(
         failed | (stop == 0), jnp.minimum(time, jnp.where(stop > 0, stop, jnp.inf)), stop
     )

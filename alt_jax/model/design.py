@@ -6,14 +6,16 @@ from numpy.typing import ArrayLike
 from alt_jax.distributions.identity import snapshot
 from alt_jax.engine.chunks import bucket
 from alt_jax.errors import InputError
-from alt_jax.model.exposure import Form
+from alt_jax.model.changes import TamperedFailureRate
 from alt_jax.model.links import (
     AccelerationFactor,
+    HazardFactor,
     LogLinear,
     check_levels,
     coefficient_of,
     terms_of,
 )
+from alt_jax.model.lives import Form, Tamper
 from alt_jax.model.model import Model, driven_parameter, laws_of
 from alt_jax.model.profiles import ProfileTable, distinct_rows
 from alt_jax.model.schedule import MOST_SHORT_STEPS, Ramps, Schedule
@@ -45,7 +47,11 @@ class Design:
         raise NotImplementedError
 
     def form(self, table: ProfileTable) -> Form:
-        return Form(self._family, self.driven)
+        change, proportional = self.model.change, isinstance(self.model.link, HazardFactor)
+        lag = change.lag if isinstance(change, TamperedFailureRate) else 0.0
+        tampered = isinstance(change, TamperedFailureRate) and table.starts.shape[1] > 1
+        tamper = Tamper(lag, proportional) if tampered or proportional else None
+        return Form(self._family, self.driven, (), tamper)
 
     def schedule(self, table: ProfileTable, horizon: ArrayLike) -> Schedule:
         """The profiles of `table`, each of which must hold up to its time in `horizon`."""
@@ -89,10 +95,26 @@ class Design:
                 f"The test has {self.levels.shape[-1]} stress(es), but the level "
                 f"{describe(table.levels[0, 0])} has {table.levels.shape[-1]}."
             )
+        if isinstance(self.model.change, TamperedFailureRate) or self.form(table).tamper:
+            _check_for_tampering(self.model, table)
         if (table.cyclic or table.ramped.any()) and not self.form(table).rescales_time:
             raise InputError(
                 f"Ramp and Cyclic need a scale family, which {self.model.distribution} is not."
             )
+
+
+def _check_for_tampering(model: Model, table: ProfileTable) -> None:
+    if table.cyclic or table.ramped.any():
+        raise InputError(
+            "The tampered failure rate, which HazardFactor also follows, is a rule for a list of "
+            "steps. A Ramp or a Cyclic profile needs CumulativeExposure()."
+        )
+    lag, begins, ends = getattr(model.change, "lag", 0), table.starts[:, 1:-1], table.starts[:, 2:]
+    if (short := begins + lag > ends * (1 + 1e-12)).any():
+        raise InputError(
+            f"lag={lag:g} outlasts the step from time {begins[short][0]:g} to {ends[short][0]:g}. "
+            "A lag must end by the next change."
+        )
 
 
 def design_for(model: Model, table: ProfileTable, horizon: ArrayLike, centred: bool) -> Design:
@@ -107,7 +129,7 @@ def describe(level: np.ndarray) -> str:
 
 
 class ByLevel(Design):
-    """`Free` and `AccelerationFactor`, which tell levels apart and know nothing between them."""
+    """`Free` and the two factors, which tell levels apart and know nothing between them."""
 
     positive = True
 
@@ -115,12 +137,13 @@ class ByLevel(Design):
         super().__init__(model, table.levels.reshape(-1, table.levels.shape[-1]))
         self._refuse_ramps(table)
         count = len(self.levels)
-        if isinstance(model.link, AccelerationFactor):
+        if isinstance(model.link, AccelerationFactor | HazardFactor):
             if count != 2:
                 raise InputError(
-                    f"AccelerationFactor needs two stress levels, use and raised, not {count}."
+                    f"{type(model.link).__name__} needs two stress levels, use and raised, "
+                    f"not {count}."
                 )
-            if self.driven == "scale":
+            if self.driven == "scale" and isinstance(model.link, AccelerationFactor):
                 self.names, self._matrix = ("scale", "acceleration"), np.array([[1.0, 0], [1, -1]])
             else:
                 self.driven, self.names = None, ("acceleration",)
@@ -208,7 +231,7 @@ class Regression(Design):
         ), offset
 
     def form(self, table: ProfileTable) -> Form:
-        return Form(self._family, self.driven, self.laws if table.ramped.any() else ())
+        return super().form(table)._replace(laws=self.laws if table.ramped.any() else ())
 
     def _features(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         terms = [

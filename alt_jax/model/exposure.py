@@ -4,14 +4,16 @@ Arrays of times have shape (rows, lanes).
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
-from alt_jax.distributions.base import Distribution, life_at_hazard
-from alt_jax.model.links import Law, terms_of
+from alt_jax.distributions.base import life_at_hazard
+from alt_jax.model.links import terms_of
+from alt_jax.model.lives import Form, Lifetime
 from alt_jax.model.schedule import Schedule
+from alt_jax.model.tampering import Tampered
 from alt_jax.numerics.derivatives import Coordinates
 from alt_jax.numerics.elementary import log
 from alt_jax.numerics.quadrature import unit_rule
@@ -20,61 +22,12 @@ from alt_jax.numerics.sequences import recurrence
 
 # Up to this many restarts of the clock are written out, which runs fastest but compiles slowly.
 _MOST_UNROLLED_RESTARTS = 4
-_LARGEST_LOG = 700.0
-
-
-class Form(NamedTuple):
-    """All that compiled code must know of a model. The rest is numbers."""
-
-    distribution: Distribution
-    driven: str | None  # the parameter that the link sets
-    laws: tuple[Law, ...] = ()  # only under a ramp, where they are evaluated at many stresses
-
-    @property
-    def own(self) -> tuple[str, ...]:
-        """The parameters that are common to all stresses. They are the first coordinates."""
-        return tuple(name for name in self.distribution.parameters if name != self.driven)
-
-    @property
-    def rescales_time(self) -> bool:
-        return self.driven in ("scale", None)
-
-    def own_params(self, point: Coordinates) -> dict[str, Any]:
-        plain = (*self.distribution.real, *self.distribution.nonnegative)
-        pairs = zip(self.own, point, strict=False)
-        params: dict[str, Any] = {name: u if name in plain else jnp.exp(u) for name, u in pairs}
-        return params | {"scale": 1.0} if self.driven == "scale" else params
-
-
-def _exp(x: Array) -> Array:
-    """eˣ, with a derivative of 0 where it overflows. In reverse mode, 0·∞ would spoil the rest."""
-    overflows = x > _LARGEST_LOG
-    return jnp.where(overflows, jnp.inf, jnp.exp(jnp.where(overflows, 0.0, x)))
-
-
-class Lifetime:
-    """The life of units on a schedule, at one point of the parameter space in each lane."""
-
-    def __init__(self, form: Form, point: Coordinates, schedule: Schedule) -> None:
-        self.form, self.schedule, self.family = form, schedule, form.distribution
-        self.params = form.own_params(point)
-        self.coefficients = point[len(form.own) :]
-        terms = (x * u for x, u in zip(schedule.design, self.coefficients, strict=True))
-        self.log_rates = -sum(terms, schedule.offset)
-        self.rates = jnp.exp(self.log_rates) if schedule.constant else _exp(self.log_rates)
-
-    def log_survival(self, time: Array) -> Array:
-        raise NotImplementedError
-
-    def log_density(self, time: Array) -> Array:
-        raise NotImplementedError
-
-    def life(self, hazard: Array) -> Array:
-        """The time at which the cumulative hazard reaches `hazard`."""
-        raise NotImplementedError
 
 
 def lifetime(form: Form, point: Coordinates, schedule: Schedule) -> Lifetime:
+    """Under whichever rule the form has."""
+    if form.tamper is not None:
+        return Tampered(form, point, schedule)
     return (Rescaled if form.rescales_time else Restarted)(form, point, schedule)
 
 
@@ -92,6 +45,9 @@ class Rescaled(Lifetime):
 
     def life(self, hazard: Array) -> Array:
         return self.time_at(life_at_hazard(self.family, hazard, **self.params))
+
+    def life_by(self, standard_life: Callable[[Array], Array], hazard: Array) -> Array:
+        return self.time_at(standard_life(hazard))
 
     def exposure(self, time: Array) -> Array:
         cycles, into = self.schedule.fold(time)
@@ -186,24 +142,9 @@ class Restarted(Lifetime):
         return self.family.log_density(age, **params)
 
     def life(self, hazard: Array) -> Array:
-        schedule = self.schedule
-        if schedule.long:
-            step = schedule.search(
-                jnp.where(jnp.isfinite(schedule.start), self.hazards, jnp.inf), hazard
-            )
-            age = life_at_hazard(
-                self.family, hazard, **self.params_at(schedule.at(self.rates, step))
-            )
-            return age + schedule.at(schedule.start - self.ages, step)
-        rate, shift = self.rates[0], jnp.zeros(())
-        for k, start in enumerate(self.schedule.start[1:], 1):
-            reached = (hazard > self.hazards[k]) & jnp.isfinite(start)
-            rate = jnp.where(reached, self.rates[k], rate)
-            shift = jnp.where(reached, start - self.ages[k], shift)
-        return life_at_hazard(self.family, hazard, **self.params_at(rate)) + shift
-
-    def params_at(self, rate: Array) -> dict[str, Any]:
-        return {**self.params, str(self.form.driven): rate}
+        pick = self.schedule.picker(self.hazards, hazard)
+        age = life_at_hazard(self.family, hazard, **self.params_at(pick(self.rates)))
+        return age + pick(self.schedule.start - self.ages)
 
     def _many_restarts(self, lengths: Array) -> tuple[Array, Array]:
         """The age and the cumulative hazard at the start of each step."""
@@ -231,7 +172,7 @@ class Remaining:
 
     def __init__(self, whole: Lifetime, age: Array) -> None:
         self.whole, self.age, self.schedule = whole, age, whole.schedule
-        self.hazard = -whole.log_survival(age)
+        self.hazard, self.kinks = -whole.log_survival(age), whole.kinks
 
     def log_survival(self, time: Array) -> Array:
         return self.whole.log_survival(self.age + time) + self.hazard

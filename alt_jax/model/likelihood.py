@@ -9,7 +9,8 @@ from jax import Array
 
 from alt_jax.engine.arrays import total
 from alt_jax.model import steps
-from alt_jax.model.exposure import Form, Lifetime, lifetime
+from alt_jax.model.exposure import lifetime
+from alt_jax.model.lives import Form, Lifetime
 from alt_jax.model.sample import NARROW, Blocks, NarrowIntervals, Rows, Sample
 from alt_jax.model.schedule import Schedule
 from alt_jax.numerics.derivatives import (

@@ -51,6 +51,17 @@ class AccelerationFactor(Link):
     """
 
 
+@dataclass(frozen=True)
+class HazardFactor(Link):
+    """A partially accelerated test: two levels, of which the lower is the use condition.
+
+    At the higher, the hazard is `acceleration` times as great. Steps follow `TamperedFailureRate`.
+
+    >>> import alt_jax as aj
+    >>> model = aj.Model(aj.Lognormal(), aj.HazardFactor())
+    """
+
+
 class Law(Link):
     """ln scale = a + coefficient·feature(stress) + offset(stress), for one stress."""
 

@@ -7,6 +7,7 @@ from alt_jax import validation
 from alt_jax.distributions.base import Distribution, is_built_in
 from alt_jax.distributions.checks import check_methods
 from alt_jax.errors import InputError
+from alt_jax.model.changes import Change, CumulativeExposure
 from alt_jax.model.links import (
     Free,
     Law,
@@ -16,11 +17,12 @@ from alt_jax.model.links import (
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Model:
     """How life varies at one stress, and how stress changes it.
 
     For several stresses give a list with one link for each, in the order of the stress columns.
+    `change` says what a change of stress does to a unit.
 
     >>> import alt_jax as aj
     >>> aj.Model(aj.Weibull(), [aj.InversePower(), aj.Arrhenius("C")])
@@ -29,16 +31,18 @@ class Model:
 
     distribution: Distribution
     link: Link | Sequence[Link] = field(default_factory=Free)
+    change: Change = field(default=CumulativeExposure(), metadata={"optional": True})
 
     def __post_init__(self) -> None:
         _check_family(validation.instance(self.distribution, Distribution, "distribution"))
+        validation.instance(self.change, Change, "change")
         links = validation.each(
             lambda x, name: validation.instance(x, Link, name), self.link, "link"
         )
         if not links or (len(links) > 1 and not all(laws_in(link) for link in links)):
             raise InputError(
                 f"A list of links needs a law, such as Arrhenius, for each stress, not {links}. "
-                "Free() and AccelerationFactor() stand alone."
+                "Free(), AccelerationFactor() and HazardFactor() stand alone."
             )
         validation.assign(self, link=links[0] if len(links) == 1 else links)
         if laws_of(self, 1) and not driven_parameter(self.distribution):
@@ -46,6 +50,13 @@ class Model:
                 f"{self.distribution} has no single scale for {self.link} to set. "
                 "Use AccelerationFactor()."
             )
+
+    __repr__ = validation.brief_repr
+
+
+def title_of(model: Model) -> str:
+    change = "" if model.change == CumulativeExposure() else f", {model.change}"
+    return f"{model.distribution}, {model.link}{change}"
 
 
 def laws_of(model: Model, stresses: int) -> tuple[Law, ...]:

@@ -4,6 +4,7 @@ Coordinates are the distribution's own parameters, as logarithms where they are 
 the link's coefficients for centred and scaled stress.
 """
 
+import copy
 import functools
 from collections.abc import Mapping
 from types import ModuleType
@@ -55,6 +56,13 @@ class Parametrization:
         self.free = np.array([name not in self.fixed for name in self.names])
         bounds = self.nonnegative[:, None] if self.nonnegative.any() else None
         self.space = Space(self.free[:, None], ~plain[:, None], bounds)
+
+    def under(self, table: ProfileTable, horizon: ArrayLike) -> "Parametrization":
+        """The same coordinates, for other profiles."""
+        other = copy.copy(self)
+        other.table, other.form = table, self.design.form(table)
+        other.schedule = self.design.schedule(table, horizon)
+        return other
 
     def check(self, params: Any, role: str, complete: bool = True) -> dict[str, float]:
         """The user's parameter values, or an error that names the wrong one."""
@@ -111,7 +119,7 @@ class Parametrization:
         log_scale = xp.zeros_like(time)
         if self.form.driven:
             log_value = xp.log(guesses[self.form.driven])
-            log_scale += log_value if self.form.rescales_time else -log_value
+            log_scale += log_value if self.form.has_one_shape else -log_value
         per_log_scale, per_held, base = self._towards_one_scale
         held = xp.where(self.free[own:, None], 0.0, point[own:, :1])
         coefficients = per_log_scale * log_scale + (per_held @ held + base)

@@ -6,6 +6,8 @@ On a short schedule every time is set against every step, which vectorises. On a
 totals are taken once over the steps and each time looks up its own step.
 """
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -95,6 +97,20 @@ class Schedule(NamedTuple):
         if self.long:
             return self.at(values, self.search(self.start, time))
         return total(jnp.where(self.during(time), values, 0.0))
+
+    def picker(self, marks: Array, value: Array) -> Callable[[Array], Array]:
+        """Picks by the last step whose mark is below each value, or else the first. Marks rise."""
+        marks = jnp.where(jnp.isfinite(self.start), marks, jnp.inf)
+        if self.long:
+            return functools.partial(self.at, step=self.search(marks, value))
+
+        def pick(values: Array) -> Array:
+            found = values[0]
+            for mark, later in zip(marks[1:], values[1:], strict=True):
+                found = jnp.where(value > mark, later, found)
+            return found
+
+        return pick
 
     def accumulated(self, rates: Array, time: Array) -> Array:
         """∫ rate du up to `time`, within one cycle."""

@@ -16,7 +16,8 @@ from jax import Array
 
 from alt_jax.engine.arrays import total
 from alt_jax.engine.compilation import stored
-from alt_jax.model.exposure import Form, lifetime
+from alt_jax.model.exposure import lifetime
+from alt_jax.model.lives import Form
 from alt_jax.model.sample import Blocks, Rows, Sample
 from alt_jax.model.schedule import Schedule
 from alt_jax.numerics.derivatives import Coordinates, Quadratic, partials, weighted

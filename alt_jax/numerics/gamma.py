@@ -107,7 +107,7 @@ def _log_kernel(a: Array, x: Array) -> Array:
 
 
 @jax.jit
-def _log_tail_taylor(a: Array, x: Array, upper: bool) -> tuple[Taylor, Array]:
+def _log_tail_taylor(a: Array, x: Array, upper: Array | bool) -> tuple[Taylor, Array]:
     """ln Q or ln P with its derivatives in the shape, and the log of the kernel over Q or P."""
     lower = x < a + 2
     t, dt, ddt = _fraction(a, x)
@@ -181,14 +181,14 @@ def _log_tail_gradient_jvp(primals: Any, tangents: Any) -> Any:
     )
 
 
-def log_incomplete_gamma(a: Array, x: Array, *, upper: bool) -> Array:
+def log_incomplete_gamma(a: Array, x: Array, *, upper: Array | bool) -> Array:
     """ln Q(a, x) if `upper`, else ln P(a, x): the tails of the standard gamma distribution.
 
     Good to 1e-10 relative for shapes from 0.02 to 2,000 and x from 1e-300 to 1e6 times the shape.
     """
     a, x = jnp.asarray(a, jnp.float64), jnp.minimum(jnp.asarray(x, jnp.float64), 1e300)
     known = _log_tail_taylor(lax.stop_gradient(a), lax.stop_gradient(x), upper)
-    return _log_tail(a, x, jnp.array(-1.0 if upper else 1.0), known)
+    return _log_tail(a, x, jnp.where(upper, -1.0, 1.0), known)
 
 
 def inverse_log_upper_gamma(a: Array, log_q: Array) -> Array:

@@ -9,23 +9,37 @@ from jax.scipy.special import ndtri
 
 from alt_jax.numerics.elementary import expm1, log, log1p
 
+LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
+FAR = 35.0  # erfc underflows at 37.5
+
+
+def mills_excess(z: Array) -> Array:
+    """z·(1 − Φ(z))/φ(z) − 1, for z beyond `FAR`."""
+    r = 1 / (z * z)
+    return -r * (1 - r * (3 - r * (15 - r * (105 - r * 945))))
+
 
 def log_normal_density(z: Array) -> Array:
-    return -0.5 * z * z - math.log(2 * math.pi) / 2
+    return -0.5 * z * z - LOG_ROOT_TWO_PI
 
 
 @jax.custom_jvp
 def log_normal_tail(z: Array) -> Array:
     """ln(1 − Φ(z)). Unlike JAX's `log_ndtr`, it keeps its relative accuracy as it nears 0."""
     smaller = lax.erfc(jnp.abs(z) / math.sqrt(2)) / 2
-    r = 1 / (z * z)
-    mills = (1 - r * (1 - r * (3 - r * (15 - r * (105 - r * 945))))) / z
-    far = z > 35  # erfc underflows at 37.5
+    mills, far = (1 + mills_excess(z)) / z, z > FAR
     upper = log(jnp.where(far, mills, smaller)) + jnp.where(far, log_normal_density(z), 0.0)
     return jnp.where(z < 0, log1p(-smaller), upper)
 
 
-log_normal_tail.defjvps(lambda dz, value, z: -dz * jnp.exp(log_normal_density(z) - value))
+def normal_hazard(z: Array, log_tail: Array) -> Array:
+    """φ(z)/(1 − Φ(z)). Far out, the difference of their logarithms would be rounding error."""
+    far = z > FAR
+    near = jnp.exp(jnp.where(far, 0.0, log_normal_density(z) - log_tail))
+    return jnp.where(far, z / (1 + mills_excess(jnp.where(far, z, FAR))), near)
+
+
+log_normal_tail.defjvps(lambda dz, value, z: -dz * normal_hazard(z, value))
 
 
 def inverse_log_normal_tail(log_q: Array) -> Array:

@@ -1,11 +1,14 @@
 """Long sequences along the first axis, with no Python loop over their items."""
 
+import itertools
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+
+_MOST_WRITTEN_OUT = 8
 
 
 def last_below(item: Callable[[Array], Array], size: int, value: Array) -> Array:
@@ -57,3 +60,10 @@ def _linear_recurrence(factors: Array, terms: Array) -> Array:
         return new, new
 
     return lax.scan(step, jnp.zeros_like(terms[0]), (factors, terms))[1]
+
+
+def running_sums(terms: Array) -> Array:
+    """Along the first axis. A few are written out, which fuses with what is around them."""
+    if len(terms) > _MOST_WRITTEN_OUT:
+        return jnp.cumsum(terms, axis=0)
+    return jnp.stack(list(itertools.accumulate(terms)))

@@ -1,52 +1,77 @@
 """A plan with other numbers of units, whose censoring keeps its proportions."""
 
 import dataclasses
+import math
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from alt_jax.experiment.censoring import (
+    BinomialRemovals,
     Censoring,
     HybridTypeI,
     HybridTypeII,
+    Inspections,
     ProgressiveTypeI,
     ProgressiveTypeII,
     TypeII,
-    rounded_share,
+    is_own,
 )
+from alt_jax.experiment.compound import Compound, FirstFailure
+from alt_jax.experiment.groups import rule_of
 from alt_jax.experiment.plan import Group, Plan
+from alt_jax.experiment.rules import rounded_share
 
 
-def apportion(n: int, weights: Any) -> np.ndarray:
-    """Whole sizes that add up to n, each at least 1, as near as can be to those proportions."""
+def grain_of(plan: Plan) -> int:
+    """Units are allotted in lots of this many, so that every group has whole sets."""
+    return math.lcm(*(rule_of(group).size for group in plan.groups))
+
+
+def apportion(n: int, weights: Any, grain: int = 1) -> np.ndarray:
+    """Multiples of `grain` that add up to n, none of them 0, nearest to those proportions."""
+    n //= grain
     quotas = n * np.asarray(weights) / np.sum(weights)
     sizes = np.maximum(np.floor(quotas), 1).astype(int)
     while sizes.sum() < n:
         sizes[np.argmax(quotas - sizes)] += 1
     while sizes.sum() > n:
         sizes[np.argmax(np.where(sizes > 1, sizes - quotas, -np.inf))] -= 1
-    return sizes
+    return grain * sizes
 
 
 def resized(plan: Plan, sizes: Iterable[int]) -> Plan:
     return Plan(
         [
-            group if n == group.n else Group(n, group.stress, _scaled(group, int(n)))
+            group
+            if n == group.n
+            else Group(n, group.stress, _scaled(group.censoring, group.n, int(n)))
             for group, n in zip(plan.groups, sizes, strict=True)
         ]
     )
 
 
-def _scaled(group: Group, n: int) -> Censoring | None:
-    scheme, ratio = group.censoring, n / group.n
-    if isinstance(scheme, TypeII | HybridTypeI | HybridTypeII):
+def _scaled(scheme: Censoring | None, old: int, n: int) -> Censoring | None:
+    ratio = n / old
+    if scheme is None or is_own(scheme):
+        return scheme
+    if isinstance(scheme, FirstFailure):
+        return FirstFailure(
+            scheme.size, _scaled(scheme.censoring, old // scheme.size, n // scheme.size)
+        )
+    if isinstance(scheme, Compound):
+        return type(scheme)(*(_scaled(inner, old, n) or inner for inner in scheme.schemes))
+    if isinstance(scheme, TypeII | HybridTypeI | HybridTypeII | BinomialRemovals):
         return dataclasses.replace(scheme, failures=_failures(scheme.failures, ratio))
-    if isinstance(scheme, ProgressiveTypeI) and scheme.removals:
+    if isinstance(scheme, ProgressiveTypeI | Inspections) and scheme.removals:
         return dataclasses.replace(scheme, removals=_whole(np.multiply(scheme.removals, ratio)))
-    if isinstance(scheme, ProgressiveTypeII) and any(scheme.removals):
-        return ProgressiveTypeII(_stretched(np.array(scheme.removals), n, ratio))
-    return ProgressiveTypeII([0] * n) if isinstance(scheme, ProgressiveTypeII) else scheme
+    if isinstance(scheme, ProgressiveTypeII):
+        removals = (
+            _stretched(np.array(scheme.removals), n, ratio) if any(scheme.removals) else [0] * n
+        )
+        return dataclasses.replace(scheme, removals=removals)
+    return scheme
 
 
 def _failures(count: int, ratio: float) -> int:

@@ -16,10 +16,12 @@ from alt_jax.experiment.plan import Plan
 from alt_jax.inference.targets.estimands import Targets
 from alt_jax.inference.targets.scales import Values
 from alt_jax.model.model import Model
-from alt_jax.planning.allocation import apportion, resized
+from alt_jax.planning.allocation import apportion, grain_of, resized
 from alt_jax.planning.duration import expected_durations, no_failure
 from alt_jax.planning.group_information import follow
 from alt_jax.planning.information import Fixed, Planner, with_errors
+from alt_jax.planning.simulated import simulate_groups
+from alt_jax.studies import measures
 
 _MOST_UNITS = 1_000_000
 # Rounding makes precision uneven in n, so a size is the smallest if this many below it all fail.
@@ -78,7 +80,8 @@ def assess_plan(
     """The precision, failures and duration to expect of a plan, if `truth` holds.
 
     `targets` and the two-sided confidence `level` are as in `Fit.intervals`. Parameters in `fixed`
-    are taken as known. Nothing is simulated.
+    are taken as known. Where a scheme needs simulation, the figures come with their Monte Carlo
+    errors in `<name>_mcse`.
 
     >>> import alt_jax as aj
     >>> model = aj.Model(aj.Exponential(), aj.LogLinear())
@@ -92,25 +95,42 @@ def assess_plan(
     z, planner = _normal_quantile(level), Planner(model, plan, {None: truth}, fixed)
     names, values, gradients = planner.linearise(targets)
     found = with_errors(values, gradients, planner.covariance(plan))
-    courses, levels = follow(planner.space, plan, planner.points), planner.levels
-    failures = planner.expect(plan).failures[0]
-    none = np.prod(list(map(no_failure, courses, levels.member)), axis=0)
+    precision = pd.DataFrame([_precision(x, z) for x in found], pd.Index(names, name="target"))
+    if planner.simulated:
+        # Half the relative error of a variance is that of its root.
+        errors = np.einsum("ki,tij,kj->tk", gradients[0], planner.noise(plan), gradients[0]).std(
+            axis=0
+        )
+        share = errors / np.maximum([2 * x.error[0] ** 2 for x in found], 1e-300)
+        precision = precision.assign(
+            **{f"{x}_mcse": precision[x] * share for x in ("std_error", "working_se")}
+        )
+    levels, groups, duration = (_simulated if planner.simulated else _integrated)(planner)
+    stresses = pd.Index(planner.levels.all, name="stress", tupleize_cols=False)
+    groups.insert(0, "n", [group.n for group in plan.groups])
+    return Assessment(precision, levels.set_axis(stresses), groups.rename_axis("group"), duration)
+
+
+def _integrated(planner: Planner) -> tuple[pd.DataFrame, pd.DataFrame, float]:
+    """The tables by level and by group, and the whole test's duration."""
+    courses = follow(planner.space, planner.plan, planner.points)
+    failures = planner.expect(planner.plan).failures[0]
+    none = np.prod(list(map(no_failure, courses, planner.levels.member)), axis=0)
     *durations, duration = expected_durations(planner, courses)
-    return Assessment(
-        pd.DataFrame([_precision(target, z) for target in found], pd.Index(names, name="target")),
-        pd.DataFrame(
-            {"failures": failures.sum(axis=0), "no_failure": none},
-            pd.Index(levels.all, name="stress", tupleize_cols=False),
-        ),
-        pd.DataFrame(
-            {
-                "n": [group.n for group in plan.groups],
-                "failures": failures.sum(axis=1),
-                "duration": durations,
-            }
-        ).rename_axis("group"),
-        duration,
-    )
+    levels = pd.DataFrame({"failures": failures.sum(axis=0), "no_failure": none})
+    return levels, pd.DataFrame({"failures": failures.sum(axis=1), "duration": durations}), duration
+
+
+def _simulated(planner: Planner) -> tuple[pd.DataFrame, pd.DataFrame, float]:
+    groups = simulate_groups(planner.space, planner.plan, planner.points[:, 0])
+    counts = np.einsum("gst,gsl->lt", [x.failures for x in groups], planner.levels.member)
+    mean, columns = measures.mean, measures.columns
+    levels = [columns(failures=mean(x), no_failure=measures.share(x == 0)) for x in counts]
+    each = [
+        columns(failures=mean(x.failures.sum(axis=0)), duration=mean(x.duration)) for x in groups
+    ]
+    duration = np.max([x.duration for x in groups], axis=0).mean()
+    return pd.DataFrame(levels), pd.DataFrame(each), float(duration)
 
 
 def sample_size(
@@ -153,7 +173,10 @@ def sample_size(
     _, values, gradients = planner.linearise({"target": target})
     if factor is not None and values[0].scale == "identity":
         raise InputError("The target may have either sign, so give half_width in place of factor.")
-    sizes = [group.n for group in plan.groups]
+    sizes, grain = [group.n for group in plan.groups], grain_of(plan)
+
+    def of_size(n: int) -> Plan:
+        return resized(plan, apportion(n + -n % grain, sizes, grain))
 
     def shortfall(covariance: np.ndarray | None) -> float:
         """The variance as a multiple of that wanted."""
@@ -166,9 +189,9 @@ def sample_size(
 
     @functools.cache
     def enough(n: int) -> bool:
-        if n < len(sizes):
+        if n < grain * len(sizes):
             return False
-        information = planner.expect(resized(plan, apportion(n, sizes))).information
+        information = planner.expect(of_size(n)).information
         return shortfall(planner.invert(information.sum(axis=1))) <= 1
 
     guess = plan.n * shortfall(planner.covariance(plan))
@@ -188,6 +211,8 @@ def sample_size(
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (low, middle) if enough(middle) else (middle, high)
-    while smaller := [n for n in range(high - _LOOK_BACK, high) if enough(n)]:
+    # Under simulation, looking back would only find lucky sizes.
+    back = 0 if planner.simulated else _LOOK_BACK
+    while smaller := [n for n in range(high - back, high) if enough(n)]:
         high = smaller[0]
-    return resized(plan, apportion(high, sizes))
+    return of_size(high)

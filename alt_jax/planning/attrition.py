@@ -15,9 +15,10 @@ from scipy import special
 
 from alt_jax import limits
 from alt_jax.errors import InputError
-from alt_jax.experiment.censoring import Censoring, rounded_share
+from alt_jax.experiment.censoring import Censoring
 from alt_jax.experiment.groups import rule_of
 from alt_jax.experiment.plan import Group
+from alt_jax.experiment.rules import rounded_share
 
 # Progressive schemes are exact up to this many units, and then take large-sample forms.
 _LARGE = 300
@@ -94,7 +95,7 @@ class Attrition:
         if self._progressive:
             return self._failure_density(hazard)
         stage = np.searchsorted(due[:-1], hazard)
-        alive = self._entering(due)[stage] * np.exp(np.append(0.0, due)[stage] - hazard)
+        alive = self.entering(due)[stage] * np.exp(np.append(0.0, due)[stage] - hazard)
         if self._failures == self.n:
             return alive
         # A living unit is on test if fewer than r of the other n − 1 have failed.
@@ -166,7 +167,7 @@ class Attrition:
             seen.append(moving.sum())
         return np.array(seen), living, living[::-1]
 
-    def _entering(self, due: np.ndarray) -> np.ndarray:
+    def entering(self, due: np.ndarray) -> np.ndarray:
         """The expected number on test at the start, and after each set time but the last."""
         rule, alive = self.rule, [float(self.n)]
         if self.n <= _LARGE and any(rule.counts[:-1] + rule.fractions[:-1]):

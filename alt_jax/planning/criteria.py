@@ -102,6 +102,19 @@ class Goal:
         loss = np.inf if covariance is None else float(self.weights @ self._logs(covariance))
         return Merit(loss, attained[asked] / self.floors[asked] - 1)
 
+    def error(self, plan: Plan) -> float:
+        """The relative Monte Carlo error of a simulated criterion, under the first guess."""
+        rows = self._gradients[0]
+        spread, draws = (
+            rows @ x @ rows.T for x in (self.planner.covariance(plan)[0], self.planner.noise(plan))
+        )
+        scale = (
+            np.linalg.inv(spread) / len(rows)
+            if self._determinant
+            else np.eye(len(rows)) / np.trace(spread)
+        )
+        return float(np.einsum("ij,tji->t", scale, draws).std())
+
     def tight(self, merit: Merit, below: float) -> Iterator[tuple[str, int, float]]:
         """The constraints with less slack than that: the words, the level and what is attained."""
         for (kind, level), slack in zip(np.argwhere(self.floors > 0), merit.slack, strict=True):

@@ -12,6 +12,7 @@ from alt_jax.errors import InputError
 from alt_jax.experiment.groups import rule_of
 from alt_jax.experiment.plan import Group, Plan
 from alt_jax.model.profiles import Cyclic, ProfileTable, Steps
+from alt_jax.planning.allocation import grain_of
 from alt_jax.planning.attrition import attrition
 from alt_jax.planning.hazards import Lives
 from alt_jax.planning.information import Planner
@@ -44,6 +45,7 @@ class Variables:
         kinds = validation.each(lambda x, _: validation.one_of(x, KINDS, "vary"), vary, "vary")
         self.kinds = tuple(kind for kind in KINDS if kind in kinds)
         self._planner, self._plan = planner, (plan := planner.plan)
+        self.grain = grain_of(plan)
         self._refuse_idle(bounds)
         self._moves = LevelMoves(planner, bounds) if "levels" in kinds else None
         # Groups that share a profile keep sharing it.
@@ -125,6 +127,13 @@ class Variables:
             raise InputError("bounds limit the levels, so they need 'levels' in vary.")
         if "allocation" in self.kinds and len(self._plan.groups) < 2:
             raise InputError("The plan has one group, so there is no allocation to vary.")
+        if "allocation" in self.kinds and (
+            self._plan.n % self.grain or self._plan.n < self.grain * len(self._plan.groups)
+        ):
+            raise InputError(
+                f"To keep sets whole, units are allotted in lots of {self.grain}, so the plan's "
+                f"{self._plan.n} units must make whole lots, at least one for each group."
+            )
 
     def _whose(self, stress: Any) -> str:
         first = [group.stress for group in self._plan.groups].index(stress)
@@ -139,11 +148,13 @@ class Variables:
         if self._spans_at[1] is None or self._spans_at[0] != levels:
             planner, moved = self._planner, self._moved(levels)
             # Steps that never change level have the plan's shape, and so share its compilation.
-            changes = range(1, planner.levels.member.shape[1])
+            # But even such a step would have a lag.
+            changes = range(1, 1 if planner.space.form.tamper else planner.levels.member.shape[1])
             table = ProfileTable.of(
                 [Steps(changes, [x] * (len(changes) + 1)) for x in moved.values()]
             )
-            last = min(max(attrition(group).ending(8.0).max() for group in self._plan.groups), 20)
+            endings = (attrition(group).ending(8.0).max() for group in self._plan.groups)
+            last = 20 if planner.simulated else min(max(endings), 20)
             hazards = [np.array([1e-4 * min(last, 1), last])] * (
                 len(moved) * planner.points.shape[1]
             )

@@ -30,7 +30,7 @@ _CYCLE_NODES, _CYCLE_WEIGHTS = unit_rule(0.25)
 class Timetable:
     """When things happen to one group."""
 
-    def __init__(self, table: ProfileTable, k: int, leaving: Attrition) -> None:
+    def __init__(self, table: ProfileTable, k: int, leaving: Attrition, lag: float) -> None:
         self.leaving, self.starts, self.period = leaving, table.starts[k], table.periods[k]
         rule, changes = leaving.rule, self.starts[np.isfinite(self.starts)]
         self.cyclic = bool(np.isfinite(self.period))
@@ -39,6 +39,7 @@ class Timetable:
             cut_short = np.floor(np.array(rule.times) / self.period)
             cycles = np.concatenate([np.arange(_EXACT_CYCLES), cut_short])[:, None]
             changes = np.append(cycles * self.period + changes, (cycles + 1) * self.period)
+        changes = np.append(changes, changes[changes > 0] + lag)
         self.times = np.union1d(changes[(changes > 0) & (changes < rule.horizon)], rule.times)
 
     def step(self, time: np.ndarray) -> np.ndarray:
@@ -126,7 +127,7 @@ class _Panels:
         kept = (gaps > 1e-200) & (self.due < 500)
         with np.errstate(invalid="ignore"):
             slopes = np.diff(self.due_gradient, prepend=0.0)[:, kept]
-        weights = self.timetable.leaving.n * np.exp(-self.due[kept]) / -np.expm1(-gaps[kept])
+        weights = self.timetable.leaving.entering(self.due)[kept] / np.expm1(gaps[kept])
         return (slopes * weights) @ slopes.T
 
 
@@ -134,7 +135,8 @@ def follow(space: Parametrization, plan: Plan, points: np.ndarray) -> list[Cours
     """The course of each group at the first point, then at the next, and so on."""
     table, leaving = profiles_of(plan), [attrition(group) for group in plan.groups]
     lives = Lives(space, table, np.array([each.rule.horizon for each in leaving]), points)
-    timetables = [Timetable(table, *group) for group in enumerate(leaving)] * points.shape[1]
+    lag = getattr(space.model.change, "lag", 0.0)
+    timetables = [Timetable(table, *group, lag) for group in enumerate(leaving)] * points.shape[1]
     panels = list(map(_Panels, timetables, lives.at_times([each.times for each in timetables])))
     found = lives.at_hazards([each.nodes for each in panels])
     cycles = lives.at_times(list(map(_Panels.cycles, panels, found)))

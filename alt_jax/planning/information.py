@@ -11,11 +11,13 @@ from alt_jax.engine.chunks import Tiling
 from alt_jax.errors import InputError
 from alt_jax.experiment.plan import Plan
 from alt_jax.experiment.simulation import parametrize
+from alt_jax.inference.intervals.notes import noted
 from alt_jax.inference.targets.estimands import Estimands, Targets
 from alt_jax.inference.targets.scales import Values
 from alt_jax.model.model import Model
 from alt_jax.planning.group_information import follow
 from alt_jax.planning.levels import Levels, label
+from alt_jax.planning.simulated import covariance_draws, needs_simulation, simulate_groups
 
 # Information scaled to a unit diagonal is singular, to rounding, if an eigenvalue is below this.
 _SINGULAR = 1e-11
@@ -46,7 +48,7 @@ class Planner:
     ) -> None:
         self.plan, self.space = plan, parametrize(model, plan, fixed)
         self.space.refuse_unidentified()
-        self.levels = Levels(plan)
+        self.levels, self.simulated = Levels(plan), needs_simulation(plan)
         truths = [self._checked(*guess) for guess in guesses.items()]
         self.points = np.column_stack([self.space.to_point(truth) for truth in truths])
 
@@ -56,13 +58,23 @@ class Planner:
         return other
 
     def expect(self, plan: Plan) -> Expectation:
-        courses = follow(self.space, plan, self.points)
+        if self.simulated:
+            tests = [x for point in self.points.T for x in simulate_groups(self.space, plan, point)]
+            pairs = [(x.expected_information, x.failures.mean(axis=1)) for x in tests]
+        else:
+            courses = follow(self.space, plan, self.points)
+            pairs = [(course.information, course.failures.sum(axis=0)) for course in courses]
         shape, size = (self.points.shape[1], len(plan.groups)), len(self.points)
-        by_step = np.reshape([course.failures.sum(axis=0) for course in courses], (*shape, -1))
+        information, by_step = zip(*pairs, strict=True)
         return Expectation(
-            np.reshape([course.information for course in courses], (*shape, size, size)),
-            np.einsum("tgs,gsl->tgl", by_step, self.levels.member),
+            np.reshape(information, (*shape, size, size)),
+            np.einsum("tgs,gsl->tgl", np.reshape(by_step, (*shape, -1)), self.levels.member),
         )
+
+    def noise(self, plan: Plan) -> np.ndarray:
+        """`covariance_draws` of a simulated plan, under the first guess."""
+        tests = simulate_groups(self.space, plan, self.points[:, 0])
+        return covariance_draws(tests, self.covariance(plan)[0])
 
     def invert(self, information: np.ndarray) -> np.ndarray | None:
         """Covariances (guesses, coordinates, coordinates), or None if any does not exist."""
@@ -147,7 +159,8 @@ def expected_covariance(
     """The inverse of the plan's expected Fisher information at `truth`, by parameter.
 
     It is the covariance of the estimates in large samples. Parameters in `fixed` are taken as
-    known, and have variance 0.
+    known, and have variance 0. Where the scheme needs simulation, `attrs["mcse"]` holds the Monte
+    Carlo errors, as a dict of dicts.
 
     >>> import alt_jax as aj
     >>> model = aj.Model(aj.Exponential(), aj.LogLinear())
@@ -163,4 +176,13 @@ def expected_covariance(
     jacobian = (slopes * space.free)[:, None] * space.matrix
     covariance = jacobian @ planner.covariance(plan)[0] @ jacobian.T
     names = list(space.names)
-    return pd.DataFrame((covariance + covariance.T) / 2, index=names, columns=names)
+    table = pd.DataFrame((covariance + covariance.T) / 2, index=names, columns=names)
+    if not planner.simulated:
+        return table
+    errors = (jacobian @ planner.noise(plan) @ jacobian.T).std(axis=0)
+    share = (np.diag(errors)[space.free] / np.diag(covariance)[space.free]).max()
+    table = noted(
+        table, [f"Simulated. The variances have Monte Carlo errors of up to {share:.2%}."]
+    )
+    table.attrs["mcse"] = pd.DataFrame(errors, names, names).to_dict()
+    return table

@@ -94,10 +94,14 @@ class Optimum:
         return table.assign(efficiency=table["best"] / table["criterion"])
 
     def _allocations(self, sizes: np.ndarray) -> Iterator[Sweep]:
-        n, groups = sizes.sum(), len(sizes)
+        n, groups, grain = sizes.sum(), len(sizes), self._search.variables.grain
         for k in range(groups if groups > 2 else 1):
-            counts = np.union1d((1 + CURVE * (n - groups)).round().astype(int), sizes[k])
-            options = (np.insert(apportion(n - m, np.delete(sizes, k)), k, m) for m in counts)
+            counts = np.union1d(
+                grain * (1 + CURVE * (n // grain - groups)).round().astype(int), sizes[k]
+            )
+            options = (
+                np.insert(apportion(n - m, np.delete(sizes, k), grain), k, m) for m in counts
+            )
             plans = [self._search.plan(self._x, each) for each in options]
             yield Sweep(f"share of group {k}", sizes[k] / n, counts / n, plans)
 
@@ -184,6 +188,9 @@ def _level_names(planner: Planner, plan: Plan) -> list[str]:
 
 def _notes(search: Search, found: Candidate, plan: Plan, names: list[str]) -> Iterator[str]:
     yield from search.variables.notes(found.x)
+    if search.goal.planner.simulated:
+        error = search.goal.error(plan)
+        yield f"The criterion is simulated. Its Monte Carlo error is {error:.2%}."
     for k, group in enumerate(plan.groups):
         if group.n == 1 and "allocation" in search.variables.kinds:
             yield f"Group {k} keeps only the one unit that it must. min_share can keep more."

@@ -68,10 +68,13 @@ class Search:
         variables = self.variables
         if "allocation" not in variables.kinds:
             return found._replace(sizes=variables.sizes)
-        best = self._descend(found.x, apportion(variables.sizes.sum(), variables.shares(found.x)))
-        moves = [
-            a - b for a, b in itertools.permutations(np.eye(len(variables.sizes), dtype=int), 2)
-        ]
+        grain, groups = variables.grain, len(variables.sizes)
+        best = self._descend(
+            found.x, apportion(variables.sizes.sum(), variables.shares(found.x), grain)
+        )
+        if self.goal.planner.simulated:  # what one unit changes is lost in the noise
+            return best
+        moves = [a - b for a, b in itertools.permutations(np.eye(groups, dtype=int), 2)]
         while True:
             options = (best.sizes + move for move in moves)
             moved = _best(best, *(judge(best.x, sizes) for sizes in options if sizes.all()))
@@ -97,6 +100,10 @@ class Search:
             return np.append(min(loss, _HOPELESS), slack + TOLERANCE / 100)
 
         path, slopes = [at(tuple(x[free]))], functools.partial(_slopes, measures, upper)
+        options = {"ftol": 1e-11, "maxiter": 60}
+        if self.goal.planner.simulated:
+            slopes = functools.partial(_wide_slopes, measures, lower, upper)
+            options = {"ftol": 1e-4, "maxiter": 12}
         if not free.any() or path[0].merit.loss == np.inf:
             return path[0]
         # SLSQP would spend all its steps on a broken constraint that nothing moves.
@@ -116,7 +123,7 @@ class Search:
             bounds=np.column_stack([lower, upper]),
             constraints=[limits] if self.goal.floors.any() else [],
             callback=visit,
-            options={"ftol": 1e-11, "maxiter": 60},
+            options=options,
         )
         visit(result.x)
         return _best(*reversed(path))
@@ -129,3 +136,18 @@ def _slopes(
     steps = np.where(u + 1e-6 > upper, -1e-6, 1e-6)
     changes = np.column_stack([function(u + step) - function(u) for step in np.diag(steps)])
     return changes / steps
+
+
+def _wide_slopes(
+    function: Callable[[np.ndarray], np.ndarray],
+    lower: np.ndarray,
+    upper: np.ndarray,
+    u: np.ndarray,
+) -> np.ndarray:
+    """Central differences, wide enough to span the small jumps of a simulated criterion."""
+    ends = [
+        (np.maximum(u - x, lower), np.minimum(u + x, upper)) for x in np.diag((upper - lower) / 80)
+    ]
+    return np.column_stack(
+        [(function(high) - function(low)) / (high - low).sum() for low, high in ends]
+    )

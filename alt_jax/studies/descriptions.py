@@ -12,8 +12,9 @@ from typing import Any
 from alt_jax import validation
 from alt_jax.distributions.base import Distribution
 from alt_jax.errors import InputError
-from alt_jax.experiment.censoring import Censoring
+from alt_jax.experiment.censoring import Censoring, is_own
 from alt_jax.experiment.plan import Group, Plan
+from alt_jax.model.changes import Change
 from alt_jax.model.links import Link
 from alt_jax.model.model import Model
 from alt_jax.model.profiles import Cyclic, Ramp, Steps
@@ -42,16 +43,14 @@ def describe(value: Any) -> Any:
     if isinstance(value, Distribution):
         traits = () if is_built_in(kind) else ("parameters", "real", "nonnegative", "rate")
         return {"type": kind.__name__} | {name: describe(getattr(value, name)) for name in traits}
+    if isinstance(value, Censoring) and is_own(value):
+        # Its settings serve to name it. What it does is known by its probes.
+        plain = {k: x for k, x in vars(value).items() if isinstance(x, str | numbers.Real)}
+        return {"type": kind.__name__, "own": describe(plain)}
     if dataclasses.is_dataclass(kind):
         # Without the fields that are None or unused, a later release can add an optional one.
-        fields = {
-            field.name: getattr(value, field.name)
-            for field in dataclasses.fields(kind)
-            if not (field.metadata.get("optional") and getattr(value, field.name) == field.default)
-        }
-        return {"type": kind.__name__} | {
-            name: describe(item) for name, item in fields.items() if item is not None
-        }
+        fields = validation.given_fields(value).items()
+        return {"type": kind.__name__} | {k: describe(x) for k, x in fields if x is not None}
     raise TypeError(f"{value!r} has no description")
 
 
@@ -62,7 +61,8 @@ def as_text(description: Any) -> str:
     if isinstance(description, list):
         return f"({', '.join(map(as_text, description))})"
     if isinstance(description, dict):
-        fields = (f"{key}={as_text(item)}" for key, item in description.items() if key != "type")
+        shown = description.get("own", description).items()
+        fields = (f"{key}={as_text(item)}" for key, item in shown if key != "type")
         return f"{description.get('type', '')}({', '.join(fields)})"
     return str(description)
 
@@ -75,11 +75,12 @@ def rebuild(description: Any) -> Any:
         return description
     fields = dict(description)
     name, kinds = fields.pop("type"), [Model, Plan, Group, Steps, Ramp, Cyclic]
-    kinds += [Distribution, Link, Censoring]
+    kinds += [Distribution, Link, Change, Censoring]
     for kind in kinds:
         kinds += filter(is_built_in, kind.__subclasses__())
-        if kind.__name__ == name and "parameters" not in fields:
-            return kind(**{key: rebuild(item) for key, item in fields.items()})
+        if kind.__name__ == name and not fields.keys() & {"parameters", "own"}:
+            given = {key: rebuild(item) for key, item in fields.items()}
+            return kind(*given.pop("schemes", ()), **given)
     raise InputError(
         f"The study uses your own {name}, whose code is not stored. Repeat the call of study with "
         "the same store: it reads what is there, and its result can draw the data."

@@ -18,13 +18,14 @@ from alt_jax.distributions.base import Distribution
 from alt_jax.distributions.identity import snapshot
 from alt_jax.engine.precision import double_precision
 from alt_jax.experiment.data import Data
+from alt_jax.experiment.groups import rule_of
 from alt_jax.experiment.simulation import Samples
 from alt_jax.inference.estimators.bayes.estimator import Bayes
 from alt_jax.inference.estimators.estimator import Estimator
 from alt_jax.inference.estimators.own_function import params_from
 from alt_jax.inference.estimators.procedure import Procedure
 from alt_jax.inference.targets.estimands import traced_in_parameters
-from alt_jax.model.exposure import Form
+from alt_jax.model.lives import Form
 from alt_jax.model.model import Model
 from alt_jax.numerics.rewriting import as_written
 from alt_jax.studies.descriptions import is_built_in
@@ -35,6 +36,7 @@ _FRACTIONS = np.array([[0.001], [0.1], [0.5], [0.9], [0.999]])
 _FAMILY_FACTORS, _TARGET_FACTORS = (1.0, 0.6), (1.0, 0.97, 1.1, 0.6, 1.9)
 # Wide probes go as far as a small sample's estimates do: up to this factor from the truth.
 _WIDEST, _WIDE_FOR_A_FAMILY, _WIDE_FOR_A_TARGET = 8.0, 6, 40
+_SAMPLES_OF_A_SCHEME = 64
 _SAMPLES = 3  # on which an estimator's function is tried
 # Relative. Far from the truth, a formula may lose more digits.
 _ROUNDING = {"probes": 1e-8, "wide_probes": 1e-6}
@@ -68,6 +70,14 @@ def probe(model: Model, scenario: Scenario) -> Probes:
         for (name, target), row in zip(targets.items(), rows, strict=True):
             if callable(target):
                 note(f"targets.{name}", row, len(_TARGET_FACTORS))
+    if any(rule_of(group).own is not None for group in scenario.sampler.plan.groups):
+        sample = scenario.simulation.samples(range(_SAMPLES_OF_A_SCHEME))
+        ends = ((x.count, x.time if x.upper is None else x.upper) for x in sample.kinds())
+        note(
+            "plan.censoring",
+            np.concatenate([(count * np.log1p(time)).sum(axis=0) for count, time in ends]),
+            0,
+        )
     for name, procedure in (analysis.estimators or {}).items():
         if (values := _of_estimator(procedure, scenario)) is not None:
             note(f"estimators.{name}", values, 0)

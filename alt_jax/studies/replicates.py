@@ -13,7 +13,7 @@ from alt_jax.studies.forecasts import BOUNDS
 class Replicates(NamedTuple):
     """Results with a last axis over replicates. NaN marks what a replicate does not have.
 
-    A study that compares estimators has the last three too, and a first axis over the estimators.
+    A study that compares estimators has `notes` and the two after it, and a first axis over them.
     """
 
     status: np.ndarray  # indices into STATUSES
@@ -26,6 +26,7 @@ class Replicates(NamedTuple):
     notes: Lanes = None  # text
     effective_size: Lanes = None  # of a posterior
     mc_error: Lanes = None  # (targets, replicates), of a Bayes estimate
+    duration: Lanes = None  # of the test. Earlier releases did not keep it
 
     @classmethod
     def none(
@@ -46,6 +47,7 @@ class Replicates(NamedTuple):
             np.zeros((stress_levels, 0)),
             np.zeros((len(STATUSES) if resamples else 0, 0), np.int32),
             np.zeros((events, BOUNDS + 2 * shape[1], 0)) if events else None,
+            duration=np.zeros(0),
         )
         if not estimators:
             return none

@@ -37,6 +37,7 @@ _TABLES = (
     "intervals",
     "statuses",
     "failures",
+    "durations",
     "scenarios",
 )
 
@@ -259,6 +260,21 @@ class Study:
                 yield {"stress_level": level, **measured}
 
         return self._table(lambda cell: pd.DataFrame(rows(cell)))
+
+    def durations(self) -> pd.DataFrame:
+        """A row for each scenario: the `mean_duration` until the test's last group ends.
+
+        It is over all replicates, with or without an estimate, that were stored with one: `timed`.
+        """
+
+        def row(cell: Cell) -> pd.DataFrame:
+            known = np.zeros(0) if cell.replicates.duration is None else cell.replicates.duration
+            known = known[~np.isnan(known)]
+            return pd.DataFrame(
+                [measures.columns(mean_duration=measures.mean(known)) | {"timed": len(known)}]
+            )
+
+        return self._table(row)
 
     def scenarios(self) -> pd.DataFrame:
         """A row for each scenario: the `replications` asked for, and how many are `finished`."""

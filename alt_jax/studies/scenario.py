@@ -118,6 +118,7 @@ class Scenario:
     def _run(self, replicates: range) -> Replicates:
         chunk, found = Chunk(self.tiling, len(replicates)), self.empty.blank(len(replicates))
         drawn, each = self.simulation.draw(chunk, replicates.start), found.by_estimator()
+        found.duration[:] = drawn.duration
         if self.analysis.events:
             found.predictions[:] = self.forecasts.draw(replicates)
         for k, estimation in self._estimations.items():

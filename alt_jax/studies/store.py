@@ -294,6 +294,8 @@ def _decode(content: bytes, span: range, scenario: str) -> Replicates | None:
             return None
         chunk = Replicates(**{name: arrays[name] for name in Replicates._fields if name in arrays})
         names = arrays["status_names"].tolist()
+        if chunk.duration is None:
+            chunk = chunk._replace(duration=np.full(chunk.status.shape, np.nan))
         if chunk.notes is not None:
             chunk = chunk._replace(notes=arrays["note_texts"].astype(object)[chunk.notes])
     if unknown := set(names) - set(STATUSES):

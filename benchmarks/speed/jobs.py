@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -67,6 +68,58 @@ def other_models() -> dict[str, Job]:
     return jobs | {
         "user's Fréchet: n=40 r=30 change=3": Job(aj.Model(Frechet()), plan, thesis().truth)
     }
+
+
+class LostAtRandom(aj.Censoring):
+    """A user's scheme."""
+
+    def observe(self, key: Any, lives: Any) -> Any:
+        lost = 15 * jax.random.exponential(key, lives.shape)
+        return jnp.minimum(lives, lost), lives <= lost
+
+
+def schemes_and_rules() -> dict[str, Job]:
+    """The thesis's cell, with one thing changed."""
+    job, progressive = thesis(), aj.ProgressiveTypeII([5, *[0] * 28, 5])
+    schemes = {
+        "progressive hybrid": aj.Earliest(progressive, aj.TypeI(7)),
+        "generalized hybrid": aj.Latest(aj.TypeII(25), aj.Earliest(aj.TypeII(32), aj.TypeI(6))),
+        "adaptive progressive": aj.ProgressiveTypeII([0, 0, 0, 5, *[0] * 25, 5], until=1.5),
+        "binomial removals": aj.BinomialRemovals(30, 0.3),
+        "inspections with withdrawals": aj.Inspections([2, 4, 5, 6, 8], fractions=[0.1] * 4),
+        "a user's random censoring": LostAtRandom(),
+    }
+    plans = {name: aj.step_stress(40, [4], censoring=x) for name, x in schemes.items()}
+    plans["first failure, sets of 2"] = aj.step_stress(
+        80, [2.5], censoring=aj.FirstFailure(2, aj.TypeII(30))
+    )
+    jobs = {name: job._replace(plan=plan) for name, plan in plans.items()}
+    for name, lag in ("tampered failure rate", 0), ("the same with a lag", 0.5):
+        jobs[name] = job._replace(model=aj.Model(aj.Gamma(), change=aj.TamperedFailureRate(lag)))
+    truth = {"shape": 2, "scale": math.e, "acceleration": 2}
+    return jobs | {"hazard factor": Job(aj.Model(aj.Gamma(), aj.HazardFactor()), job.plan, truth)}
+
+
+def families() -> dict[str, Job]:
+    """Two steps, with the change where 40% have failed, and a stop at 75%."""
+    shapes = {
+        aj.GeneralizedGamma(): (200, {"sigma": 0.6, "q": 0.7}),
+        aj.BirnbaumSaunders(): (40, {"shape": 0.7}),
+        aj.InverseGaussian(): (40, {"shape": 2.0}),
+        aj.InverseWeibull(): (40, {"shape": 2.0}),
+        aj.BurrXII(): (200, {"shape": 4.0, "tail": 0.4}),
+        aj.Lomax(): (40, {"shape": 0.3}),
+        aj.Gompertz(): (40, {"shape": 0.1}),
+        aj.GeneralizedExponential(): (40, {"shape": 2.0}),
+    }
+    jobs = {}
+    for family, (n, own) in shapes.items():
+        plan = aj.step_stress(
+            n, [family.quantile(0.4, **own, scale=2.0)], censoring=aj.TypeII(n * 3 // 4)
+        )
+        truth = own | {"scale_1": 2.0, "scale_2": 1.0}
+        jobs[f"{type(family).__name__}: n={n}"] = Job(aj.Model(family), plan, truth)
+    return jobs
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:

@@ -72,6 +72,17 @@ def other_models(repeats: int) -> Iterator[Row]:
         yield from _against(name, job, repeats, {"SciPy": (peers.scipy_loop, 150)})
 
 
+def schemes_and_rules(repeats: int) -> Iterator[Row]:
+    for name, job in jobs.schemes_and_rules().items():
+        yield from _against(name, job, repeats, {"SciPy": (peers.scipy_loop, 100)}, 195)
+
+
+def families(repeats: int) -> Iterator[Row]:
+    for name, job in jobs.families().items():
+        size = 195 * 40 // job.plan.n
+        yield from _against(name, job, repeats, {"SciPy": (peers.scipy_loop, 100)}, size)
+
+
 def packages(repeats: int) -> Iterator[Row]:
     rivals = {
         "R `survreg.fit`": (peers.r_survreg, 3000),
@@ -234,6 +245,8 @@ SECTIONS = {
     for function in (
         thesis_cell,
         other_models,
+        schemes_and_rules,
+        families,
         packages,
         pure,
         posteriors,

@@ -4,6 +4,7 @@ import pickle
 
 import jax
 import jax.numpy as jnp
+import mpmath
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -22,10 +23,11 @@ TIMES = np.array([1e-3, 0.05, 0.6, 1.0, 2.5, 5.0])
 def test_agrees_with_scipy(family, params, x64):
     theirs = oracle.FAMILIES[type(family).__name__](**params)
     assert_allclose(jax.jit(family.log_survival)(TIMES, **params), theirs.logsf(TIMES), rtol=1e-10)
-    assert_allclose(jax.jit(family.log_density)(TIMES, **params), theirs.logpdf(TIMES), rtol=1e-10)
-    mean = integrate.quad(
-        lambda t: np.exp(theirs.logsf(t)) if t < 25 or "Ray" not in repr(family) else 0, 0, np.inf
-    )[0]
+    times = TIMES[np.isfinite(theirs.logpdf(TIMES))]  # SciPy's inverse Weibull underflows
+    assert_allclose(jax.jit(family.log_density)(times, **params), theirs.logpdf(times), rtol=1e-10)
+    light = ("GeneralizedRayleigh", "GeneralizedExponential", "Gompertz")
+    end = theirs.isf(1e-14) if type(family).__name__ in light else np.inf
+    mean = integrate.quad(lambda t: np.exp(theirs.logsf(t)), 0, end)[0]
     assert_allclose(jax.jit(family.mean)(**params), mean, rtol=1e-8)
 
 
@@ -63,7 +65,8 @@ def test_derivatives_match_finite_differences_and_tails_stay_finite(family, para
             above, below = expanded(u + step, time), expanded(u - step, time)
             assert_allclose(first[:, k], (above[2] - below[2]) / 2e-5, rtol=1e-6, atol=1e-8)
             assert_allclose(second[..., k], (above[1] - below[1]) / 2e-5, rtol=1e-6, atol=1e-8)
-    for time in (1e-60, 1e-9, 1e3, 1e9):
+    # The Gompertz hazard itself overflows soon after 700 scales.
+    for time in (1e-60, 1e-9, *([100.0] if family == aj.Gompertz() else [1e3, 1e9])):
         assert all(np.isfinite(part).all() for part in expanded(u, time)), time
 
 
@@ -73,6 +76,35 @@ def test_is_a_value(family, params):
     assert copy == family
     assert hash(copy) == hash(family)
     assert repr(family) == f"{type(family).__name__}()"
+
+
+@pytest.mark.parametrize("q", [0, 1e-9, -1e-3, 0.03, 0.0599, 0.0601, -0.0599, -0.0601, -0.4, 3])
+def test_the_generalized_gamma_through_its_lognormal_limit(q, x64):
+    def exact(w, q):
+        """By quadrature of the density, which is smooth at q = 0."""
+        shape = 1 / q**2
+        log_constant = mpmath.log(abs(q)) + shape * mpmath.log(shape) - mpmath.loggamma(shape)
+        ends = [x for x in (-40, -8, -2, 0, 2, 8, 40, 400) if x > w and q * x < 6]
+        return mpmath.log(
+            mpmath.quad(
+                lambda x: mpmath.exp(log_constant + shape * (q * x - mpmath.exp(q * x))),
+                [w, *ends, *([2.1] if q > 2 else [])],
+            )
+        )
+
+    def ours(w, q):
+        return aj.GeneralizedGamma().log_survival(jnp.exp(w), 1.0, q, 1.0)
+
+    slopes = jax.jit(jax.jacfwd(ours, 1)), jax.jit(jax.jacfwd(jax.jacfwd(ours, 1), 1))
+    with mpmath.workdps(55):
+        centre, step = mpmath.mpf(q) + mpmath.mpf("1e-14"), mpmath.mpf("1e-7")
+        for w in (-3.0, 0.5, 5.5) if q < 3 else (-3.0, 0.5):
+            low, middle, high = (exact(w, centre + k * step) for k in (-1, 0, 1))
+            expected = middle, (high - low) / (2 * step), (high - 2 * middle + low) / step**2
+            for f, value, tolerance in zip(
+                (ours, *slopes), expected, (1e-10, 1e-7, 1e-5), strict=True
+            ):
+                assert_allclose(f(w, float(q)), float(value), rtol=tolerance)
 
 
 def test_methods_use_double_precision_whatever_the_setting():

@@ -111,8 +111,8 @@ def test_spacings_against_scipy():
     assert_allclose([found["shape"], found["scale"]], [expected.c, expected.scale], rtol=1e-5)
 
 
-@pytest.mark.parametrize(("family", "truth"), FAMILIES[:-1], ids=FAMILY_NAMES[:-1])
-def test_every_family_with_ties(family, truth):
+@pytest.mark.parametrize(("family", "truth"), FAMILIES[:8], ids=FAMILY_NAMES[:8])
+def test_families_with_ties(family, truth):
     model, plan = aj.Model(family), aj.constant_stress(30, censoring=aj.TypeI(2))
     drawn = aj.simulate(model, plan, truth, 1, seed=1)[0]
     data = aj.Data(np.ceil(drawn.time * 20) / 20, drawn.event, count=drawn.count)

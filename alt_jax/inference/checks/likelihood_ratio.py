@@ -57,7 +57,9 @@ def link_test(fit: Solution, simulated: Simulated | None) -> Evidence:
         return evidence
     used = plan_for(data, simulated.plan)
     replay = simulated.replay(fit, used.plan)
-    free = parametrize(Model(fit.model.distribution, Free()), used.plan, _held_shape(fit))
+    free = parametrize(
+        Model(fit.model.distribution, Free(), fit.model.change), used.plan, _held_shape(fit)
+    )
     statistic = functools.partial(null_ratios.of_link, replay.parametrization, free)
     return _simulated(evidence, simulated, replay, statistic, used.note)
 
@@ -72,7 +74,7 @@ def _free_supremum(fit: Solution, empty: np.ndarray) -> float:
     data = _rows(
         data, rows, data.stress[rows] if isinstance(data.stress, np.ndarray) else data.stress
     )
-    model = Model(design.model.distribution, Free())
+    model = Model(design.model.distribution, Free(), design.model.change)
     free = prepare(model, [data], None)[0].design
     endless = np.fmax(data.time, data.upper).max() * null_ratios.ENDLESS
     held = {
@@ -107,7 +109,7 @@ def shape_test(fit: Solution, simulated: Simulated | None) -> Evidence:
             "the test compares two or more. Use goodness_of_fit."
         )
     kept = np.isin(of_row, list(apart))
-    model = Model(family, Free() if space.form.driven else AccelerationFactor())
+    model = Model(family, Free() if _scale_of(fit) else AccelerationFactor())
     common = _refit(model, _rows(data, kept, of_row[kept]), held)
     df = sum(one.free_count for one in apart.values()) - common.free_count
     gain = sum(one.log_likelihood for one in apart.values()) - common.log_likelihood
@@ -176,12 +178,15 @@ def _visited(space: Parametrization, data: Data) -> np.ndarray:
 
 def _held_shape(fit: Solution) -> dict[str, float]:
     """The fixed parameters that mean the same whatever the link."""
+    scale, held = _scale_of(fit), fit.parametrization.fixed
+    shapes = [name for name in fit.parametrization.form.own if scale and name != scale]
+    return {name: value for name, value in held.items() if name in shapes}
+
+
+def _scale_of(fit: Solution) -> str | None:
+    """What `Free` may vary. `HazardFactor` leaves a family's scale among its own parameters."""
     form = fit.parametrization.form
-    return {
-        name: value
-        for name, value in fit.parametrization.fixed.items()
-        if form.driven and name in form.own
-    }
+    return form.driven or ("scale" if "scale" in form.own else None)
 
 
 def _rows(data: Data, rows: np.ndarray, stress: Any = None) -> Data:

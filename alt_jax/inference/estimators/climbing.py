@@ -18,7 +18,7 @@ from alt_jax.engine.tiles import Iterative
 from alt_jax.inference.estimators import starts
 from alt_jax.inference.estimators.tally import HOPELESS
 from alt_jax.model import likelihood
-from alt_jax.model.exposure import Form
+from alt_jax.model.lives import Form
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.sample import Sample
 from alt_jax.model.schedule import Schedule

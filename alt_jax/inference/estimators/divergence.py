@@ -20,7 +20,8 @@ from alt_jax.experiment.plan import Plan
 from alt_jax.inference.estimators.base import Origin
 from alt_jax.inference.estimators.estimator import Estimator
 from alt_jax.inference.estimators.objectives import Prepared, summed
-from alt_jax.model.exposure import Form, lifetime
+from alt_jax.model.exposure import lifetime
+from alt_jax.model.lives import Form
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.profiles import ProfileTable
 from alt_jax.model.sample import Sample

@@ -10,8 +10,9 @@ from alt_jax import limits
 from alt_jax.engine.arrays import total
 from alt_jax.engine.tiles import choose
 from alt_jax.errors import InputError
-from alt_jax.model.exposure import Form, lifetime
+from alt_jax.model.exposure import lifetime
 from alt_jax.model.likelihood import log_likelihood
+from alt_jax.model.lives import Form
 from alt_jax.model.sample import Rows, Sample
 from alt_jax.model.schedule import Schedule
 from alt_jax.numerics.derivatives import expand

@@ -4,6 +4,7 @@ from typing import NamedTuple, Protocol
 
 from jax import Array
 
+from alt_jax import validation
 from alt_jax.engine.lanes import Lanes
 
 
@@ -53,6 +54,4 @@ class Estimator:
         """
         raise NotImplementedError
 
-    def __repr__(self) -> str:
-        settings = ", ".join(f"{name}={value!r}" for name, value in vars(self).items())
-        return f"{type(self).__name__}({settings})"
+    __repr__ = validation.repr_of_attributes

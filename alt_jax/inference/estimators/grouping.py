@@ -83,7 +83,8 @@ def _arrange(
     rows = GroupRows(*map(jnp.concatenate, zip(*parts, strict=True)))
     last = largest(jnp.where(rows.count > 0, rows.upper, 0.0))
     last = jnp.where(last > 0, last, 1.0)
-    pairs = zip(rows, (last, 0.0, last, 0.0, 0.0), strict=True)
+    none = jnp.zeros_like(last)
+    pairs = zip(rows, (last, none, last, none, none), strict=True)
     return GroupRows(*(jnp.where(rows.count > 0, *pair) for pair in pairs)), gapless
 
 

@@ -12,7 +12,8 @@ from alt_jax.engine.lanes import Lanes, Matrices
 from alt_jax.inference.estimators.estimator import Estimator
 from alt_jax.inference.estimators.objectives import Prepared
 from alt_jax.inference.estimators.ordering import in_order, positions
-from alt_jax.model.exposure import Form, lifetime
+from alt_jax.model.exposure import lifetime
+from alt_jax.model.lives import Form
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.sample import Blocks, Sample
 from alt_jax.model.schedule import Schedule

@@ -17,7 +17,7 @@ from alt_jax.inference.estimators.climbing import Climber, Surface, search
 from alt_jax.inference.estimators.maximum_likelihood import most_likely
 from alt_jax.inference.estimators.tally import Tally, count_failures
 from alt_jax.model import likelihood
-from alt_jax.model.exposure import Form
+from alt_jax.model.lives import Form
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.sample import Sample
 from alt_jax.model.schedule import Schedule

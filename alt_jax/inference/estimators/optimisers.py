@@ -21,8 +21,8 @@ from alt_jax.inference.estimators import em
 from alt_jax.inference.estimators.base import Estimates, Fitter
 from alt_jax.inference.estimators.maximum_likelihood import Newton
 from alt_jax.inference.estimators.tally import count_failures
-from alt_jax.model.exposure import Form
 from alt_jax.model.likelihood import expansion, log_likelihood
+from alt_jax.model.lives import Form
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.sample import Sample
 from alt_jax.model.schedule import Schedule

@@ -1,5 +1,7 @@
 """Each group's failures in order of time, and their plotting positions."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -36,7 +38,7 @@ def in_order(parametrization: Parametrization, chunk: Chunk, sample: Sample) -> 
 
 
 def _is_sorted(_: None, rows: Rows) -> Array:
-    def step(state: tuple[Array, ...], row: Rows) -> tuple[tuple[Array, ...], None]:
+    def step(state: Any, row: Rows) -> tuple[Any, None]:
         (good, profile, time), real = state, row.count > 0
         follows = (row.profile > profile) | ((row.profile == profile) & (row.time >= time))
         last = jnp.where(real, row.profile, profile), jnp.where(real, row.time, time)

@@ -18,7 +18,8 @@ from alt_jax.errors import InputError
 from alt_jax.inference.estimators.estimator import Estimator, GroupRows, Life
 from alt_jax.inference.estimators.grouping import by_group
 from alt_jax.inference.estimators.objectives import Prepared, summed
-from alt_jax.model.exposure import Form, Lifetime, lifetime
+from alt_jax.model.exposure import lifetime
+from alt_jax.model.lives import Form, Lifetime
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.sample import Sample
 from alt_jax.model.schedule import Schedule

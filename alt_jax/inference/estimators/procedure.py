@@ -7,8 +7,10 @@ import numpy as np
 
 from alt_jax import validation
 from alt_jax.errors import InputError
+from alt_jax.experiment import own_scheme
 from alt_jax.experiment.groups import rule_of
 from alt_jax.experiment.plan import Plan
+from alt_jax.experiment.rules import Rule
 from alt_jax.inference.estimators.base import Fitter, Origin
 from alt_jax.inference.estimators.bayes.estimator import Bayes
 from alt_jax.inference.estimators.divergence import Divergence, PowerDivergence
@@ -104,6 +106,11 @@ LIKELIHOOD = Procedure(None)
 
 def _has_intervals(origin: Origin) -> bool:
     if isinstance(origin, Plan):
-        rules = map(rule_of, origin.groups)
-        return any(rule.inspected or (rule.stops and rule.stops.unwatched) for rule in rules)
+        return any(_gives_intervals(rule_of(group), group.n) for group in origin.groups)
     return any((np.isfinite(data.upper) & (data.count > 0)).any() for data in origin)
+
+
+def _gives_intervals(rule: Rule, n: int) -> bool:
+    if rule.own is not None:
+        return len(own_scheme.trace(rule, n // rule.size).result) == 3
+    return rule.inspected or bool(rule.stops and rule.stops.unwatched)

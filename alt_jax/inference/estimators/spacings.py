@@ -15,7 +15,8 @@ from alt_jax.inference.estimators.estimator import Estimator
 from alt_jax.inference.estimators.objectives import Prepared
 from alt_jax.inference.estimators.ordering import in_order
 from alt_jax.model import likelihood
-from alt_jax.model.exposure import Form, lifetime
+from alt_jax.model.exposure import lifetime
+from alt_jax.model.lives import Form
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.sample import Blocks, Rows, Sample
 from alt_jax.model.schedule import Schedule

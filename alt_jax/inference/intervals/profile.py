@@ -22,8 +22,8 @@ from alt_jax.inference.intervals.fitted import Fitted
 from alt_jax.inference.intervals.region import survey
 from alt_jax.inference.targets.estimands import Formula, combine
 from alt_jax.inference.targets.scales import SCALES
-from alt_jax.model.exposure import Form
 from alt_jax.model.likelihood import expansion
+from alt_jax.model.lives import Form
 from alt_jax.model.sample import Sample
 from alt_jax.model.schedule import Schedule
 from alt_jax.numerics.barrier import Barrier, Goal, press

@@ -18,8 +18,8 @@ from alt_jax.inference.estimators.maximum_likelihood import Newton
 from alt_jax.inference.intervals.fitted import Fitted
 from alt_jax.inference.intervals.resampling import Refitted, Replay, refit
 from alt_jax.inference.targets.estimands import Estimands, Formula, Numbers
-from alt_jax.model.exposure import Form
 from alt_jax.model.likelihood import expansion
+from alt_jax.model.lives import Form
 from alt_jax.model.sample import Sample
 from alt_jax.model.schedule import Schedule
 from alt_jax.numerics.derivatives import Coordinates, Quadratic, expand, partials

@@ -26,7 +26,7 @@ from alt_jax.inference.results.bootstrap import Bootstrap, bootstrap
 from alt_jax.inference.results.posterior import Posterior, posterior_by
 from alt_jax.inference.results.summary import Summary, summarize
 from alt_jax.inference.targets.estimands import Targets
-from alt_jax.model.model import Model
+from alt_jax.model.model import Model, title_of
 
 Values = Mapping[str, float] | None
 
@@ -265,7 +265,7 @@ class Fit:
     def __repr__(self) -> str:
         model, procedure = self._solution.model, self._solution.procedure
         by = "" if procedure.likelihood else f", {procedure}"
-        return f"Fit({model.distribution}, {model.link}{by}: {self._solution.describe()})"
+        return f"Fit({title_of(model)}{by}: {self._solution.describe()})"
 
 
 @overload

@@ -32,7 +32,7 @@ from alt_jax.inference.results.summary import Summary, facts_of
 from alt_jax.inference.targets.estimands import Estimands, Targets
 from alt_jax.inference.targets.events import future_of
 from alt_jax.inference.targets.scales import Values
-from alt_jax.model.model import Model
+from alt_jax.model.model import Model, title_of
 from alt_jax.model.sample import Sample
 
 _TILING = Tiling(64, 4096)
@@ -263,7 +263,7 @@ class Posterior:
     def __repr__(self) -> str:
         model, found = self._prior.parametrization.model, self._beliefs(None)
         medians = (f"{k}={x.estimate('absolute').value[0]:.4g}" for k, x in found.items())
-        return f"Posterior({model.distribution}, {model.link}: medians {', '.join(medians)})"
+        return f"Posterior({title_of(model)}: medians {', '.join(medians)})"
 
 
 def posterior(

@@ -1,4 +1,4 @@
-"""Rank distributions on one data set."""
+"""Rank distributions, or whole models, on one data set."""
 
 from collections.abc import Sequence
 
@@ -17,7 +17,7 @@ from alt_jax.experiment.data import Data
 from alt_jax.inference.estimators.solution import prepare
 from alt_jax.inference.results.fit import fit, solution_of
 from alt_jax.model.links import Free, Link
-from alt_jax.model.model import Model
+from alt_jax.model.model import Model, title_of
 
 # These take every link and profile, and rank the same in any unit of time.
 _SCALE_FAMILIES = (Exponential, Weibull, Lognormal, LogLogistic, Gamma, GeneralizedRayleigh)
@@ -26,13 +26,15 @@ _COLUMNS = ["parameters", "log_likelihood", "aic", "delta_aic", "bic", "delta_bi
 
 def compare(
     data: Data,
-    distributions: Sequence[Distribution] | None = None,
+    distributions: Sequence[Distribution | Model] | None = None,
     *,
     link: Link | Sequence[Link] = Free(),  # noqa: B008 (it is immutable)
 ) -> pd.DataFrame:
     """Fit each distribution with the same link, and rank them by AIC, best first.
 
-    The default is the six built-in scale families. A `delta_` column is the excess over the best.
+    By default they are the exponential, Weibull, lognormal, log-logistic, gamma and generalized
+    Rayleigh. A candidate may also be a whole `Model`, with its own link and rule for a change.
+    A `delta_` column is the excess over the best.
     A candidate that cannot be fitted comes last, with NaN and the reason as its `status`.
 
     >>> import alt_jax as aj
@@ -45,18 +47,19 @@ def compare(
     """
     # A fault in the data or the link is no candidate's.
     validation.instance(data, Data, "data")
-    prepare(Model(Exponential(), link), [data], None)[0].refuse_unidentified()
     candidates = validation.each(
-        lambda x, name: validation.instance(x, Distribution, name),
+        lambda x, name: x if isinstance(x, Model) else validation.instance(x, Distribution, name),
         [family() for family in _SCALE_FAMILIES] if distributions is None else distributions,
         "distributions",
     )
     if not candidates:
         raise InputError("distributions is empty; give some, such as [Weibull(), Lognormal()].")
+    if not all(isinstance(x, Model) for x in candidates):
+        prepare(Model(Exponential(), link), [data], None)[0].refuse_unidentified()
 
-    def row(distribution: Distribution) -> dict[str, object]:
+    def row(candidate: Distribution | Model) -> dict[str, object]:
         try:
-            one = fit(Model(distribution, link), data)
+            one = fit(candidate if isinstance(candidate, Model) else Model(candidate, link), data)
         except (InputError, EstimationError) as error:
             return {"status": str(error)}
         except Exception as error:  # a user's own distribution may raise anything
@@ -64,7 +67,11 @@ def compare(
         measures = {name: getattr(one, name) for name in ("log_likelihood", "aic", "bic", "status")}
         return {"parameters": solution_of(one).free_count, **measures}
 
-    names = pd.Index([repr(x).removesuffix("()") for x in candidates], name="distribution")
+    titles = (
+        title_of(x).replace("()", "") if isinstance(x, Model) else repr(x).removesuffix("()")
+        for x in candidates
+    )
+    names = pd.Index(list(titles), name="distribution")
     table = pd.DataFrame(list(map(row, candidates)), names, _COLUMNS)
     table = table.assign(
         delta_aic=table.aic - table.aic.min(), delta_bic=table.bic - table.bic.min()

@@ -17,6 +17,7 @@ from alt_jax.inference.intervals.notes import notes_of
 from alt_jax.inference.intervals.single import Request, fit_intervals
 from alt_jax.inference.intervals.tables import missing_ends
 from alt_jax.inference.targets.estimands import Estimands, Targets
+from alt_jax.model.changes import CumulativeExposure
 from alt_jax.model.design import describe
 from alt_jax.model.links import Link
 from alt_jax.model.parametrization import Parametrization
@@ -153,6 +154,8 @@ def facts_of(space: Parametrization, data: Data) -> Iterator[tuple[str, str]]:
     link, levels, profiles = space.model.link, space.design.levels, len(space.table.starts)
     yield "Distribution", repr(space.model.distribution)
     yield "Link", repr(link if isinstance(link, Link) else list(link))
+    if space.model.change != CumulativeExposure():
+        yield "Change", repr(space.model.change)
     yield "Data", repr(data).removeprefix("Data(").removesuffix(")")
     if not isinstance(data.stress, np.ndarray | None):
         yield "Stress", repr(data.stress)

@@ -19,7 +19,8 @@ from alt_jax.engine.tracing import NUMBER, Traced
 from alt_jax.errors import InputError
 from alt_jax.inference.targets.quantities import Target, recipe_of
 from alt_jax.inference.targets.scales import Values
-from alt_jax.model.exposure import Form, Remaining, lifetime
+from alt_jax.model.exposure import Remaining, lifetime
+from alt_jax.model.lives import Form
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.profiles import Profile, ProfileTable
 from alt_jax.model.schedule import Schedule

@@ -5,7 +5,8 @@ from jax import Array
 
 from alt_jax.distributions.base import life_at_hazard
 from alt_jax.distributions.means import mean_between, mean_beyond
-from alt_jax.model.exposure import Lifetime, Remaining, Rescaled
+from alt_jax.model.exposure import Remaining, Rescaled
+from alt_jax.model.lives import Lifetime
 from alt_jax.numerics.quadrature import unit_rule
 
 # The mean under a cyclic profile is integrated over this many cycles, and smoothed after them.
@@ -16,7 +17,7 @@ _LAST_HAZARD = 300.0
 
 def stepwise_mean(life: Lifetime | Remaining) -> Array:
     """∫ life dF, in pieces between the change times, where the quantile function has kinks."""
-    changes = life.schedule.start[1:, 0]
+    changes = life.kinks
     if not len(changes):
         return mean_beyond(life.life, jnp.zeros(1))
     if isinstance(life, Remaining):

@@ -12,6 +12,7 @@ from alt_jax import validation
 from alt_jax.inference.targets.mean_life import cyclic_mean, stepwise_mean
 from alt_jax.model.exposure import Remaining, Rescaled
 from alt_jax.model.profiles import Profile, as_profile
+from alt_jax.model.tampering import Tampered
 from alt_jax.numerics.elementary import log, log1mexp
 
 
@@ -44,9 +45,7 @@ class Target:
     def _compute(number: Array, *lives: Any) -> Array:
         raise NotImplementedError
 
-    def __repr__(self) -> str:
-        shown = (f"{name}={x!r}" for name, x in vars(self).items() if name != "age" or x)
-        return f"{type(self).__name__}({', '.join(shown)})"
+    __repr__ = validation.brief_repr
 
 
 class Recipe(NamedTuple):
@@ -144,7 +143,7 @@ class MeanLife(Target):
         life = lives[0]
         if life.schedule.period is not None:
             return log(cyclic_mean(life))
-        if isinstance(life, Remaining) or not life.schedule.constant:
+        if isinstance(life, Remaining | Tampered) or not life.schedule.constant:
             return log(stepwise_mean(life))
         if isinstance(life, Rescaled):
             return log(life.family.mean(**life.params)) - life.log_rates[0]

@@ -17,7 +17,7 @@ from alt_jax.engine.tiles import for_accelerator, gather
 from alt_jax.inference.estimators.bayes.mixtures import Mixture, Proposal
 from alt_jax.inference.estimators.bayes.priors import BoundPrior, Density, Numbers
 from alt_jax.model import likelihood
-from alt_jax.model.exposure import Form
+from alt_jax.model.lives import Form
 from alt_jax.model.sample import Sample
 from alt_jax.model.schedule import Schedule
 from alt_jax.numerics import random

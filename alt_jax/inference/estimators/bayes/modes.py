@@ -17,7 +17,7 @@ from alt_jax.inference.estimators.bayes.priors import BoundPrior, Density, Numbe
 from alt_jax.inference.estimators.climbing import Climber, Surface
 from alt_jax.inference.estimators.tally import HOPELESS, Tally
 from alt_jax.model import likelihood
-from alt_jax.model.exposure import Form
+from alt_jax.model.lives import Form
 from alt_jax.model.sample import Sample
 from alt_jax.model.schedule import Schedule
 from alt_jax.numerics.derivatives import Coordinates, Expansion, Quadratic, expand

@@ -1,0 +1,34 @@
+"""The Burr type XII distribution."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from alt_jax.distributions.base import Distribution
+from alt_jax.numerics.elementary import log, log1mexp, softplus
+from alt_jax.numerics.gamma import log_gamma
+
+
+class BurrXII(Distribution):
+    """S = (1 + (t/scale)^shape)^−tail. The mean is infinite for shape·tail ≤ 1.
+
+    >>> print(f"{BurrXII().quantile(0.75, shape=3.0, tail=2.0, scale=10.0):.1f}")
+    10.0
+    """
+
+    parameters = ("shape", "tail", "scale")
+
+    def log_survival(self, time: Array, shape: Array, tail: Array, scale: Array) -> Array:
+        return -tail * softplus(shape * log(time / scale))
+
+    def log_density(self, time: Array, shape: Array, tail: Array, scale: Array) -> Array:
+        log_age = log(time / scale)
+        falling = (tail + 1) * softplus(shape * log_age)
+        return log(shape * tail / scale) + (shape - 1) * log_age - falling
+
+    def mean(self, shape: Array, tail: Array, scale: Array) -> Array:
+        finite = shape * tail > 1
+        rest = log_gamma(jnp.where(finite, tail - 1 / shape, 1.0)) - log_gamma(tail)
+        return jnp.where(finite, scale * jnp.exp(log_gamma(1 + 1 / shape) + rest), jnp.inf)
+
+    def _life(self, hazard: Array, shape: Array, tail: Array, scale: Array) -> Array:
+        return scale * jnp.exp((hazard / tail + log1mexp(-hazard / tail)) / shape)

@@ -1,0 +1,82 @@
+"""The generalized gamma distribution, in Prentice's form."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+
+from alt_jax.distributions.base import Distribution
+from alt_jax.numerics.elementary import expm1, log, log1p, polynomial
+from alt_jax.numerics.gamma import log_gamma, log_incomplete_gamma
+from alt_jax.numerics.normal import LOG_ROOT_TWO_PI, log_normal_tail, normal_hazard
+
+# For a smaller |q| the gamma's shape is large, and Temme's expansion about the normal takes over.
+_NEARLY_LOGNORMAL = 0.06
+# Its coefficients c₀, c₁ and c₂, as series in η for |η| up to `_SMALL`.
+_SMALL = 0.3
+_C0 = (-1 / 3, 1 / 12, -2 / 135, 1 / 864, 1 / 2835, -139 / 777600, 1 / 25515, -571 / 261273600)
+_C1 = (-1 / 540, -1 / 288, 1 / 378, -77 / 77760, 1 / 4860, -1 / 2488320)
+_C2 = (25 / 6048, -139 / 51840, 1 / 1296)
+
+
+class GeneralizedGamma(Distribution):
+    """With w = ln(T/scale)/sigma, exp(q·w)/q² is a standard gamma of shape 1/q².
+
+    `q` may have either sign. At 0 this is the lognormal, at 1 the Weibull with shape 1/sigma, at
+    sigma the gamma, and at −1 the inverse Weibull.
+
+    >>> print(f"{GeneralizedGamma().quantile(0.1, sigma=0.5, q=0.0, scale=1000.0):.1f}")
+    526.9
+    """
+
+    parameters = ("sigma", "q", "scale")
+    real = ("q",)
+
+    def log_survival(self, time: Array, sigma: Array, q: Array, scale: Array) -> Array:
+        w, near = log(time / scale) / sigma, jnp.abs(q) < _NEARLY_LOGNORMAL
+        apart = jnp.where(near, 1.0, q)
+        shape = 1 / (apart * apart)
+        x = shape * jnp.exp(jnp.where(near, 0.0, jnp.minimum(apart * w, 600.0)))
+        by_gamma = log_incomplete_gamma(shape, x, upper=apart > 0)
+        return jnp.where(near, _by_temme(w, jnp.where(near, q, 0.0)), by_gamma)
+
+    def log_density(self, time: Array, sigma: Array, q: Array, scale: Array) -> Array:
+        w = log(time / scale) / sigma
+        return -LOG_ROOT_TWO_PI - w * w * _bend(q * w) / 2 - _stirling_error(q) - log(sigma * time)
+
+
+def _bend(y: Array) -> Array:
+    """2·(eʸ − 1 − y)/y², which is 1 at 0."""
+    small = jnp.abs(y) < 0.5
+    series = polynomial([2 / math.factorial(k) for k in range(2, 16)], jnp.where(small, y, 0.0))
+    y = jnp.where(small, 1.0, y)
+    return jnp.where(small, series, 2 * (jnp.exp(y) - 1 - y) / (y * y))
+
+
+def _stirling_error(q: Array) -> Array:
+    """What Stirling's formula lacks of ln Γ(1/q²)."""
+    small, square = jnp.abs(q) < 0.2, jnp.square(jnp.asarray(q, float))
+    shape = 1 / jnp.where(small, 1.0, square)
+    exact = log_gamma(shape) - (shape - 0.5) * log(shape) + shape - LOG_ROOT_TWO_PI
+    return jnp.where(
+        small, square * polynomial([1 / 12, -1 / 360, 1 / 1260, -1 / 1680], square**2), exact
+    )
+
+
+def _by_temme(w: Array, q: Array) -> Array:
+    """S = 1 − Φ(z) + φ(z)·(c₀q + c₁q³ + c₂q⁵), where z²/2 is the density's exponent and η = qz."""
+    z = w * jnp.sqrt(_bend(q * w))
+    small = jnp.abs(q * z) < _SMALL
+    eta, by_eta = jnp.where(small, q * z, 0.0), 1 / jnp.where(small, 1.0, q * z)
+    r = 1 / expm1(jnp.where(small, 1.0, q * w))
+    closed = (
+        r - by_eta,
+        by_eta**3 - r * polynomial([1 / 12, 1, 1], r),
+        r * polynomial([1 / 288, 1 / 12, 25 / 12, 5, 3], r) - 3 * by_eta**5,
+    )
+    c0, c1, c2 = (
+        jnp.where(small, polynomial(x, eta), y)
+        for x, y in zip((_C0, _C1, _C2), closed, strict=True)
+    )
+    tail = log_normal_tail(z)
+    return tail + log1p(normal_hazard(z, tail) * q * (c0 + q * q * (c1 + q * q * c2)))

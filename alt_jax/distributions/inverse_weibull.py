@@ -1,0 +1,35 @@
+"""The inverse Weibull distribution."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from alt_jax.distributions.base import Distribution
+from alt_jax.numerics.elementary import log, log1mexp
+from alt_jax.numerics.gamma import log_gamma
+
+# Beyond this logarithm of −ln F, F underflows to 0.
+_NONE_FAILED = 7.0
+
+
+class InverseWeibull(Distribution):
+    """F = exp(−(t/scale)^−shape), also called Fréchet. The mean is infinite for shape ≤ 1.
+
+    >>> print(f"{InverseWeibull().quantile(0.5, shape=2.0, scale=10.0):.2f}")
+    12.01
+    """
+
+    parameters = ("shape", "scale")
+
+    def log_survival(self, time: Array, shape: Array, scale: Array) -> Array:
+        return log1mexp(-jnp.exp(jnp.minimum(-shape * log(time / scale), _NONE_FAILED)))
+
+    def log_density(self, time: Array, shape: Array, scale: Array) -> Array:
+        log_age = log(time / scale)
+        return log(shape / scale) - (shape + 1) * log_age - jnp.exp(-shape * log_age)
+
+    def mean(self, shape: Array, scale: Array) -> Array:
+        finite = scale * jnp.exp(log_gamma(jnp.where(shape > 1, 1 - 1 / shape, 1.0)))
+        return jnp.where(shape > 1, finite, jnp.inf)
+
+    def _life(self, hazard: Array, shape: Array, scale: Array) -> Array:
+        return scale * jnp.exp(-log(-log1mexp(-hazard)) / shape)
