@@ -86,7 +86,7 @@ def schemes_and_rules() -> dict[str, Job]:
         "generalized hybrid": aj.Latest(aj.TypeII(25), aj.Earliest(aj.TypeII(32), aj.TypeI(6))),
         "adaptive progressive": aj.ProgressiveTypeII([0, 0, 0, 5, *[0] * 25, 5], until=1.5),
         "binomial removals": aj.BinomialRemovals(30, 0.3),
-        "inspections with withdrawals": aj.Inspections([2, 4, 5, 6, 8], fractions=[0.1] * 4),
+        "inspections with withdrawals": aj.Inspections([1, 2, 3, 4, 5, 6, 8], fractions=[0.05] * 6),
         "a user's random censoring": LostAtRandom(),
     }
     plans = {name: aj.step_stress(40, [4], censoring=x) for name, x in schemes.items()}
@@ -101,7 +101,7 @@ def schemes_and_rules() -> dict[str, Job]:
 
 
 def families() -> dict[str, Job]:
-    """Two steps, with the change where 40% have failed, and a stop at 75%."""
+    """Two constant levels, at each of which the test stops when 90% have failed."""
     shapes = {
         aj.GeneralizedGamma(): (200, {"sigma": 0.6, "q": 0.7}),
         aj.BirnbaumSaunders(): (40, {"shape": 0.7}),
@@ -114,11 +114,25 @@ def families() -> dict[str, Job]:
     }
     jobs = {}
     for family, (n, own) in shapes.items():
-        plan = aj.step_stress(
-            n, [family.quantile(0.4, **own, scale=2.0)], censoring=aj.TypeII(n * 3 // 4)
-        )
+        plan = aj.constant_stress([n // 2] * 2, censoring=aj.TypeII(n * 9 // 20))
         truth = own | {"scale_1": 2.0, "scale_2": 1.0}
         jobs[f"{type(family).__name__}: n={n}"] = Job(aj.Model(family), plan, truth)
+    return jobs
+
+
+def ridges() -> dict[str, Job]:
+    """Tests in which some resamples have no finite maximum, which takes a long search to find."""
+    inspected = aj.step_stress(40, [4], censoring=aj.Inspections([2, 4, 5, 6, 8]))
+    jobs = {"the thesis's cell, 5 inspections": thesis()._replace(plan=inspected)}
+    for family, own in (
+        (aj.BurrXII(), {"shape": 4.0, "tail": 0.4}),
+        (aj.GeneralizedGamma(), {"sigma": 0.6, "q": 0.7}),
+    ):
+        plan = aj.step_stress(
+            200, [family.quantile(0.4, **own, scale=2.0)], censoring=aj.TypeII(150)
+        )
+        truth = own | {"scale_1": 2.0, "scale_2": 1.0}
+        jobs[f"{type(family).__name__}: two steps, n=200"] = Job(aj.Model(family), plan, truth)
     return jobs
 
 

@@ -83,6 +83,11 @@ def families(repeats: int) -> Iterator[Row]:
         yield from _against(name, job, repeats, {"SciPy": (peers.scipy_loop, 100)}, size)
 
 
+def ridges(repeats: int) -> Iterator[Row]:
+    for name, job in jobs.ridges().items():
+        yield from _against(name, job, repeats, {"SciPy": (peers.scipy_loop, 50)}, 6)
+
+
 def packages(repeats: int) -> Iterator[Row]:
     rivals = {
         "R `survreg.fit`": (peers.r_survreg, 3000),
@@ -247,6 +252,7 @@ SECTIONS = {
         other_models,
         schemes_and_rules,
         families,
+        ridges,
         packages,
         pure,
         posteriors,

@@ -48,12 +48,12 @@ PROFILES = {"constant": [1.0, 2.0]} | dict.fromkeys(
 )
 CHANGES = {"tampered": aj.TamperedFailureRate(), "lagged": aj.TamperedFailureRate(0.3)}
 # Each setting compiles for a while. So by default the rules take turns among the families, and
-# all meet Lindley, which has no scale. ALT_JAX_EVERY_SETTING=1 runs them all.
+# all meet Lindley, which has no scale. ALT_JAX_FULL=1 runs them all.
 SETTINGS = [
     (name, profiles)
     for k, name in enumerate(FAMILY_NAMES)
     for j, profiles in enumerate(PROFILES)
-    if os.environ.get("ALT_JAX_EVERY_SETTING")
+    if os.environ.get("ALT_JAX_FULL")
     or name == "Lindley"
     or (profiles == "steps" and k < 7)
     or j == (0, 2, 3, 4)[k % 4]

@@ -21,7 +21,7 @@ def setting(name):
     family, params = FAMILIES[FAMILY_NAMES.index(name)]
     if name == "Lindley":
         return aj.Model(family), {"theta_1": 0.9, "theta_2": 1.6}
-    if name == "Lomax":  # a shape that the first lives can tell from the scale
+    if name.endswith("Lomax"):  # a shape that the first lives can tell from the scale
         params = {"shape": 0.5, "scale": 0.25}
     return aj.Model(family, aj.AccelerationFactor()), params | {"acceleration": 1.8}
 
