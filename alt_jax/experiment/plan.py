@@ -76,7 +76,8 @@ class Plan:
 
         The plan supplies the censored units, and is remembered for the bootstrap. Under
         `BinomialRemovals`, `removals` says how many left at each failure, in order of time: a list
-        for each group, or None for one whose removals were not random.
+        for each group, or None for one whose removals were not random. Under `FirstFailure` it
+        counts sets.
 
         >>> import alt_jax as aj
         >>> aj.step_stress(5, [4], censoring=aj.TypeI(6)).observe([1.2, 4.7, 5.1])

@@ -199,9 +199,11 @@ def test_divergence_for_one_shot_devices():
     assert_is_the_maximum(objective, aj.fit(WEIBULL, data, estimator=DIVERGENCE).params)
 
 
-@pytest.mark.parametrize("data", [SOLAR, counted()], ids=["exact", "counted"])
-def test_em_reaches_the_maximum(data):
-    found, expected = aj.fit(WEIBULL, data, solver="em"), aj.fit(WEIBULL, data)
+@pytest.mark.parametrize("change", [aj.CumulativeExposure(), aj.TamperedFailureRate(0.3)], ids=repr)
+def test_em_reaches_the_maximum(change):
+    model = aj.Model(aj.Weibull(), change=change)
+    data = counted() if hasattr(change, "lag") else SOLAR
+    found, expected = aj.fit(model, data, solver="em"), aj.fit(model, data)
     assert found.params == pytest.approx(expected.params, rel=1e-5)
     assert found.std_errors == pytest.approx(expected.std_errors, rel=1e-4)
     assert found.evaluations > 3 * expected.evaluations

@@ -166,6 +166,11 @@ def test_a_function_is_the_same_prior_whatever_its_constant():
     assert post.log_evidence == pytest.approx(expected, abs=2 * log_evidence_error(post))
 
 
+def test_a_function_that_allows_only_a_narrow_range_far_from_the_data():
+    post = aj.posterior(EXPONENTIAL, DATA, lambda p: jax_stats.uniform.logpdf(p["scale"], 500, 1))
+    assert_probability(post.estimates("absolute")["scale"] - 500, 0.5, post.effective_size)
+
+
 @pytest.mark.parametrize("name", list(ranks.CASES)[1:])
 def test_the_rank_of_the_truth_is_uniform(name):
     found = ranks.ranks(ranks.CASES[name], 512, draws=1000)

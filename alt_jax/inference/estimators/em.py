@@ -96,7 +96,9 @@ def _filled_in(form: Form, schedule: Schedule, rows: Rows, point: Array) -> Rows
         life = lifetime(form, tuple(point), steps)
         return jnp.where(inner, -life.log_survival(jnp.where(inner, time, 1.0)), time)
 
-    edges = [jnp.clip(x, rows.time, upper) for x in (*steps.start, steps.end[-1])]
+    lags = (0.0, form.tamper.lag) if form.tamper and form.tamper.lag else (0.0,)
+    kinks = [start + lag for start in steps.start[1:] for lag in lags]
+    edges = [jnp.clip(x, rows.time, upper) for x in (steps.start[0], *kinks, jnp.inf)]
     hazards = jnp.stack([hazard(edge) for edge in edges])
     begun, mass = hazards[:-1], -expm1(hazards[:-1] - hazards[1:])
     share = jnp.exp(hazards[0] - begun) * mass / -expm1(hazards[0] - hazards[-1])

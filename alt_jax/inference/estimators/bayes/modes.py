@@ -10,8 +10,8 @@ from jax import Array
 
 from alt_jax.distributions.base import is_built_in
 from alt_jax.engine.arrays import total
-from alt_jax.engine.chunks import Chunk
-from alt_jax.engine.lanes import put, take
+from alt_jax.engine.chunks import Chunk, Tiling, run
+from alt_jax.engine.lanes import Shared, put, take
 from alt_jax.inference.estimators import starts
 from alt_jax.inference.estimators.bayes.priors import BoundPrior, Density, Numbers
 from alt_jax.inference.estimators.climbing import Climber, Surface
@@ -23,6 +23,8 @@ from alt_jax.model.schedule import Schedule
 from alt_jax.numerics.derivatives import Coordinates, Expansion, Quadratic, expand
 from alt_jax.numerics.linalg import times
 from alt_jax.numerics.newton import Maximum, Outcome, Space
+
+_SEARCHED, _MOST_ALLOWED = 2**18, 8
 
 
 class Modes(NamedTuple):
@@ -94,9 +96,26 @@ def find_modes(
                 points = starts.scattered_starts(space, life[lost], attempt)
                 rivals = climbed(lanes[lost], [starts.Start(x, loose) for x in points])
                 top = put(top, lost, functools.reduce(starts.higher, rivals, take(top, lost)))
+    if prior.density.function and len(lost := np.flatnonzero(np.isinf(top.value))):
+        allowed = (np.tile(x[:, None], len(lost)) for x in _allowed_points(prior).T)
+        if further := [starts.Start(x, loose[free]) for x in allowed]:
+            rivals = climber.from_each(lanes[lost], further)
+            top = put(top, lost, functools.reduce(starts.higher, rivals))
     best = put(best, lanes, top)
     others = (put(best, lanes, other) for other in found)
     return Modes(best, [_if_a_top(other, best) for other in others], doubt)
+
+
+def _allowed_points(prior: BoundPrior) -> np.ndarray:
+    """A few that a narrow prior allows, found without the data, which makes a wide search cheap."""
+    random, size = np.random.default_rng(0), (len(prior.unitless), _SEARCHED)
+    points = random.standard_normal(size) * random.choice(starts.SPREADS, size)
+    density = run(_log_prior, prior.density, Tiling.many(1), Shared(prior.numbers), points)
+    return points[:, np.isfinite(density)][:, :_MOST_ALLOWED]
+
+
+def _log_prior(density: Density, numbers: Numbers, unbounded: Array) -> Array:
+    return density(numbers, tuple(unbounded))[1]
 
 
 def _if_a_top(found: Maximum, best: Maximum) -> Maximum:
