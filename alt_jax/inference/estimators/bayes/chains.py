@@ -53,7 +53,7 @@ def run_chains(
         lanes = take(bank.sample, samples[waiting]), streams, position.T, archive.T
         steps = run(_walk, (bank.static, kept), Tiling(1, 4), shared, *lanes).T
         found[waiting] = steps.reshape(*steps.shape[:2], -1)
-        with double_precision():
+        with double_precision(), np.errstate(all="ignore"):  # chains that never moved give NaN
             ranks = _normal_scores(found[waiting]).reshape(steps.shape)
             mixed, effective = (
                 np.array([np.atleast_1d(f(x, chain_axis=1, sample_axis=2)) for x in ranks])

@@ -24,6 +24,7 @@ _PARTS = 7
 # The last part is this many times as spread as the whole, and has this share.
 _GUARD_SPREAD, _GUARD_SHARE = 3.0, 0.08
 _LEAST_SHARE = 0.02
+_FEWEST_HITS, _SHRINKING = 20, 5.0
 
 
 class Mixture(NamedTuple):
@@ -69,7 +70,22 @@ class Mixture(NamedTuple):
         return Mixture(*(x[samples] for x in self))
 
     def refitted(self, draws: np.ndarray, log_weight: np.ndarray) -> "Mixture":
-        """To weighted draws of shape (samples, coordinates, draws), by two steps of EM."""
+        """To weighted draws of shape (samples, coordinates, draws).
+
+        One whose draws nearly all fall where the prior allows none shrinks towards its first part.
+        """
+        fitted, missed = (
+            self._fitted(draws, log_weight),
+            np.isfinite(log_weight).sum(axis=1) < _FEWEST_HITS,
+        )
+        first = self.centre[:, :1]
+        shrunk = self.share, first + (self.centre - first) / _SHRINKING, self.spread / _SHRINKING**2
+        for new, old in zip(fitted, shrunk, strict=True):
+            new[missed] = old[missed]
+        return fitted
+
+    def _fitted(self, draws: np.ndarray, log_weight: np.ndarray) -> "Mixture":
+        """By two steps of EM."""
         weight = _tempered(log_weight)[:, None]
         fitted = self if self.share.shape[1] == 1 else Mixture(*(x[:, :-1] for x in self))
         for _ in range(2):
