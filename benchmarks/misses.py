@@ -1,4 +1,4 @@
-"""How often each side of a nominal 95% bound misses, in 42 small tests.
+"""How often each side of a nominal 95% bound misses, in 41 small tests.
 
     python -m benchmarks.misses [--store FOLDER] [--only PATTERN]
 
@@ -41,6 +41,8 @@ METHODS += ["percentile", "normal", "percentile-shortest", "student-shortest"]
 # Each end of a 90% interval is a 95% bound. A rank among 99 resamples has exactly that level.
 LEVEL, RESAMPLES = 0.9, 99
 ENOUGH_FAILURES, ALLOWED = 10, (4.0, 6.0)
+# These would take as long as all the others together. One gamma test with steps stands for them.
+_SLOW = r"Gamma, (constant, inspections|steps, (?!Type-II, 15))"
 FAMILIES = [
     (aj.Weibull(), {"shape": 2.0}, stats.weibull_min(2)),
     (aj.Lognormal(), {"sigma": 0.6}, stats.lognorm(0.6)),
@@ -65,13 +67,15 @@ def _plans(life: Any) -> Iterator[tuple[str, int, float, aj.Plan]]:
         return optimize.brentq(lambda t: n * life.cdf(t * rates).sum() - failures, 0, 100)
 
     wide, high = [0.2, 0.6, 1.0], [0.52, 0.78, 1.0]
-    for n, each in ((5, 2), (10, 5)):
+    for n, each in ((5, 2), (10, 5), (15, 10)):
         yield "constant, Type-II", 3 * each, 2.5, aj.constant_stress(n, wide, aj.TypeII(each))
     for levels, slope, failures in ((high, 3.0, 10), (high, 5.2, 15), (wide, 1.0, 25)):
         scheme = aj.TypeI(stop(10, levels, slope, failures))
         yield "constant, Type-I", failures, slope, aj.constant_stress(10, levels, scheme)
     scheme = aj.ProgressiveTypeII([2, 0, 0, 4])
     yield "constant, progressive", 12, 2.5, aj.constant_stress(10, wide, scheme)
+    scheme = aj.ProgressiveTypeII([1] * 7)
+    yield "constant, progressive", 21, 2.5, aj.constant_stress(14, high, scheme)
     for failures in (8, 20):
         scheme = aj.Inspections(stop(10, high, 2.5, failures) * np.array([0.3, 0.5, 0.75, 1]))
         yield "constant, inspections", failures, 2.5, aj.constant_stress(10, high, scheme)
@@ -109,7 +113,8 @@ def tests() -> Iterator[Test]:
         targets["R"] = aj.Reliability(life.ppf(0.05), 0)
         for kind, failures, slope, plan in _plans(life):
             name, truth = f"{type(family).__name__}, {kind}, {failures}", own | {"a": 0, "b": slope}
-            yield Test(name, failures, aj.Model(family, aj.LogLinear()), plan, truth, targets)
+            if not re.match(_SLOW, name):
+                yield Test(name, failures, aj.Model(family, aj.LogLinear()), plan, truth, targets)
 
 
 def _study(test: Test, replications: int, store: Path) -> Any:

@@ -47,6 +47,10 @@ def type_one_information(log_density, log_survival, truth, edges):
     u, widths = (nodes + 1) / 2, np.diff(edges)[:, None]
     time = (np.array(edges[:-1])[:, None] + widths * u**6).ravel()
     weights = (widths * 3 * u**5 * weights).ravel() * np.exp(log_density(truth, time))
+    time, weights = (
+        time[weights > 1e-200],
+        weights[weights > 1e-200],
+    )  # SciPy's logarithms underflow
     failed = gradient(lambda p: log_density(p, time), truth)
     stop = np.array(edges[-1:], float)
     alive = gradient(lambda p: log_survival(p, stop), truth)
