@@ -138,8 +138,8 @@ class Study:
         """A row for each scenario, target, method and level: coverage, misses and widths.
 
         `miss_low` is the fraction of intervals wholly below the truth, `miss_high` wholly above.
-        If some replicates have an estimate but no interval, a note under the table says how many.
-        If that is because a search failed, there is a warning too.
+        If some replicates have an estimate but no interval, `attrs["notes"]` and the printed study
+        say how many. If that is because a search failed, there is a warning too.
         """
         if lost := list(self._gaps(_SEARCHES)):
             warnings.warn(_on_gaps(lost), stacklevel=2)
@@ -161,7 +161,8 @@ class Study:
                     }
 
         table, gaps = self._table(lambda cell: pd.DataFrame(rows(cell))), list(self._gaps())
-        return noted(table, [_on_gaps(gaps)]) if gaps else table
+        table.attrs["notes"] = (_on_gaps(gaps),) if gaps else ()
+        return table
 
     def estimates(self) -> pd.DataFrame:
         """A row for each scenario, replicate and target: estimate, std_error and status.
@@ -385,9 +386,8 @@ class Study:
             parts[0] += f", {len(self._cells) // len(scenarios)} estimator(s)"
         if raised := sum((cell.replicates.status == RAISED).sum() for cell in self._cells):
             parts.append(f"{raised} raised an exception, see statuses()")
-        if any(self._gaps()):
-            parts.append("some intervals are missing")
-        return f"Study({'; '.join(parts)})"
+        head, gaps = f"Study({'; '.join(parts)})", list(self._gaps())
+        return f"{head}\nNote: {_on_gaps(gaps)}" if gaps else head
 
 
 def only(study: Study, scenarios: Collection[str]) -> Study:

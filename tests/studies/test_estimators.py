@@ -183,8 +183,9 @@ def test_missing_intervals_are_noted():
     model, truth = aj.Model(aj.LinearFailureRate()), {"alpha": 1, "theta": 0.1}
     result = aj.study(model, aj.constant_stress(10), truth, replications=50, seed=0)
     bounded = result.statuses().set_index("status")["count"]["boundary"]
-    assert f"{bounded} of 50 for 'wald' ({bounded} on a boundary)" in repr(result.coverage())
-    assert "some intervals are missing" in repr(result)
+    count = f"{bounded} of 50 for 'wald' ({bounded} on a boundary)"
+    assert count in repr(result)
+    assert count in result.coverage().attrs["notes"][0]
 
 
 @pytest.mark.parametrize(
