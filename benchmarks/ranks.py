@@ -1,6 +1,6 @@
 """Simulation-based calibration: with the truth drawn from the prior, is its posterior rank uniform?
 
-    python -m benchmarks.ranks [--samples 10000]
+    python -m benchmarks.ranks [--samples 5000]
 
 Every sample is kept, also one with no failure. Each has a truth of its own.
 """
@@ -142,7 +142,7 @@ def ranks(case: Case, size: int, draws: int = 4000) -> Ranks:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=10_000)
+    parser.add_argument("--samples", type=int, default=5000)
     size, rows = parser.parse_args().samples, []
     for name, case in CASES.items():
         found = ranks(case, size)

@@ -47,18 +47,21 @@ PROFILES = {"constant": [1.0, 2.0]} | dict.fromkeys(
     ["steps", "tampered", "lagged", "hazard factor"], STEPS
 )
 CHANGES = {"tampered": aj.TamperedFailureRate(), "lagged": aj.TamperedFailureRate(0.3)}
-# Each setting compiles for a while. So by default the rules take turns among the families, and
-# all meet Lindley, which has no scale. ALT_JAX_FULL=1 runs them all.
+# Each setting compiles for a while. So by default the rules and schemes take turns among the
+# families: each scheme meets each rule, and each rule meets Lindley, which has no scale.
+FULL = bool(os.environ.get("ALT_JAX_FULL"))
 SETTINGS = [
     (name, profiles)
     for k, name in enumerate(FAMILY_NAMES)
     for j, profiles in enumerate(PROFILES)
-    if os.environ.get("ALT_JAX_FULL")
-    or name == "Lindley"
-    or (profiles == "steps" and k < 7)
-    or j == (0, 2, 3, 4)[k % 4]
+    if FULL or name == "Lindley" or (profiles == "steps" and k < 7) or j == (0, 2, 3, 4)[k % 4]
 ]
 SIZE, NAIVE_SIZE = 4000, 800
+
+
+def schemes_of(name):
+    turn, always = FAMILY_NAMES.index(name) % 3, ("none", "inspections")
+    return [x for k, x in enumerate(SCHEMES) if FULL or x in always or k % 3 == turn]
 
 
 @functools.cache
@@ -73,7 +76,7 @@ def setting(name, profiles):
     model = aj.Model(family, link, CHANGES.get(profiles, aj.CumulativeExposure()))
     stresses = PROFILES[profiles]
     plan = aj.Plan(
-        [aj.Group(N, stresses[k % 2], scheme) for k, scheme in enumerate(SCHEMES.values())]
+        [aj.Group(N, stresses[k % 2], SCHEMES[x]) for k, x in enumerate(schemes_of(name))]
     )
     return model, plan, truth, aj.simulate(model, plan, truth, SIZE, seed=1)._sample
 
@@ -92,12 +95,10 @@ class TestEveryCombination:
     def test_samples_match_a_unit_by_unit_simulation(self, name, profiles):
         model, plan, truth, sample = setting(name, profiles)
         rng = np.random.default_rng(2)
-        for k, (scheme, group) in enumerate(zip(SCHEMES, plan.groups, strict=True)):
+        for k, (scheme, group) in enumerate(zip(schemes_of(name), plan.groups, strict=True)):
             lives = oracle.Life(model, truth, group.stress, [1, 2]).isf(rng.random((NAIVE_SIZE, N)))
             tests = [oracle.run_test(row, group.censoring, rng) for row in lives]
-            if inspected := scheme.startswith(
-                "inspections"
-            ):  # a failure is known by the inspection before it
+            if inspected := scheme.startswith("inspections"):  # known by the one before it
                 tests = [(np.where(np.array(f) > 0.6, 0.6, 0.0), w) for f, w in tests]
             failed = sample.intervals if inspected else sample.failures
             for kind, rows in enumerate((failed, sample.survivors)):
@@ -116,7 +117,7 @@ class TestEveryCombination:
         model, plan, truth, sample = setting(name, profiles)
         space = parametrize(model, plan)
         point = space.to_point(truth)[:, None].repeat(SIZE, axis=1)
-        for k, scheme in enumerate(SCHEMES):
+        for k, scheme in enumerate(schemes_of(name)):
             # The group's own rows, in one fixed size, so that all schemes share a compilation.
             picks = [
                 np.argsort(rows.profile.value != k, kind="stable")[:size]

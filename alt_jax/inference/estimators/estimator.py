@@ -40,7 +40,7 @@ class Estimator:
     ...         miss = jnp.log(-life.log_survival(rows.time) / hazard)
     ...         return -jnp.sum(rows.count * exact * miss**2)
     >>> aj.fit(aj.Model(aj.Weibull()), aj.Data([16, 34, 53, 75]), estimator=OnWeibullPaper())
-    Fit(Weibull(), Free(), OnWeibullPaper(): shape=1.2..., scale=53...)
+    Fit(Weibull(), Free(), OnWeibullPaper(): shape=1.26..., scale=54.5...)
     """
 
     def objective(self, life: Life, rows: GroupRows) -> Array:

@@ -36,7 +36,7 @@ class ProductOfSpacings(Estimator):
 
     >>> import alt_jax as aj
     >>> aj.fit(aj.Model(aj.Weibull()), aj.Data([16, 34, 53, 75]), estimator=aj.ProductOfSpacings())
-    Fit(Weibull(), Free(), ProductOfSpacings(): shape=1.2..., scale=5...)
+    Fit(Weibull(), Free(), ProductOfSpacings(): shape=1.32..., scale=53.7...)
     """
 
 
