@@ -9,6 +9,7 @@ from alt_jax.distributions.base import Distribution
 from alt_jax.distributions.birnbaum_saunders import BirnbaumSaunders
 from alt_jax.distributions.burr import BurrXII
 from alt_jax.distributions.exponential import Exponential
+from alt_jax.distributions.extended import LimitedPopulation, Threshold
 from alt_jax.distributions.gamma import Gamma
 from alt_jax.distributions.generalized_exponential import GeneralizedExponential
 from alt_jax.distributions.generalized_gamma import GeneralizedGamma
@@ -52,8 +53,15 @@ from alt_jax.inference.results.fit import fit
 from alt_jax.inference.results.posterior import posterior
 from alt_jax.inference.results.ranking import compare
 from alt_jax.inference.targets.events import FailureCount, FailureTime
-from alt_jax.inference.targets.quantities import Acceleration, MeanLife, Quantile, Reliability
+from alt_jax.inference.targets.quantities import (
+    Acceleration,
+    Incidence,
+    MeanLife,
+    Quantile,
+    Reliability,
+)
 from alt_jax.model.changes import CumulativeExposure, TamperedFailureRate
+from alt_jax.model.formula import Formula
 from alt_jax.model.links import (
     AccelerationFactor,
     Arrhenius,
@@ -65,7 +73,7 @@ from alt_jax.model.links import (
     LogLinear,
     Peck,
 )
-from alt_jax.model.model import Model
+from alt_jax.model.model import CompetingRisks, Model
 from alt_jax.model.profiles import Cyclic, Ramp, Steps
 from alt_jax.planning.assessment import assess_plan, sample_size
 from alt_jax.planning.comparison import compare_plans
@@ -87,6 +95,7 @@ __all__ = [
     "Black",
     "BurrXII",
     "Censoring",
+    "CompetingRisks",
     "CumulativeExposure",
     "Cyclic",
     "Data",
@@ -100,6 +109,7 @@ __all__ = [
     "FailureCount",
     "FailureTime",
     "FirstFailure",
+    "Formula",
     "Free",
     "Gamma",
     "GeneralizedExponential",
@@ -110,6 +120,7 @@ __all__ = [
     "HazardFactor",
     "HybridTypeI",
     "HybridTypeII",
+    "Incidence",
     "InputError",
     "Inspections",
     "InverseGaussian",
@@ -117,6 +128,7 @@ __all__ = [
     "InverseWeibull",
     "Latest",
     "LeastSquares",
+    "LimitedPopulation",
     "Lindley",
     "LinearFailureRate",
     "Linex",
@@ -138,6 +150,7 @@ __all__ = [
     "Reliability",
     "Steps",
     "TamperedFailureRate",
+    "Threshold",
     "TypeI",
     "TypeII",
     "Weibull",

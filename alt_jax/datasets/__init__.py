@@ -8,7 +8,7 @@ import pandas as pd
 
 from alt_jax import validation
 from alt_jax.experiment.censoring import TypeI
-from alt_jax.experiment.data import Data
+from alt_jax.experiment.data import Data, with_unlisted_causes
 from alt_jax.experiment.plan import constant_stress, step_stress
 
 __all__ = ["motorettes", "paper_sample", "solar_lighting"]
@@ -22,13 +22,15 @@ def _table(name: str) -> pd.DataFrame:
 def solar_lighting() -> Data:
     """35 solar lighting devices, in hundreds of hours: 293 K until 5, then 353 K until 6.
 
-    From Han and Kundu (2015), IEEE Transactions on Reliability 64, 31–43.
+    From Han and Kundu (2015), IEEE Transactions on Reliability 64, 31–43. Each failure's `cause`
+    is "1" or "2".
 
     >>> solar_lighting()
     Data(35 units: 31 failed, 4 censored)
     """
-    table = _table("solar_lighting")
-    return step_stress(35, [5], [293, 353], TypeI(6)).observe(table.time[table.event == 1])
+    failed = _table("solar_lighting").query("event == 1")
+    plan = step_stress(35, [5], [293, 353], TypeI(6))
+    return with_unlisted_causes(plan.observe(failed.time, causes=failed.cause))
 
 
 def motorettes() -> Data:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from alt_jax.distributions.base import Distribution, is_built_in
+from alt_jax.distributions.extended import Extended
 from alt_jax.engine.precision import demands_x64, double_precision
 from alt_jax.engine.tracing import NUMBER, Traced
 
@@ -45,6 +46,8 @@ def snapshot(distribution: Distribution) -> Distribution:
 
     No later change reaches it: to the object, to its class, or to anything that its methods read.
     """
+    if isinstance(distribution, Extended):
+        return type(distribution)(snapshot(distribution.distribution))
     if is_built_in(type(distribution)) or isinstance(distribution, _Snapshot):
         return distribution
     with double_precision():

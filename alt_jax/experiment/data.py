@@ -9,6 +9,7 @@ import pandas as pd
 from alt_jax import validation
 from alt_jax.errors import InputError
 from alt_jax.experiment.groups import Grouped, horizons_of, profiles_of, rule_of
+from alt_jax.model.cause_names import cause_name
 from alt_jax.model.profiles import Cyclic, ProfileTable, Ramp, Steps, as_profile
 from alt_jax.validation import refuse_rows
 
@@ -34,6 +35,10 @@ class Data:
         stress: one level or profile for all rows, or a list or column with one for each row. A
             level of several stresses is a tuple; for each row, a table with a column a stress.
         plan: the plan that was followed, which lets the bootstrap replay it.
+        cause: what each failure was from, as text or a number. None is a cause that is not known.
+        entry: the unit is on record only because it outlived this time (left truncation).
+        cutoff: the unit is on record only because it failed by this time (right truncation).
+        time_label: what reports and plots call time, such as "Hours".
 
     >>> Data([120, 400, 0], [1, 0, 1], upper=[None, None, 24], count=[1, 8, 2], stress=80)
     Data(11 units: 1 failed, 2 failed in intervals, 8 censored)
@@ -46,6 +51,11 @@ class Data:
     count: Any = None
     stress: Any = None
     plan: Any = None  # a `Plan`, whose module imports this one
+    cause: Any = None
+    entry: Any = None
+    cutoff: Any = None
+    time_label: str | None = None
+    _lists_cause: bool = field(default=True, init=False)
     _table: ProfileTable = field(init=False)
     _profile: np.ndarray = field(init=False)
 
@@ -69,7 +79,11 @@ class Data:
             "event": event.astype(int),
             "upper": upper,
             "count": count.astype(int),
+            "cause": _causes(self.cause, event),
+            **_truncation(self.entry, self.cutoff, time, event, upper),
         }
+        if self.time_label is not None:
+            validation.instance(self.time_label, str, "time_label")
         self.__setstate__(columns | {"stress": stress, "_table": table, "_profile": profile})
         if self.plan is not None:
             self._check_plan(self.plan)
@@ -100,6 +114,7 @@ class Data:
         return list(stress)
 
     def _check_plan(self, plan: Grouped) -> None:
+        refuse_replay(self)
         _, which = ProfileTable.concatenate([self._table, profiles_of(plan)]).distinct()
         of_row, of_group = which[self._profile], which[-len(plan.groups) :]
         sizes = np.bincount(of_group, [group.n for group in plan.groups], which.max() + 1)
@@ -132,14 +147,20 @@ class Data:
         return len(self.time)
 
     def to_frame(self) -> pd.DataFrame:
-        """The rows as a table, with columns time, event, upper, count and any stress."""
+        """The rows as a table, with time, event, upper, count and whichever others were given."""
         stress = self.stress
         if isinstance(stress, np.ndarray):
             stress = list(map(tuple, stress.tolist())) if stress.ndim > 1 else stress
         else:
             stress = [stress] * len(self)
         columns = {name: getattr(self, name) for name in ("time", "event", "upper", "count")}
-        return pd.DataFrame(columns | ({} if self.stress is None else {"stress": stress}))
+        optional = {
+            "stress": None if self.stress is None else stress,
+            "cause": self.cause if self._lists_cause else None,
+            "entry": self.entry,
+            "cutoff": self.cutoff,
+        }
+        return pd.DataFrame(columns | {name: x for name, x in optional.items() if x is not None})
 
     def __repr__(self) -> str:
         between = self.count[np.isfinite(self.upper)].sum()
@@ -152,6 +173,72 @@ class Data:
 
 def stresses_of(data: Data) -> Stresses:
     return Stresses(data._table, data._profile)
+
+
+def is_truncated(data: Data) -> bool:
+    late = data.entry is not None and data.entry.any()
+    return bool(late or (data.cutoff is not None and np.isfinite(data.cutoff).any()))
+
+
+def refuse_replay(data: Data) -> None:
+    if is_truncated(data):
+        raise InputError(
+            "These data are truncated, and a plan cannot replay them: how many units went "
+            "unrecorded is not known. Use 'profile' intervals, or the random-weight bootstrap."
+        )
+
+
+def with_unlisted_causes(data: Data) -> Data:
+    """For bundled data, whose tables keep their columns."""
+    validation.assign(data, _lists_cause=False)
+    return data
+
+
+def _causes(given: Any, event: np.ndarray) -> np.ndarray | None:
+    """Text, or None for a survivor and for a masked failure."""
+    if given is None:
+        return None
+    cells = np.empty(len(event), object)
+    items = list(given) if validation.is_sequence(given) else [given] * len(event)
+    if len(items) != len(event):
+        raise InputError(f"cause has {len(items)} rows, but time has {len(event)}.")
+    cells[:] = [cause_name(item, f"cause[{i}]") for i, item in enumerate(items)]
+    # Survivors often have a word of their own there, such as "censored".
+    real = set(cells[event == 1]) - {None}
+    if validation.is_sequence(given):
+        named = np.array([cell in real for cell in cells])
+        refuse_rows(named & (event == 0), cells, "cause", "a survivor (event 0) has no cause")
+    cells[event == 0] = None
+    return cells
+
+
+def _truncation(
+    entry: Any, cutoff: Any, time: np.ndarray, event: np.ndarray, upper: np.ndarray
+) -> dict[str, np.ndarray]:
+    """A missing entry is 0, and a missing cutoff is infinite."""
+    columns = {}
+    if entry is not None:
+        columns["entry"] = entry = _column(entry, "entry", len(time), 0.0)
+        entry[np.isnan(entry)] = 0.0
+        refuse_rows(entry < 0, entry, "entry", "times cannot be negative")
+        reason = (
+            "that is after its row's time. Count both from when the unit was new, and begin an "
+            "interval no earlier than the entry"
+        )
+        refuse_rows(entry > time, entry, "entry", reason)
+    if cutoff is not None:
+        columns["cutoff"] = cutoff = _column(cutoff, "cutoff", len(time), np.inf)
+        cutoff[np.isnan(cutoff)] = np.inf
+        reason = "that is before its row's failure. Count both from when the unit was new"
+        refuse_rows((event == 1) & (cutoff < np.fmax(time, upper)), cutoff, "cutoff", reason)
+        reason = (
+            "a unit with a cutoff is known to fail by then, so it is no survivor. Leave the cutoff "
+            "out, or give event 1 with the cutoff as upper"
+        )
+        refuse_rows((event == 0) & np.isfinite(cutoff), cutoff, "cutoff", reason)
+        if entry is not None:
+            refuse_rows(cutoff <= entry, cutoff, "cutoff", "it must be after that row's entry")
+    return columns
 
 
 def _column(values: Any, name: str, rows: int, default: float) -> np.ndarray:

@@ -17,7 +17,7 @@ from alt_jax.engine.chunks import bucket
 from alt_jax.engine.lanes import Lanes
 from alt_jax.engine.tiles import if_any
 from alt_jax.experiment.rules import Rule, rounded_share
-from alt_jax.model.exposure import lifetime
+from alt_jax.model.lifetimes import lifetime
 from alt_jax.model.lives import Form
 from alt_jax.model.schedule import Schedule
 from alt_jax.numerics import random
@@ -101,6 +101,7 @@ class Counted(NamedTuple):
     time: Lanes
     count: Lanes
     upper: Lanes = None  # only for intervals
+    cause: Lanes = None  # only under competing risks
 
 
 class Played(NamedTuple):

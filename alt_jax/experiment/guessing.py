@@ -16,7 +16,7 @@ from alt_jax.experiment.censoring import (
     TypeI,
     TypeII,
 )
-from alt_jax.experiment.data import Data, stresses_of
+from alt_jax.experiment.data import Data, refuse_replay, stresses_of
 from alt_jax.experiment.groups import rule_of
 from alt_jax.experiment.plan import Group, Plan
 from alt_jax.experiment.replay import replay
@@ -58,7 +58,8 @@ def guess_plan(data: Data) -> Plan:
     >>> aj.guess_plan(aj.Data([3, 8, 10], [1, 1, 0], count=[1, 1, 4], stress=80)).groups
     (Group(n=6, stress=80.0, censoring=TypeI(time=10.0)),)
     """
-    groups = list(_by_profile(validation.instance(data, Data, "data")))
+    refuse_replay(validation.instance(data, Data, "data"))
+    groups = list(_by_profile(data))
     inspected = not any(rows.exact.any() for rows in groups)
     between = np.isfinite(data.upper)
     # Rows with no unit still show when the others were inspected.

@@ -5,6 +5,7 @@ sampler draws afresh from each, so there it keeps the hazard that it has gathere
 """
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,8 +19,8 @@ from alt_jax.errors import InputError
 from alt_jax.experiment.events import Counted, Played, Table
 from alt_jax.experiment.groups import rule_of
 from alt_jax.experiment.sampling import TABLE_ERROR, Sampler, log_lives
-from alt_jax.model.exposure import lifetime
-from alt_jax.model.sample import Rows, Sample
+from alt_jax.model.lifetimes import lifetime
+from alt_jax.model.sample import Sample
 from alt_jax.numerics.interpolation import KNOTS
 
 
@@ -30,6 +31,7 @@ class Layout:
         point, key = np.zeros((len(sampler.parametrization.names), 1)), np.zeros((2, 1), np.uint32)
         sample = sampler.play(OutlineChunk(), point, key, None)
         self.groups = [None if rows is None else rows.profile.value for rows in sample]
+        self._kinds: list[Any] = list(map(type, sample))
         self.shapes = jax.tree.map(
             lambda x: ShapeDtypeStruct(x.shape[:-1], np.float64), _varying(sample)
         )
@@ -37,8 +39,8 @@ class Layout:
     def of_lanes(self, played: Played) -> Sample:
         """With the group of each row, for a chunk."""
         kinds = (
-            None if rows is None else Rows(rows.time, rows.count, Shared(group), rows.upper)
-            for rows, group in zip(played, self.groups, strict=True)
+            rows and kind(rows.time, rows.count, Shared(group), rows.upper, rows.cause)
+            for rows, group, kind in zip(played, self.groups, self._kinds, strict=True)
         )
         return Sample(*kinds)
 
@@ -48,7 +50,7 @@ class Layout:
 
 
 def _varying(sample: Sample) -> Played:
-    kinds = [None if x is None else Counted(x.time, x.count, x.upper) for x in sample]
+    kinds = [None if x is None else Counted(x.time, x.count, x.upper, x.cause) for x in sample]
     return Played._make(kinds)
 
 

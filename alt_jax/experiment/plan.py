@@ -1,6 +1,7 @@
 """Test plans: groups of units, each with a stress profile and a censoring scheme."""
 
 import dataclasses
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +15,7 @@ from alt_jax.experiment.censoring import Censoring, rule_for
 from alt_jax.experiment.data import Data
 from alt_jax.experiment.groups import rule_of
 from alt_jax.experiment.replay import replay
+from alt_jax.model.cause_names import cause_name
 from alt_jax.model.profiles import ProfileTable, Steps, as_profile
 
 
@@ -71,13 +73,14 @@ class Plan:
         """The number of units in all groups."""
         return sum(group.n for group in self.groups)
 
-    def observe(self, failure_times: Any, removals: Any = None) -> Data:
+    def observe(self, failure_times: Any, removals: Any = None, causes: Any = None) -> Data:
         """The data of this test from its failure times, in any order: a list for each group.
 
         The plan supplies the censored units, and is remembered for the bootstrap. Under
         `BinomialRemovals`, `removals` says how many left at each failure, in order of time: a list
         for each group, or None for one whose removals were not random. Under `FirstFailure` it
-        counts sets.
+        counts sets. `causes` has the cause of each failure, or None if it is not known, laid out
+        as `failure_times` is.
 
         >>> import alt_jax as aj
         >>> aj.step_stress(5, [4], censoring=aj.TypeI(6)).observe([1.2, 4.7, 5.1])
@@ -92,12 +95,27 @@ class Plan:
                 f"The plan has {len(self.groups)} group(s), so failure_times needs that many "
                 "lists of times. A group with no failure has an empty list."
             )
-        parts, drawn = [], self._by_group(removals)
+        parts, drawn, labels = [], self._by_group(removals), []
+        of_group = self._causes_by_group(causes)
         for k, (group, times) in enumerate(zip(self.groups, lists, strict=True)):
             name = f"failure_times[{k}]" if len(self.groups) > 1 else "failure_times"
-            parts.append(replay(group.n, rule_of(group), times, name, drawn[k]))
+            rows = replay(group.n, rule_of(group), times, name, drawn[k])
+            if causes is not None:
+                rows, named = _by_cause(rows, times, of_group[k], name)
+                labels += named
+            parts.append(rows)
         group_of_row = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
-        return data_of(self, np.concatenate(parts), group_of_row)
+        return data_of(self, np.concatenate(parts), group_of_row, labels or None)
+
+    def _causes_by_group(self, causes: Any) -> list[Any]:
+        lists = list(causes) if validation.is_sequence(causes) else [causes]
+        if not lists or not all(map(validation.is_sequence, lists)):
+            lists = [lists]
+        if causes is not None and len(lists) != len(self.groups):
+            raise InputError(
+                f"The plan has {len(self.groups)} group(s), so causes needs that many lists."
+            )
+        return lists
 
     def _by_group(self, removals: Any) -> list[Any]:
         if removals is None:
@@ -112,11 +130,27 @@ class Plan:
         return lists
 
 
-def data_of(plan: Plan, rows: np.ndarray, group_of_row: np.ndarray) -> Data:
+def _by_cause(
+    rows: np.ndarray, times: Any, causes: Any, name: str
+) -> tuple[np.ndarray, list[str | None]]:
+    """A group's rows, with each interval's split by cause, and the cause of each."""
+    order = np.argsort(np.atleast_1d(validation.column(times, name)), kind="stable")
+    named = validation.each(cause_name, causes, "causes")
+    if len(named) != len(order):
+        raise InputError(f"{name} has {len(order)} failures, but there are {len(named)} causes.")
+    failed = np.flatnonzero(rows[:, 1] == 1)
+    row_of_failure = failed.repeat(rows[failed, 3].astype(int))
+    counts = Counter(zip(row_of_failure, (named[i] for i in order), strict=True))
+    failures, survivors = rows[[row for row, _ in counts]], rows[rows[:, 1] == 0]
+    failures[:, 3] = list(counts.values())
+    return np.vstack([failures, survivors]), [x for _, x in counts] + [None] * len(survivors)
+
+
+def data_of(plan: Plan, rows: np.ndarray, group_of_row: np.ndarray, cause: Any = None) -> Data:
     """From rows of time, event, upper and count."""
     time, event, upper, count = rows.T
     stress = [plan.groups[k].stress for k in group_of_row] if len(plan.groups) > 1 else None
-    return Data(time, event, upper=upper, count=count, stress=stress, plan=plan)
+    return Data(time, event, upper=upper, count=count, stress=stress, plan=plan, cause=cause)
 
 
 def step_stress(

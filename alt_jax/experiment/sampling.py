@@ -16,6 +16,7 @@ from alt_jax.engine.chunks import Chunk, Tiling, bucket, run
 from alt_jax.engine.lanes import Lanes, Shared
 from alt_jax.engine.tracing import Traced
 from alt_jax.experiment import own_scheme
+from alt_jax.experiment.attribution import attributed
 from alt_jax.experiment.events import (
     Counted,
     Played,
@@ -172,7 +173,11 @@ class Sampler:
             for parts, used, rows in zip(kinds, group.rows, played, strict=True):
                 if used:
                     parts.append(_Part(k, used, rows))
-        return Sample(_stack(chunk, kinds[0], _LEAST_ROWS), *(_stack(chunk, x) for x in kinds[1:]))
+        failures, others = (
+            _stack(chunk, kinds[0], _LEAST_ROWS),
+            (_stack(chunk, x) for x in kinds[1:]),
+        )
+        return attributed(self.parametrization, chunk, Sample(failures, *others), point, key)
 
     def _run(self, function: Callable[..., Any], k: int, chunk: Chunk, *lanes: Any) -> Any:
         group = self._groups[k]

@@ -15,23 +15,27 @@ from alt_jax.errors import InputError
 from alt_jax.experiment.groups import horizons_of, profiles_of
 from alt_jax.experiment.plan import Plan, data_of
 from alt_jax.experiment.sampling import Drawn, Draws, Sampler, durations
-from alt_jax.model.model import Model
+from alt_jax.model.cause_names import MASKED
+from alt_jax.model.many_causes import parametrization_for
+from alt_jax.model.model import AnyModel, causes_of
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.sample import Sample
 from alt_jax.numerics.random import root_key
 
 
 def parametrize(
-    model: Model, plan: Plan, fixed: Mapping[str, float] | None = None
+    model: AnyModel, plan: Plan, fixed: Mapping[str, float] | None = None
 ) -> Parametrization:
     validation.instance(plan, Plan, "plan")
-    return Parametrization(model, profiles_of(plan), horizons_of(plan), fixed)
+    return parametrization_for(model, profiles_of(plan), horizons_of(plan), fixed)
 
 
 class Simulation:
     """The replicates of one plan at one truth, each of which can be drawn on its own."""
 
-    def __init__(self, model: Model, plan: Plan, truth: Any, seed: int, stream: str = "") -> None:
+    def __init__(
+        self, model: AnyModel, plan: Plan, truth: Any, seed: int, stream: str = ""
+    ) -> None:
         self.parametrization = parametrize(model, plan)
         self.truth = self.parametrization.check(truth, "truth")
         self.key = root_key(validation.whole(seed, "seed", least=0), stream)
@@ -63,13 +67,14 @@ class Samples(Sequence):
 
     plan: Plan
     _sample: Sample = field(repr=False)
+    _causes: tuple[str, ...] = field(default=(), repr=False)  # in the order of their numbers
 
     def __len__(self) -> int:
         return count_lanes(self._sample)
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice) or np.ndim(index):
-            return Samples(self.plan, take(self._sample, index))
+            return Samples(self.plan, take(self._sample, index), self._causes)
         index, parts = operator.index(index), []
         for rows, event in zip(self._sample, (1, 0, 1), strict=True):
             if rows is not None:
@@ -80,15 +85,31 @@ class Samples(Sequence):
                     upper,
                     rows.count[:, index],
                     rows.profile.value,
+                    MASKED if rows.cause is None else rows.cause[:, index],
                 )
                 parts.append(np.column_stack(np.broadcast_arrays(*columns)))
         table = np.concatenate(parts)
         table = table[table[:, 3] > 0]
         table = table[np.argsort(table[:, 4], kind="stable")]
-        return data_of(self.plan, table[:, :4], table[:, 4].astype(int))
+        cause = np.array([*self._causes, None])[table[:, 5].astype(int)] if self._causes else None
+        return data_of(self.plan, table[:, :4], table[:, 4].astype(int), cause)
 
     def __repr__(self) -> str:
         return f"Samples({len(self)} of {self.plan})"
+
+
+def refuse_other_causes(model: AnyModel, simulated: tuple[str, ...]) -> None:
+    """A plain model may ignore the causes that samples were given."""
+    if causes_of(model) not in ((), simulated):
+        raise InputError(
+            f"The model has the causes {', '.join(causes_of(model))}, but the samples were "
+            f"simulated with {', '.join(simulated) or 'none'}."
+        )
+
+
+def sample_for(model: AnyModel, samples: Samples) -> Sample:
+    refuse_other_causes(model, samples._causes)
+    return samples._sample
 
 
 def sample_of(samples: Samples) -> Sample:
@@ -96,7 +117,7 @@ def sample_of(samples: Samples) -> Sample:
 
 
 def simulate(
-    model: Model, plan: Plan, truth: Mapping[str, float], size: int, *, seed: int
+    model: AnyModel, plan: Plan, truth: Mapping[str, float], size: int, *, seed: int
 ) -> Samples:
     """Run the plan `size` times, on units whose lives follow the model at the parameters `truth`.
 
@@ -115,4 +136,5 @@ def simulate(
         f"{size:,} samples of {plan.n:,} units",
         "Draw fewer, or use study, which keeps only each sample's results.",
     )
-    return Samples(plan, join(map_spans(simulation.samples, size, simulation.tiling.width)))
+    sample = join(map_spans(simulation.samples, size, simulation.tiling.width))
+    return Samples(plan, sample, causes_of(model))

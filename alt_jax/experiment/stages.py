@@ -14,7 +14,7 @@ from alt_jax.experiment.events import Clock, Counted, Played, Room, Table
 from alt_jax.experiment.rules import Stages
 from alt_jax.model.schedule import Schedule
 from alt_jax.numerics import random
-from alt_jax.numerics.elementary import log, log1p
+from alt_jax.numerics.binomial import binomial
 
 _LEAST_FAILURES = 128
 
@@ -92,7 +92,7 @@ def play_stages(
         if agenda.binomial is not None:
             chance, spare = agenda.binomial
             trials = jnp.where(goes_on, spare - state.removed, 0.0)
-            leaving = _binomial(random.uniform(random.derive(words, 0, 0)), trials, chance)
+            leaving = binomial(random.uniform(random.derive(words, 0, 0)), trials, chance)
         leaving = jnp.where(goes_on & (now <= agenda.until), leaving, 0.0)
         return _Progress(
             i + 1,
@@ -129,20 +129,3 @@ def _written(rows: Counted, row: Array, time: Array, count: Array) -> Counted:
             for x, y in zip(rows, (time, count), strict=False)
         )
     )
-
-
-def _binomial(uniform: Array, trials: Array, chance: Array) -> Array:
-    """By inversion. The terms are kept as logarithms, since the first may underflow."""
-
-    def short(state: tuple[Array, Array, Array]) -> Array:
-        count, _, reached = state
-        return (reached < uniform) & (count < trials) & (chance < 1)
-
-    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        count, term, reached = state
-        term += log((trials - count) / (count + 1) * (chance / (1 - chance)))
-        return count + short(state), term, jnp.where(short(state), reached + jnp.exp(term), reached)
-
-    first = trials * log1p(-chance)
-    count = lax.while_loop(lambda x: short(x).any(), step, (0 * trials, first, jnp.exp(first)))[0]
-    return jnp.where(chance < 1, count, trials)

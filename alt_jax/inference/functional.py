@@ -22,10 +22,10 @@ from alt_jax.experiment.simulation import Samples, parametrize
 from alt_jax.inference.estimators.implicit import ImplicitEstimator
 from alt_jax.inference.estimators.solution import prepare
 from alt_jax.model import likelihood
-from alt_jax.model.model import Model
+from alt_jax.model.model import AnyModel, causes_of
 
 
-def log_likelihood(model: Model, data: Data) -> Callable[[Mapping[str, Any]], Any]:
+def log_likelihood(model: AnyModel, data: Data) -> Callable[[Mapping[str, Any]], Any]:
     """The log-likelihood as a pure JAX function of the parameter dict.
 
     Use it with `jax.jit`, `grad`, `hessian` and `vmap`, or in a sampler. Tracing needs x64.
@@ -63,7 +63,7 @@ class PureFit(NamedTuple):
 class PureTest:
     """A model and a plan as pure JAX functions of one sample. `pure` makes it."""
 
-    def __init__(self, model: Model, plan: Plan) -> None:
+    def __init__(self, model: AnyModel, plan: Plan) -> None:
         self._space, self._plan = parametrize(model, plan), plan
         sampler = Sampler(self._space, plan)
         self._layout = Layout(sampler)
@@ -102,7 +102,7 @@ class PureTest:
                 "The sample has times that are not finite. Its truth was not valid, or at that "
                 "truth some units never fail and the plan has no stop time."
             )
-        return Samples(self._plan, self._layout.of_one(sample))[0]
+        return Samples(self._plan, self._layout.of_one(sample), causes_of(self._space.model))[0]
 
     def _point(self, params: Mapping[str, ArrayLike], role: str) -> Array:
         """Traced values cannot be checked, and give NaN if they are out of range."""
@@ -142,7 +142,7 @@ class PureTest:
         space = self._space
         values = space.to_params(point[:, None], jnp)[:, 0]
         # An estimate on its bound has no standard error, and √0 has no derivative.
-        bound = space.nonnegative & (values == 0)
+        bound = space.on_bound(point[:, None], jnp.diagonal(covariance)[:, None])[:, 0]
         variances = jnp.diagonal(space.matrix @ covariance @ space.matrix.T)
         errors = jnp.sqrt(jnp.where(bound, 1.0, variances)) * jnp.where(space.positive, values, 1.0)
         return PureFit(
@@ -151,14 +151,14 @@ class PureTest:
             ~jnp.isnan(point[0]),
         )
 
-    def __reduce__(self) -> tuple[Callable[..., "PureTest"], tuple[Model, Plan]]:
+    def __reduce__(self) -> tuple[Callable[..., "PureTest"], tuple[AnyModel, Plan]]:
         return pure, (self._space.model, self._plan)
 
     def __repr__(self) -> str:
         return f"pure({self._space.model}, {self._plan})"
 
 
-def pure(model: Model, plan: Plan) -> PureTest:
+def pure(model: AnyModel, plan: Plan) -> PureTest:
     """`simulate`, `log_likelihood` and `fit` as pure JAX functions of one sample of the plan.
 
     Use them under your own `jax.jit`, `vmap` and `grad`. They need double precision (x64).

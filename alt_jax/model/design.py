@@ -86,6 +86,17 @@ class Design:
         position[rank[: len(self.levels)]] = np.arange(len(self.levels))
         return position[rank[len(self.levels) :]]
 
+    def refuse_unidentified(self, free: np.ndarray, sets: str | None) -> None:
+        """`free` marks the coefficients to estimate, and `sets` names any varying parameter."""
+        design, levels = self.rows(self.levels)[0][:, free], self.levels
+        if design.size and np.linalg.matrix_rank(design, tol=1e-7) < design.shape[1]:
+            shown = ", ".join([*map(describe, levels[:6]), *(["…"] if len(levels) > 6 else [])])
+            raise InputError(
+                f"{self.model.link}{f' for {sets}' if sets else ''} cannot be identified from "
+                f"{len(levels)} stress level(s): {shown}. Each stress must vary, and not in step "
+                "with another. Add a level, or hold a parameter with fixed=."
+            )
+
     def _ramps(self, start: np.ndarray, rate: np.ndarray) -> Ramps | None:
         return None
 

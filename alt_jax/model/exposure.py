@@ -3,17 +3,18 @@
 Arrays of times have shape (rows, lanes).
 """
 
+import functools
+import itertools
 from collections.abc import Callable
-from typing import Any
+from operator import itemgetter
 
 import jax.numpy as jnp
 from jax import Array
 
 from alt_jax.distributions.base import life_at_hazard
 from alt_jax.model.links import terms_of
-from alt_jax.model.lives import Form, Lifetime
+from alt_jax.model.lives import Form, Lifetime, Setting, Steady
 from alt_jax.model.schedule import Schedule
-from alt_jax.model.tampering import Tampered
 from alt_jax.numerics.derivatives import Coordinates
 from alt_jax.numerics.elementary import log
 from alt_jax.numerics.quadrature import unit_rule
@@ -22,13 +23,6 @@ from alt_jax.numerics.sequences import recurrence
 
 # Up to this many restarts of the clock are written out, which runs fastest but compiles slowly.
 _MOST_UNROLLED_RESTARTS = 4
-
-
-def lifetime(form: Form, point: Coordinates, schedule: Schedule) -> Lifetime:
-    """Under whichever rule the form has."""
-    if form.tamper is not None:
-        return Tampered(form, point, schedule)
-    return (Rescaled if form.rescales_time else Restarted)(form, point, schedule)
 
 
 class Rescaled(Lifetime):
@@ -128,43 +122,43 @@ class Restarted(Lifetime):
             self.ages, self.hazards = self._many_restarts(lengths)
             return
         ages, hazards = [jnp.zeros_like(self.rates[0])], [jnp.zeros_like(self.rates[0])]
-        for length, rate, next_rate in zip(lengths, self.rates, self.rates[1:], strict=False):
-            hazards.append(-self.family.log_survival(ages[-1] + length, **self.params_at(rate)))
-            ages.append(life_at_hazard(self.family, hazards[-1], **self.params_at(next_rate)))
+        steps = (Steady(self, self.settings.map(itemgetter(k))) for k in range(len(lengths)))
+        for length, (step, following) in zip(lengths, itertools.pairwise(steps), strict=False):
+            hazards.append(-step.log_survival(ages[-1] + length))
+            ages.append(following.life(hazards[-1]))
         self.ages, self.hazards = jnp.stack(ages), jnp.stack(hazards)  # at the start of each step
 
     def log_survival(self, time: Array) -> Array:
-        age, params = self._state(time)
-        return self.family.log_survival(age, **params)
+        age, step = self._state(time)
+        return step.log_survival(age)
 
     def log_density(self, time: Array) -> Array:
-        age, params = self._state(time)
-        return self.family.log_density(age, **params)
+        age, step = self._state(time)
+        return step.log_density(age)
 
     def life(self, hazard: Array) -> Array:
         pick = self.schedule.picker(self.hazards, hazard)
-        age = life_at_hazard(self.family, hazard, **self.params_at(pick(self.rates)))
+        age = Steady(self, self.settings.map(pick)).life(hazard)
         return age + pick(self.schedule.start - self.ages)
 
     def _many_restarts(self, lengths: Array) -> tuple[Array, Array]:
         """The age and the cumulative hazard at the start of each step."""
 
-        def through_step(hazard: Array, step: tuple[Array, Array]) -> Array:
-            length, params = step[0], self.params_at(step[1])
-            return -self.family.log_survival(
-                life_at_hazard(self.family, hazard, **params) + length, **params
-            )
+        def through_step(hazard: Array, given: tuple[Array, Setting]) -> Array:
+            length, step = given[0], Steady(self, given[1])
+            return -step.log_survival(step.life(hazard) + length)
 
-        first = -self.family.log_survival(lengths[0], **self.params_at(self.rates[0]))
-        later = recurrence(through_step, first, (lengths[1:-1], self.rates[1:-1]))
+        first = -Steady(self, self.settings.map(itemgetter(0))).log_survival(lengths[0])
+        between = lengths[1:-1], self.settings.map(lambda x: x[1:-1])
+        later = recurrence(through_step, first, between)
         hazards, new = jnp.concatenate([first[None], later]), jnp.zeros_like(first)[None]
-        ages = life_at_hazard(self.family, hazards, **self.params_at(self.rates[1:]))
+        ages = Steady(self, self.settings.map(lambda x: x[1:])).life(hazards)
         return jnp.concatenate([new, ages]), jnp.concatenate([new, hazards])
 
-    def _state(self, time: Array) -> tuple[Array, dict[str, Any]]:
-        pick = self.schedule.pick
-        age = pick(self.ages, time) + (time - pick(self.schedule.start, time))
-        return age, self.params_at(pick(self.rates, time))
+    def _state(self, time: Array) -> tuple[Array, Steady]:
+        pick = functools.partial(self.schedule.pick, time=time)
+        age = pick(self.ages) + (time - pick(self.schedule.start))
+        return age, Steady(self, self.settings.map(pick))
 
 
 class Remaining:

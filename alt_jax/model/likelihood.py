@@ -1,20 +1,29 @@
-"""The one log-likelihood: Σ count·ln f, ln S or ln(S(lower) − S(upper)) over a sample's rows."""
+"""The one log-likelihood: Σ count·ln f, ln S or ln(S(lower) − S(upper)) over a sample's rows.
+
+A failure from a known cause takes that cause's share, and a truncated row is divided by its chance
+of being on record.
+"""
 
 import functools
-from collections.abc import Callable, Iterator
+import operator
+from collections.abc import Callable, Iterable, Iterator
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from alt_jax.engine.arrays import total
+from alt_jax.engine.compilation import stored
 from alt_jax.model import steps
-from alt_jax.model.exposure import lifetime
-from alt_jax.model.lives import Form, Lifetime
-from alt_jax.model.sample import NARROW, Blocks, NarrowIntervals, Rows, Sample
+from alt_jax.model.cause_names import MASKED
+from alt_jax.model.competing import Competing
+from alt_jax.model.lifetimes import lifetime
+from alt_jax.model.lives import Cause, Form, Lifetime
+from alt_jax.model.sample import NARROW, Blocks, NarrowIntervals, Rows, Sample, Unmasked
 from alt_jax.model.schedule import Schedule
 from alt_jax.numerics.derivatives import (
     Coordinates,
+    Expansion,
     Quadratic,
     unpack,
     weighted,
@@ -64,16 +73,60 @@ def _log_midpoint_rule(life: Lifetime, rows: Rows) -> tuple[Array, Array]:
     return late + log(after + before * jnp.exp(early - late)), holds
 
 
+def _log_failure(life: Lifetime, rows: Rows) -> Array:
+    if isinstance(life, Competing):
+        return life.log_hazard(rows.time, rows.cause) + life.log_survival(rows.time)
+    if rows.rival is None:
+        return life.log_density(rows.time)
+    return jnp.where(rows.rival, life.log_survival(rows.time), life.log_density(rows.time))
+
+
+def _log_survivor(life: Lifetime, rows: Rows) -> Array:
+    return life.log_survival(rows.time)
+
+
+def _log_failure_between(life: Lifetime, rows: Rows) -> Array:
+    if not isinstance(life, Competing):
+        return _log_interval(life, rows)
+    cause = jnp.where(rows.count > 0, rows.cause, MASKED)
+    share = life.log_share(rows.time, rows.upper, lambda time: life.log_hazard(time, cause))
+    return _log_interval(life, rows) + share
+
+
+def _log_whole_hazard(life: Lifetime, rows: Rows) -> Array:
+    assert isinstance(life, Competing)
+    return life.log_hazard(rows.time)
+
+
+def _log_share(life: Lifetime, rows: Rows) -> Array:
+    assert isinstance(life, Competing)
+    return life.log_hazard(rows.time, rows.cause) - life.log_hazard(rows.time)
+
+
+def _less_log_recorded(life: Lifetime, rows: Rows) -> Array:
+    """−ln(S(entry) − S(cutoff))."""
+    harmless, recorded = rows.time if rows.upper is None else rows.upper, jnp.zeros(())
+    if rows.entry is not None:
+        late = rows.entry > 0
+        recorded = jnp.where(late, life.log_survival(jnp.where(late, rows.entry, harmless)), 0.0)
+    if rows.cutoff is not None:
+        cut = jnp.isfinite(rows.cutoff)
+        change = life.log_survival(jnp.where(cut, rows.cutoff, harmless)) - recorded
+        recorded += jnp.where(cut, log1mexp(jnp.where(cut, change, -1.0)), 0.0)
+    return -recorded
+
+
 Term = Callable[[Lifetime, Rows], Array]
-_TERMS: tuple[Term, ...] = (
-    lambda life, rows: life.log_density(rows.time),
-    lambda life, rows: life.log_survival(rows.time),
-    _log_interval,
-)
+_TERMS: tuple[Term, ...] = _log_failure, _log_survivor, _log_failure_between
 
 
 def _parts(sample: Sample) -> Iterator[tuple[Term, Rows]]:
-    return ((term, rows) for term, rows in zip(_TERMS, sample, strict=True) if rows is not None)
+    yield from ((term, rows) for term, rows in zip(_TERMS, sample, strict=True) if rows is not None)
+    yield from _truncations(sample)
+
+
+def _truncations(sample: Sample) -> list[tuple[Term, Rows]]:
+    return [(_less_log_recorded, rows) for rows in sample.kinds() if sample.truncated]
 
 
 def _terms(form: Form, schedule: Schedule, term: Term, rows: Rows, point: Coordinates) -> Array:
@@ -111,9 +164,15 @@ def _derivatives(
 
 def expansion(form: Form, schedule: Schedule, sample: Sample) -> Callable[[Array], Quadratic]:
     """The function from a point to the log-likelihood, gradient and Hessian there, by autodiff."""
+    if form.causes:
+        return _by_cause(form, schedule, sample)
     if steps.applies(form, schedule, sample):
         return steps.expansion(form, schedule, sample)
-    parts = [(term, Blocks(rows)) for term, rows in _parts(sample)]
+    return _over_rows(form, schedule, _parts(sample))
+
+
+def _over_rows(form: Form, schedule: Schedule, given: Iterable[tuple[Term, Rows]]) -> Expansion:
+    parts = [(term, Blocks(rows)) for term, rows in given]
 
     def evaluate(point: Array) -> Quadratic:
         sums = zero_sums(point)
@@ -124,54 +183,46 @@ def expansion(form: Form, schedule: Schedule, sample: Sample) -> Callable[[Array
     return evaluate
 
 
-def failures_by_level(schedule: Schedule, sample: Sample, levels: int) -> Array:
-    """Shape (levels, lanes). A failure in an interval is shared by the time spent at each level."""
-
-    def tally(block: Rows) -> Array:
-        profile = schedule.select(block.profile)
-        if profile.long:
-            return (_shares_by_level(block, profile, levels) * block.count).sum(axis=1)
-        share = _shares(block, profile.during, profile.durations, profile)
-        at_level = profile.level[:, :, None] == jnp.arange(levels)[:, None]
-        return total(total(jnp.where(at_level, (share * block.count)[:, :, None], 0.0)))
-
-    counts = jnp.zeros((levels, sample.kinds()[0].time.shape[-1]))
-    for rows in (sample.failures, sample.intervals):
-        if rows is not None:
-            counts = Blocks(rows).add(counts, tally)
-    return counts
-
-
-def _shares_by_level(rows: Rows, schedule: Schedule, levels: int) -> Array:
-    ranks = jnp.arange(levels)
-
-    def during(time: Array) -> Array:
-        return schedule.pick(schedule.level, time) == ranks[:, None, None]
-
-    def durations(time: Array) -> Array:
-        return jax.vmap(lambda rank: schedule.accumulated(schedule.level == rank, time))(ranks)
-
-    return _shares(rows, during, durations, schedule)
+def _by_cause(form: Form, schedule: Schedule, sample: Sample) -> Expansion:
+    """To each cause, a failure from another is a survivor. So most terms have only one cause's
+    coordinates, and only the rest are differentiated in all.
+    """
+    failures, survivors, intervals = (x and x._replace(entry=None, cutoff=None) for x in sample)
+    parts, joint = [], _truncations(sample)
+    for number, cause in enumerate(form.causes):
+        own = failures and failures._replace(cause=None, rival=failures.cause != number)
+        alone = expansion(cause.form, schedule.part(number), Sample(own, survivors, None))
+        parts.append(in_all_coordinates(cause, alone))
+    if failures is not None and not isinstance(failures, Unmasked):
+        joint.append((_log_whole_hazard, failures.only(failures.cause == MASKED)))
+    if intervals is not None:
+        joint.append((_log_failure_between, intervals))
+    return sum_of(parts + ([_over_rows(form, schedule, joint)] if joint else []))
 
 
-def _shares(
-    rows: Rows,
-    during: Callable[[Array], Array],
-    durations: Callable[[Array], Array],
-    schedule: Schedule,
-) -> Array:
-    """Each failure's share in each part of a cycle, from the part it is in and the time in each."""
+def of_causes_alone(form: Form, schedule: Schedule, failures: Rows) -> Expansion:
+    """The part of the log-likelihood that the causes add to the times."""
+    return _over_rows(form, schedule, [(_log_share, failures)])
 
-    def so_far(time: Array) -> Array:
-        cycles, into = schedule.fold(time)
-        spent = durations(into)
-        return spent if cycles is None else spent + cycles * durations(schedule.span)
 
-    if rows.upper is None:
-        return during(schedule.fold(rows.time)[1])
-    spent = so_far(rows.upper) - so_far(rows.time)
-    if not isinstance(rows, NarrowIntervals):
-        return spent / (rows.upper - rows.time)
-    # Rounding may leave more or less time than the interval is wide, or none.
-    spent = jnp.maximum(spent, 0.0)
-    return jnp.where(total(spent) > 0, spent / total(spent), during(schedule.fold(rows.upper)[1]))
+def in_all_coordinates(cause: Cause, evaluate: Expansion) -> Expansion:
+    """From a function of one cause's."""
+
+    def widened(array: Array, size: int) -> Array:
+        rows = dict(zip(cause.places, array, strict=True))
+        return jnp.stack([rows.get(k, jnp.zeros_like(array[0])) for k in range(size)])
+
+    def of_all(point: Array) -> Quadratic:
+        (value, gradient, hessian), size = evaluate(jnp.stack(cause.of(tuple(point)))), len(point)
+        hessian = widened(widened(hessian, size).swapaxes(0, 1), size)
+        return Quadratic(value, widened(gradient, size), hessian)
+
+    return of_all
+
+
+def sum_of(parts: list[Expansion]) -> Expansion:
+    def evaluate(point: Array) -> Quadratic:
+        columns = zip(*(part(point) for part in parts), strict=True)
+        return stored(Quadratic(*(functools.reduce(operator.add, x) for x in columns)))
+
+    return evaluate

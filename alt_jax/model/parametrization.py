@@ -1,14 +1,14 @@
 """Between the user's named parameters and the coordinates in which we compute.
 
-Coordinates are the distribution's own parameters, as logarithms where they are positive, and then
-the link's coefficients for centred and scaled stress.
+A model's coordinates are the distribution's own parameters, as logarithms where they are positive,
+and then each link's coefficients for centred and scaled stress. A fraction's is minus its
+logarithm, so that it reaches 1 as a non-negative parameter reaches 0.
 """
 
 import copy
-import functools
 from collections.abc import Mapping
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,46 +16,58 @@ from numpy.typing import ArrayLike
 from alt_jax import validation
 from alt_jax.engine.lanes import Lanes, Points
 from alt_jax.errors import InputError
-from alt_jax.model.design import MOST_FREE_LEVELS, ByLevel, Regression, describe, design_for
-from alt_jax.model.identity import frozen
-from alt_jax.model.links import Free
-from alt_jax.model.model import Model
+from alt_jax.model.design import Design
+from alt_jax.model.model import AnyModel
 from alt_jax.model.profiles import ProfileTable
 from alt_jax.numerics.newton import Space
 
+Fixed = Mapping[str, float] | None
+
+
+class Parameter(NamedTuple):
+    name: str
+    positive: bool  # `matrix` gives its logarithm
+    nonnegative: bool = False  # its coordinate, which may be exactly 0
+    own: bool = False  # the distribution's, and not a link's
+
+
+class Block(NamedTuple):
+    """A link, and where its coefficients lie among the coordinates."""
+
+    design: Design
+    places: np.ndarray
+    sets: str | None  # the varying parameter, or None for the scale
+
 
 class Parametrization:
-    """A model, set up for the profiles of one test, each followed up to its time in `horizon`."""
+    """A model, set up for the profiles of one test, each followed up to its time in `horizon`.
+
+    `matrix` maps coordinates to the parameters, or to the logarithms of the positive ones.
+    """
+
+    blocks: list[Block]
+    alone: np.ndarray  # in one cause, whether each parameter is free and shared with no other
 
     def __init__(
         self,
-        model: Model,
+        model: AnyModel,
+        design: Design,
         table: ProfileTable,
         horizon: ArrayLike,
-        fixed: Mapping[str, float] | None = None,
+        parameters: list[Parameter],
+        matrix: np.ndarray,
+        fixed: Fixed,
     ) -> None:
-        model = frozen(validation.instance(model, Model, "model"))
-        self.model, self.table = model, table
-        # With `a` fixed, stress is not centred, so that `a` stays a coordinate of its own.
-        centred = not (fixed is not None and hasattr(fixed, "keys") and "a" in fixed)
-        self.design = design = design_for(model, table, horizon, centred)
+        self.model, self.design, self.table = model, design, table
         self.form, self.schedule = design.form(table), design.schedule(table, horizon)
-
-        own, family = self.form.own, model.distribution
-        self.names = (*own, *design.names)
-        if clash := set(own) & set(design.names):
-            raise InputError(f"{family} and {model.link} both have a parameter {clash.pop()!r}.")
-        self.nonnegative = np.array([name in family.nonnegative for name in self.names])
-        plain = self.nonnegative | [name in family.real for name in self.names]
-        self.positive = ~plain & [name in own or design.positive for name in self.names]
-        # Maps coordinates to the parameters, or to the logarithms of the positive ones.
-        self.matrix = np.eye(len(self.names))
-        self.matrix[len(own) :, len(own) :] = design.to_parameters
-
+        self.parameters, self.matrix = parameters, matrix
+        self.names, *flags = zip(*parameters, strict=True)
+        self.positive, self.nonnegative, self.own = map(np.array, flags)
+        self.fractions = self.positive & self.nonnegative
         self.fixed = self.check({} if fixed is None else fixed, "fixed", complete=False)
         self.free = np.array([name not in self.fixed for name in self.names])
         bounds = self.nonnegative[:, None] if self.nonnegative.any() else None
-        self.space = Space(self.free[:, None], ~plain[:, None], bounds)
+        self.space = Space(self.free[:, None], (self.positive | ~self.own)[:, None], bounds)
 
     def under(self, table: ProfileTable, horizon: ArrayLike) -> "Parametrization":
         """The same coordinates, for other profiles."""
@@ -75,6 +87,8 @@ class Parametrization:
             checked[name] = check(value, f"{role}[{name!r}]")
             if self.nonnegative[k] and value < 0:
                 raise InputError(f"{role}[{name!r}] must not be negative, but is {value}.")
+            if self.fractions[k] and value > 1:
+                raise InputError(f"{role}[{name!r}] is a fraction up to 1, not {value}.")
         if complete and (missing := [name for name in self.names if name not in checked]):
             raise InputError(
                 f"{role} lacks {', '.join(missing)}. This model and test have the parameters "
@@ -99,60 +113,39 @@ class Parametrization:
             values[self.names.index(name)] = xp.full_like(values[0], value)
         return xp.stack(values)
 
+    def on_bound(self, point: Points, variances: Points) -> Points:
+        """Whether each estimate is at the edge of its range. It then has no variance."""
+        return (self.nonnegative & self.free)[:, None] & ((point == 0) | (variances == 0))
+
     @property
     def free_own(self) -> np.ndarray:
         """Whether each coordinate is free and the distribution's own, as a shape is."""
-        return self.free & (np.arange(len(self.names)) < len(self.form.own))
+        return self.free & self.own
+
+    @property
+    def thresholds(self) -> np.ndarray:
+        """Whether each coordinate is a free threshold."""
+        return self.free & np.isin(np.arange(len(self.names)), list(self.form.thresholds))
+
+    @property
+    def parts(self) -> list[tuple["Parametrization", np.ndarray]]:
+        """Each cause by number, or the one model, with the places of its coordinates."""
+        return [(self, np.arange(len(self.names)))]
 
     @property
     def tilts(self) -> bool:
         """Whether life is a free line in one stress, over constant levels that are counted."""
-        one_law = isinstance(self.design, Regression) and self.design.levels.shape[1] == 1
-        free = self.free[len(self.form.own) :].all()
-        return bool(one_law and free and self.schedule.constant and len(self.needs_failure) > 1)
-
-    def guess(self, time: Lanes, xp: ModuleType = np) -> Lanes:
-        """Starting coordinates for samples whose lives are about `time`, one a lane."""
-        own, guesses = len(self.form.own), self.model.distribution.guess(time)
-        params = dict.fromkeys(self.names, 1.0) | {name: guesses[name] for name in self.form.own}
-        point = self.to_point(params | self.fixed, xp).reshape(len(self.names), -1)
-        log_scale = xp.zeros_like(time)
-        if self.form.driven:
-            log_value = xp.log(guesses[self.form.driven])
-            log_scale += log_value if self.form.has_one_shape else -log_value
-        per_log_scale, per_held, base = self._towards_one_scale
-        held = xp.where(self.free[own:, None], 0.0, point[own:, :1])
-        coefficients = per_log_scale * log_scale + (per_held @ held + base)
-        return xp.concatenate([xp.broadcast_to(point[:own], (own, len(time))), coefficients])
-
-    @functools.cached_property
-    def _towards_one_scale(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The coefficients that come nearest to one scale at every level are linear in its
-        logarithm and in the fixed coefficients. These are the two slopes and the constant.
-        """
-        design, offset = self.design.rows(self.design.levels)
-        free, solve = self.free[len(self.form.own) :], np.zeros(design.shape[::-1])
-        solve[free] = np.linalg.pinv(design[:, free])
-        per_held = np.eye(len(free)) - solve @ design
-        return solve.sum(axis=1, keepdims=True), per_held, -solve @ offset[:, None]
-
-    def refuse_unidentified(self) -> None:
-        design = self.design.rows(self.design.levels)[0][:, self.free[len(self.form.own) :]]
-        if design.size and np.linalg.matrix_rank(design, tol=1e-7) < design.shape[1]:
-            levels = self.design.levels
-            shown = ", ".join([*map(describe, levels[:6]), *(["…"] if len(levels) > 6 else [])])
-            raise InputError(
-                f"{self.model.link} cannot be identified from {len(levels)} stress level(s): "
-                f"{shown}. Each stress must vary, and not in step with another. Add a level, or "
-                "hold a parameter with fixed=."
-            )
+        raise NotImplementedError
 
     @property
     def needs_failure(self) -> np.ndarray:
         """For each level that we count failures at, whether no failure there means no estimate."""
-        count, free = len(self.design.levels), self.free[len(self.form.own) :]
-        if count > MOST_FREE_LEVELS or self.table.ramped.any():
-            return np.zeros(0, bool)
-        if isinstance(self.model.link, Free) and len(free) == count:
-            return free
-        return np.full(count, isinstance(self.design, ByLevel) and free.all())
+        raise NotImplementedError
+
+    def guess(self, time: Lanes, xp: ModuleType = np) -> Lanes:
+        """Starting coordinates for samples whose lives are about `time`, one a lane."""
+        raise NotImplementedError
+
+    def refuse_unidentified(self) -> None:
+        for design, places, sets in self.blocks:
+            design.refuse_unidentified(self.free[places], sets)

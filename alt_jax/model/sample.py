@@ -12,6 +12,7 @@ from jax import Array, lax
 from alt_jax.engine.arrays import total
 from alt_jax.engine.lanes import Lanes
 from alt_jax.engine.tiles import for_accelerator
+from alt_jax.model.cause_names import MASKED
 
 ROW_BLOCK = 4
 _LONE_ROW_BLOCK = 1024
@@ -26,6 +27,19 @@ class Rows(NamedTuple):
     count: Lanes  # floats, or booleans where a row holds one unit or none
     profile: Lanes  # indices into the schedule; of shape (rows,) if all lanes agree
     upper: Lanes = None  # only for intervals
+    cause: Lanes = None  # of failures under competing risks: its number, or MASKED
+    rival: Lanes = None  # in one cause's likelihood, whether a failure is another's
+    entry: Lanes = None  # only in truncated data, with 0 for none
+    cutoff: Lanes = None  # the same, with infinity
+
+    def only(self, chosen: Lanes) -> "Rows":
+        return self._replace(count=jnp.where(chosen, self.count, jnp.zeros_like(self.count)))
+
+
+class Unmasked(Rows):
+    """Failures whose causes are all known. They are compiled with no code for masked ones."""
+
+    __slots__ = ()
 
 
 class NarrowIntervals(Rows):
@@ -49,10 +63,25 @@ class Sample(NamedTuple):
         return max(len(rows.time) for rows in self.kinds())
 
     @property
+    def truncated(self) -> bool:
+        return any(x.entry is not None or x.cutoff is not None for x in self.kinds())
+
+    def failing(self) -> list[Rows]:
+        return [rows for rows in (self.failures, self.intervals) if rows is not None]
+
+    def from_cause(self, number: int, or_masked: bool = False) -> "Sample":
+        """With no unit in the rows of other failures."""
+
+        def chosen(rows: Rows) -> Rows:
+            return rows.only((rows.cause == number) | (or_masked & (rows.cause == MASKED)))
+
+        failures, survivors, intervals = self
+        return Sample(failures and chosen(failures), survivors, intervals and chosen(intervals))
+
+    @property
     def failed(self) -> Lanes:
         """How many units failed in each sample."""
-        kinds = (rows for rows in (self.failures, self.intervals) if rows is not None)
-        return functools.reduce(operator.add, (rows.count.sum(axis=0) for rows in kinds))
+        return functools.reduce(operator.add, (rows.count.sum(axis=0) for rows in self.failing()))
 
     def typical_life(self) -> Lanes:
         """Time on test over failures: the scale of an exponential fit that ignores stress."""

@@ -7,8 +7,8 @@ totals are taken once over the steps and each time looks up its own step.
 """
 
 import functools
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -28,6 +28,15 @@ class Ramps(NamedTuple):
     spread: Lanes
 
 
+class Part(NamedTuple):
+    """What differs in the schedule of another link: a cause's, or a varying parameter's."""
+
+    design: Lanes
+    offset: Lanes
+    ramps: Ramps | None
+    parts: tuple[Any, ...]  # of these
+
+
 class Schedule(NamedTuple):
     """Profiles as the model sees them. In step k, ln scale = design[k]·coefficients + offset[k]."""
 
@@ -38,9 +47,17 @@ class Schedule(NamedTuple):
     level: Lanes  # the rank of each step's level
     period: Lanes  # (profiles,), or None if none is cyclic
     ramps: Ramps | None
-    profile: Lanes = (
-        None  # of each row, on a long schedule, whose steps are not copied for each row
-    )
+    # Of each row, on a long schedule, whose steps are not copied for each row.
+    profile: Lanes = None
+    parts: tuple[Part, ...] = ()
+
+    def with_parts(self, others: Iterable["Schedule"]) -> "Schedule":
+        return self._replace(
+            parts=tuple(Part(x.design, x.offset, x.ramps, x.parts) for x in others)
+        )
+
+    def part(self, k: int) -> "Schedule":
+        return self._replace(**self.parts[k]._asdict())
 
     def select(self, profile: Array | None = None) -> "Schedule":
         """The profile of each row, from indices of shape (rows,) or (rows, lanes)."""
@@ -52,9 +69,12 @@ class Schedule(NamedTuple):
 
         if not self.long:
             return jax.tree.map(by_row, self)
-        period, ramps = jax.tree.map(by_row, (self.period, self.ramps))
-        by_profile = jax.tree.map(lambda x: x[..., None], self)
-        return by_profile._replace(period=period, ramps=ramps, profile=profile)
+
+        def expanded(node: Any) -> Any:
+            return jax.tree.map(by_row, node) if isinstance(node, Ramps) else node[..., None]
+
+        by_profile = jax.tree.map(expanded, self, is_leaf=lambda node: isinstance(node, Ramps))
+        return by_profile._replace(period=jax.tree.map(by_row, self.period), profile=profile)
 
     @property
     def long(self) -> bool:

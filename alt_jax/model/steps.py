@@ -16,7 +16,7 @@ from jax import Array
 
 from alt_jax.engine.arrays import total
 from alt_jax.engine.compilation import stored
-from alt_jax.model.exposure import lifetime
+from alt_jax.model.lifetimes import lifetime
 from alt_jax.model.lives import Form
 from alt_jax.model.sample import Blocks, Rows, Sample
 from alt_jax.model.schedule import Schedule
@@ -27,7 +27,7 @@ from alt_jax.numerics.elementary import reciprocal
 def applies(form: Form, schedule: Schedule, sample: Sample) -> bool:
     steps, profiles = schedule.start.shape
     plain = schedule.period is None and schedule.ramps is None and sample.intervals is None
-    plain &= sample.failures is not None
+    plain &= sample.failures is not None and not sample.truncated
     return form.rescales_time and plain and profiles == 1 and steps > 1 and not schedule.long
 
 
@@ -35,9 +35,12 @@ def expansion(form: Form, schedule: Schedule, sample: Sample) -> Callable[[Array
     steps, own = schedule.select(), len(form.own)
     failures, survivors = map(Blocks, sample.kinds())
     none = jnp.zeros((len(steps.start), failures.rows.time.shape[-1]))
-    failed = failures.add(
-        none, lambda block: _over_rows(steps.during(block.time).astype(float) * block.count)
-    )
+
+    def by_step(block: Rows) -> Array:
+        own = block if block.rival is None else block.only(~block.rival)
+        return _over_rows(steps.during(block.time).astype(float) * own.count)
+
+    failed = failures.add(none, by_step)
 
     def to_coefficients(by_rate: Array) -> Array:
         """The chain rule along the axis of steps: ln rate = −design·coefficients − offset."""
@@ -75,7 +78,11 @@ def _sums(
     exposure = stored(total(parts))
 
     def term(v: Coordinates) -> Array:
-        return getattr(form.distribution, method)(exposure * v[-1], **form.own_params(v))
+        family, age, params = form.distribution, exposure * v[-1], form.own_params(v)
+        value = getattr(family, method)(age, **params)
+        if block.rival is None:
+            return value
+        return jnp.where(block.rival, family.log_survival(age, **params), value)
 
     centre = (*own, jnp.ones_like(rates[0, 0]))
     (value, slopes), again = partials(lambda v: partials(term, v), centre)

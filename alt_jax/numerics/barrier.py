@@ -173,6 +173,11 @@ def press(
     walled = (failures == _MOST_FAILURES) & ~finite
     lost = walled | (evaluations >= _MOST_EVALUATIONS) | (~accepted & (first | again))
     endless = ((height > 0) & (untamed.value > goal.ceiling)) | (distance > _ENDLESS)
+    if space.ceiling is not None:
+        # Where the function is infinite, the other coordinates can go anywhere.
+        spikes = space.spikes(state.trial, local.gradient) & (local.gradient > 0)
+        others = (space.free & ~spikes & (target.gradient != 0)).any(axis=0)
+        endless |= accepted & spikes.any(axis=0) & others
     at_wall = (height < _AT_WALL) & ~jammed
     end = jnp.where(at_wall, target.value + to_wall, target.value)
     value = jnp.where(at_wall, goal.centre + goal.unit * jnp.sinh(end), untamed.value)

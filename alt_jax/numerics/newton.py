@@ -20,6 +20,10 @@ MAX_EVALUATIONS = 200
 FAR = 7.0
 FIRST_REACH = 2.0
 _MOST_IDLE = 5
+# A ceiling lies this share below a point at which the function may be infinite.
+HAIR = 1e-12
+# A search that is turned back from such a spike when it is this share below it has no other top.
+_NEAR_A_SPIKE = 1e-8
 
 Step = TypeVar("Step", bound=tuple)
 
@@ -39,6 +43,7 @@ class Space(NamedTuple):
     free: Lanes  # the others keep their starting value
     logarithmic: Lanes  # steps in these are limited; the others have units that we do not know
     nonnegative: Lanes  # None if no coordinate has a bound
+    ceiling: Lanes = None  # infinite for a coordinate that has none, or None if none has
 
     def size(self, step: Array) -> Array:
         return largest(jnp.where(self.logarithmic, jnp.abs(step), 0.0))
@@ -46,24 +51,41 @@ class Space(NamedTuple):
     def at_bound(self, point: Array) -> Array:
         if self.nonnegative is None:
             return jnp.zeros(point.shape, bool)
-        return self.nonnegative & self.free & (point <= 0)
+        return self._at_floor(point) | self._at_ceiling(point)
+
+    def spikes(self, point: Array, gradient: Array) -> Array:
+        """In each coordinate, whether the function goes to ±∞ just beyond its ceiling there."""
+        return self._at_ceiling(point) & ~(jnp.abs(gradient) * point * HAIR < 1e-6)
 
     def advance(self, point: Array, step: Array, reach: Array | float) -> Array:
         """Go along `step`, but no further than `reach` or the first bound."""
         step = step * jnp.minimum(1.0, reach / self.size(step))
         if self.nonnegative is None:
             return point + step
-        room = jnp.where(self.nonnegative & (step < 0) & (point > 0), point / -step, jnp.inf)
+        ceiling = jnp.inf if self.ceiling is None else self.ceiling
+        bound = jnp.where(step < 0, 0.0, ceiling)
+        room = (bound - point) / step
+        room = jnp.where(self.nonnegative & (room > 0), room, jnp.inf)
         share = jnp.minimum(1.0, -largest(-room))
-        moved = jnp.where(room <= share, 0.0, point + share * step)
-        return jnp.where(self.nonnegative, jnp.maximum(moved, 0.0), moved)
+        moved = jnp.where(room <= share, bound, point + share * step)
+        return jnp.where(self.nonnegative & self.free, jnp.clip(moved, 0.0, ceiling), moved)
 
     def within_bounds(self, solve: Callable[[Array], Step], point: Array) -> Step:
         """`solve(free)`, whose first item is a step, holding what would step across its bound."""
         solution = solve(self.free)
         if self.nonnegative is None:
             return solution
-        return solve(self.free & ~(self.at_bound(point) & (solution[0] < 0)))
+        step = solution[0]
+        leaving = (self._at_floor(point) & (step < 0)) | (self._at_ceiling(point) & (step > 0))
+        return solve(self.free & ~leaving)
+
+    def _at_floor(self, point: Array) -> Array:
+        return self.nonnegative & self.free & (point <= 0)
+
+    def _at_ceiling(self, point: Array) -> Array:
+        if self.ceiling is None:
+            return jnp.zeros(point.shape, bool)
+        return self.free & (point >= self.ceiling)
 
 
 class Maximum(NamedTuple):
@@ -118,7 +140,10 @@ def ascend(
     best, local = state.best, evaluate(state.trial)
     # Near the top, rounding in the value can exceed the gain.
     slack = jnp.where(state.decrement < 1e-6, 1e-6, 1e-13 * jnp.abs(local.value))
-    uphill = stored(local.finite() & (local.value > best.value - slack))
+    uphill = local.finite() & (local.value > best.value - slack)
+    if space.ceiling is not None:
+        uphill &= every(~space.spikes(state.trial, local.gradient))
+    uphill = stored(uphill)
     step, covariance, definite = stored(newton_step(local, state.trial, space))
     decrement = stored(jnp.where(uphill, total(step * local.gradient), state.decrement))
 
@@ -143,9 +168,18 @@ def ascend(
     outcome = jnp.where(
         escaped, Outcome.UNBOUNDED, jnp.where(stuck, Outcome.STALLED, Outcome.RUNNING)
     )
+    value = jnp.where(uphill, local.value + jnp.where(converged, decrement / 2, 0.0), best.value)
+    if space.ceiling is not None:
+        near = point >= space.ceiling * (1 - _NEAR_A_SPIKE)
+        spiked = ~every(~(near & space.spikes(state.trial, local.gradient)))
+        # Its value is no maximum's, so it must lose to any that is.
+        value, outcome = (
+            jnp.where(spiked, -jnp.inf, value),
+            jnp.where(spiked, Outcome.UNBOUNDED, outcome),
+        )
     new = Maximum(
         jnp.where(converged, trial, point),
-        jnp.where(uphill, local.value + jnp.where(converged, decrement / 2, 0.0), best.value),
+        value,
         jnp.where(uphill, covariance, best.covariance),
         jnp.where(converged, top, outcome),
         evaluations,

@@ -10,6 +10,8 @@ from alt_jax.inference.results.batch import Fits
 from alt_jax.inference.results.bootstrap import Bootstrap, Parent
 from alt_jax.inference.results.fit import Fit, solution_of
 from alt_jax.inference.results.summary import Summary
+from alt_jax.model.many_causes import parametrization_for
+from alt_jax.model.model import title_of
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.profiles import ProfileTable
 from alt_jax.numerics.newton import Maximum
@@ -95,7 +97,7 @@ def _write_batch(space: Parametrization, estimates: Estimates) -> Parts:
 
 def _read_batch(state: Parts) -> tuple[Parametrization, Estimates]:
     table, stored = ProfileTable(**state["profiles"]), state["estimates"]
-    space = Parametrization(stored["model"], table, state["horizons"], stored["fixed"])
+    space = parametrization_for(stored["model"], table, state["horizons"], stored["fixed"])
     return space, _read_estimates(space, stored)
 
 
@@ -124,7 +126,7 @@ def _read_estimates(space: Parametrization, stored: Parts) -> Estimates:
     """In the coordinates of `space`, which need not be those that were stored."""
     if stored["names"] != space.names or (stored["logged"] != space.positive).any():
         raise InputError(
-            f"The parameters of {space.model.distribution}, or their ranges, have changed since "
+            f"The parameters of {title_of(space.model)}, or their ranges, have changed since "
             f"this result was pickled with {', '.join(stored['names'])}. Define it as it was."
         )
     point, covariance, gradient = stored["point"], stored["covariance"], stored["first_gradient"]

@@ -20,7 +20,7 @@ from alt_jax.inference.functional import log_likelihood
 from alt_jax.inference.results.batch import fit_batch
 from alt_jax.inference.results.fit import fit
 from alt_jax.inference.results.ranking import compare
-from alt_jax.model.model import Model
+from alt_jax.model.model import AnyModel
 from alt_jax.pickling import fits, optima
 from alt_jax.pickling.parts import Parts
 from alt_jax.pickling.states import KINDS, restore
@@ -119,7 +119,7 @@ def _named(names: str, items: tuple[Any, ...]) -> Parts:
     return dict(zip(names.split(), items, strict=False))
 
 
-def _model(space: Any) -> Model:
+def _model(space: Any) -> AnyModel:
     """With the copy of the family that was made when it was set up."""
     model = copy.copy(space.model)
     validation.assign(model, distribution=space.design._family)

@@ -12,6 +12,7 @@ from alt_jax.inference.estimators.bayes.sampling import Posteriors
 from alt_jax.inference.estimators.bayes.tails import Tails
 from alt_jax.inference.estimators.solution import prepare
 from alt_jax.inference.results.posterior import Posterior
+from alt_jax.model.model import title_of
 from alt_jax.pickling.parts import Parts
 
 _ARRAYS = ("log_weight", "effective_size", "log_evidence", "outcome", "by_chains", "failures")
@@ -34,7 +35,7 @@ def read_posterior(state: Parts) -> Parts:
     space, sample = prepare(state["fitted_model"], [state["data"]], state["fixed"])
     if space.names != state["names"]:
         raise InputError(
-            f"The parameters of {space.model.distribution} have changed since this posterior was "
+            f"The parameters of {title_of(space.model)} have changed since this posterior was "
             f"pickled with {', '.join(state['names'])}. Define it as it was."
         )
     point, far = state["point"], state["tail_point"]

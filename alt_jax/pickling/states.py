@@ -20,7 +20,13 @@ from alt_jax.inference.results.fit import Fit
 from alt_jax.inference.results.posterior import Posterior
 from alt_jax.inference.results.summary import Summary
 from alt_jax.inference.targets.events import FailureCount, FailureTime
-from alt_jax.inference.targets.quantities import Acceleration, MeanLife, Quantile, Reliability
+from alt_jax.inference.targets.quantities import (
+    Acceleration,
+    Incidence,
+    MeanLife,
+    Quantile,
+    Reliability,
+)
 from alt_jax.pickling import fits, optima, parts, posteriors, studies
 from alt_jax.pickling.parts import Parts
 from alt_jax.planning.assessment import Assessment
@@ -58,6 +64,7 @@ KINDS = {
     "Data": Kind(Data),
     "Quantile": Kind(Quantile),
     "Reliability": Kind(Reliability),
+    "Incidence": Kind(Incidence),
     "MeanLife": Kind(MeanLife),
     "Acceleration": Kind(Acceleration),
     "FailureTime": Kind(FailureTime),

@@ -15,18 +15,21 @@ from alt_jax.studies.results import Study
 
 def write_samples(samples: Samples) -> Parts:
     def plain(rows: Rows) -> Parts:
-        group = rows.profile.value
-        return {"time": rows.time, "count": rows.count, "group": group, "upper": rows.upper}
+        group, cause = rows.profile.value, {} if rows.cause is None else {"cause": rows.cause}
+        return {"time": rows.time, "count": rows.count, "group": group, "upper": rows.upper} | cause
 
-    return {kind: rows and plain(rows) for kind, rows in sample_of(samples)._asdict().items()}
+    kinds = {kind: rows and plain(rows) for kind, rows in sample_of(samples)._asdict().items()}
+    return kinds | ({"causes": samples._causes} if samples._causes else {})
 
 
 def read_samples(state: Parts) -> Parts:
     def rows(plain: Parts) -> Rows:
-        return Rows(plain["time"], plain["count"], Shared(plain["group"]), plain["upper"])
+        group = Shared(plain["group"])
+        return Rows(plain["time"], plain["count"], group, plain["upper"], plain.get("cause"))
 
     kinds = (state[kind] for kind in ("failures", "survivors", "intervals"))
-    return {"_sample": Sample(*(plain and rows(plain) for plain in kinds))}
+    sample = Sample(*(plain and rows(plain) for plain in kinds))
+    return {"_sample": sample, "_causes": state.get("causes", ())}
 
 
 def write_grid(grid: Grid) -> Parts:

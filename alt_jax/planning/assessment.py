@@ -15,7 +15,7 @@ from alt_jax.errors import InputError
 from alt_jax.experiment.plan import Plan
 from alt_jax.inference.targets.estimands import Targets
 from alt_jax.inference.targets.scales import Values
-from alt_jax.model.model import Model
+from alt_jax.model.model import AnyModel
 from alt_jax.planning.allocation import apportion, grain_of, resized
 from alt_jax.planning.duration import expected_durations, no_failure
 from alt_jax.planning.group_information import follow
@@ -69,7 +69,7 @@ def _precision(target: Values, z: float) -> dict[str, Any]:
 
 
 def assess_plan(
-    model: Model,
+    model: AnyModel,
     plan: Plan,
     truth: Mapping[str, float],
     *,
@@ -134,7 +134,7 @@ def _simulated(planner: Planner) -> tuple[pd.DataFrame, pd.DataFrame, float]:
 
 
 def sample_size(
-    model: Model,
+    model: AnyModel,
     plan: Plan,
     truth: Mapping[str, float],
     target: Any,

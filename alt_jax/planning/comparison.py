@@ -10,7 +10,7 @@ from scipy.special import logit
 from alt_jax.errors import InputError
 from alt_jax.experiment.plan import Plan
 from alt_jax.inference.targets.estimands import Targets
-from alt_jax.model.model import Model
+from alt_jax.model.model import AnyModel
 from alt_jax.planning.assessment import Assessment, assess_plan
 from alt_jax.planning.information import Fixed
 from alt_jax.studies import measures
@@ -21,7 +21,7 @@ _TO_WORKING: dict[str, Any] = {"identity": np.asarray, "log": np.log, "logit": l
 
 
 def compare_plans(
-    model: Model,
+    model: AnyModel,
     plans: Mapping[str, Plan],
     truth: Mapping[str, float],
     *,

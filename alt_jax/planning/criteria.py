@@ -134,12 +134,15 @@ class Goal:
         if isinstance(criterion, str):
             validation.one_of(criterion, ["D", "A", *space.names], "criterion")
             if criterion in ("D", "A"):
-                own, rows = len(space.form.own), space.matrix[space.free]
+                rows = space.matrix[space.free]
                 if criterion == "A":
-                    lives = space.design.rows(space.design.levels)[0]
-                    rows = np.vstack([space.matrix[:own], np.pad(lives, [(0, 0), (own, 0)])])
+                    unit = np.eye(len(space.names))
+                    lives = (x.rows(x.levels)[0] @ unit[places] for x, places, _ in space.blocks)
+                    rows = np.vstack([space.matrix[space.own], *lives])
                 # A nonnegative parameter is its own coordinate, but is judged by its logarithm.
-                units = np.where((space.nonnegative & space.free)[:, None], points, 1.0)
+                units = np.where(
+                    (space.nonnegative & ~space.positive & space.free)[:, None], points, 1.0
+                )
                 return rows / units.T[:, None]
         if isinstance(criterion, Target) and None in recipe_of(criterion).profiles:
             raise InputError(f"{criterion} needs a stress, such as the one in use.")

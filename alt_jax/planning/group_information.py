@@ -135,7 +135,7 @@ def follow(space: Parametrization, plan: Plan, points: np.ndarray) -> list[Cours
     """The course of each group at the first point, then at the next, and so on."""
     table, leaving = profiles_of(plan), [attrition(group) for group in plan.groups]
     lives = Lives(space, table, np.array([each.rule.horizon for each in leaving]), points)
-    lag = getattr(space.model.change, "lag", 0.0)
+    lag = space.design.form(table).lags[-1]
     timetables = [Timetable(table, *group, lag) for group in enumerate(leaving)] * points.shape[1]
     panels = list(map(_Panels, timetables, lives.at_times([each.times for each in timetables])))
     found = lives.at_hazards([each.nodes for each in panels])

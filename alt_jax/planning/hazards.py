@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from alt_jax.engine.chunks import Tiling, run
-from alt_jax.model.exposure import lifetime
+from alt_jax.model.lifetimes import lifetime
 from alt_jax.model.lives import Form
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.profiles import ProfileTable

@@ -14,7 +14,7 @@ from alt_jax.experiment.simulation import parametrize
 from alt_jax.inference.intervals.notes import noted
 from alt_jax.inference.targets.estimands import Estimands, Targets
 from alt_jax.inference.targets.scales import Values
-from alt_jax.model.model import Model
+from alt_jax.model.model import AnyModel
 from alt_jax.planning.group_information import follow
 from alt_jax.planning.levels import Levels, label
 from alt_jax.planning.simulated import covariance_draws, needs_simulation, simulate_groups
@@ -44,11 +44,16 @@ class Planner:
     """A model at guessed truths. It judges any variant of `plan` in that plan's coordinates."""
 
     def __init__(
-        self, model: Model, plan: Plan, guesses: Mapping[Any, Any], fixed: Fixed = None
+        self, model: AnyModel, plan: Plan, guesses: Mapping[Any, Any], fixed: Fixed = None
     ) -> None:
         self.plan, self.space = plan, parametrize(model, plan, fixed)
         self.space.refuse_unidentified()
-        self.levels, self.simulated = Levels(plan), needs_simulation(plan)
+        if self.space.thresholds.any():
+            raise InputError(
+                "The estimate of a threshold is often far from normal in samples of any size, so "
+                "its expected information is no guide. Hold it with fixed=, or use study()."
+            )
+        self.levels, self.simulated = Levels(plan), needs_simulation(self.space, plan)
         truths = [self._checked(*guess) for guess in guesses.items()]
         self.points = np.column_stack([self.space.to_point(truth) for truth in truths])
 
@@ -131,16 +136,18 @@ class Planner:
         truth = space.check(space.fixed | space.check(truth, role, complete=False), role)
         if not self._estimated:
             raise InputError("Every parameter is fixed, so there is nothing to plan for.")
-        for key, bounded in zip(space.names, space.nonnegative & space.free, strict=True):
+        on_bound = space.on_bound(space.to_point(truth)[:, None], np.ones(1))[:, 0]
+        for key, bounded in zip(space.names, on_bound, strict=True):
             if space.fixed.get(key, truth[key]) != truth[key]:
                 raise InputError(
                     f"{key} is fixed at {space.fixed[key]:g} but is {truth[key]:g} in {role}. "
                     "Give one value, or use study() to see what a wrong one does."
                 )
-            if bounded and truth[key] == 0:
+            if bounded:
                 raise InputError(
-                    f"{role}[{key!r}] is 0, the edge of its range, where estimates are not normal "
-                    f"in samples of any size. Give a positive value, or fixed={{{key!r}: 0}}."
+                    f"{role}[{key!r}] is {truth[key]:g}, the edge of its range, where estimates "
+                    "are not normal in samples of any size. Give a value inside it, or "
+                    f"fixed={{{key!r}: {truth[key]:g}}}."
                 )
         return truth
 
@@ -154,7 +161,7 @@ def with_errors(
 
 
 def expected_covariance(
-    model: Model, plan: Plan, truth: Mapping[str, float], *, fixed: Fixed = None
+    model: AnyModel, plan: Plan, truth: Mapping[str, float], *, fixed: Fixed = None
 ) -> pd.DataFrame:
     """The inverse of the plan's expected Fisher information at `truth`, by parameter.
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from alt_jax import validation
 from alt_jax.errors import InputError
-from alt_jax.model.design import Regression
+from alt_jax.model.design import ByLevel
 from alt_jax.model.profiles import ProfileTable, as_level
 from alt_jax.planning.information import Planner
 from alt_jax.planning.levels import label
@@ -21,9 +21,9 @@ class LevelMoves:
 
     def __init__(self, planner: Planner, bounds: Any) -> None:
         design, steady = planner.space.design, planner.levels.steady
-        if not isinstance(design, Regression):
+        for link in (x.design for x in planner.space.blocks if isinstance(x.design, ByLevel)):
             raise InputError(
-                f"{design.model.link} says nothing of other levels, so they cannot vary. Use a law "
+                f"{link.model.link} says nothing of other levels, so they cannot vary. Use a law "
                 "such as LogLinear()."
             )
         if not steady:

@@ -11,7 +11,7 @@ import pandas as pd
 from alt_jax import validation
 from alt_jax.errors import InputError
 from alt_jax.experiment.plan import Plan
-from alt_jax.model.model import Model
+from alt_jax.model.model import AnyModel
 from alt_jax.planning.allocation import apportion, resized
 from alt_jax.planning.criteria import TOLERANCE, Goal, checked_floors, checked_weights
 from alt_jax.planning.design_variables import Sweep, Variables
@@ -77,11 +77,14 @@ class Optimum:
         factors = validation.each(validation.positive, factors, "factors")
         planner, rows = self._search.goal.planner, []
         space = planner.space
+        intercepts = [x.places[0] for x in space.blocks if x.design.names[:1] == ("a",)]
         for k in np.flatnonzero(space.free):
-            logged = space.positive[k] or (space.names[k] == "a" and k == len(space.form.own))
+            logged = space.positive[k] or k in intercepts
             for factor in factors:
                 points = planner.points.copy()
                 points[k] = points[k] + math.log(factor) if logged else points[k] * factor
+                if space.fractions[k]:
+                    points[k] = np.maximum(planner.points[k] - math.log(factor), 0.0)
                 goal = self._search.goal.at(points)
                 own, best = (
                     goal.judge(self.plan),
@@ -115,7 +118,7 @@ def search_of(optimum: Optimum) -> Search:
 
 
 def optimal_plan(
-    model: Model,
+    model: AnyModel,
     plan: Plan,
     truth: Mapping[str, Any] | Sequence[Mapping[str, float]],
     *,

@@ -18,6 +18,7 @@ from alt_jax.experiment.groups import horizons_of, profiles_of, rule_of
 from alt_jax.experiment.plan import Plan
 from alt_jax.experiment.sampling import Draws, Sampler, durations
 from alt_jax.model import likelihood
+from alt_jax.model.counts import failures_by_level
 from alt_jax.model.lives import Form
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.sample import Sample
@@ -46,8 +47,11 @@ class Tests(NamedTuple):
         return onto @ self.information.mean(axis=-1) @ onto.T
 
 
-def needs_simulation(plan: Plan) -> bool:
-    return any(x.stages or x.own is not None or x.size > 1 for x in map(rule_of, plan.groups))
+def needs_simulation(space: Parametrization, plan: Plan) -> bool:
+    rules = map(rule_of, plan.groups)
+    return bool(space.form.causes) or any(
+        x.stages or x.own is not None or x.size > 1 for x in rules
+    )
 
 
 def simulate_groups(space: Parametrization, plan: Plan, point: np.ndarray) -> list[Tests]:
@@ -90,7 +94,7 @@ def _measure(form: Form, schedule: Schedule, sample: Sample, point: Array) -> tu
     if schedule.ramps is not None:
         first = (jnp.arange(len(schedule.start)) == 0)[:, None]  # a ramp counts as one level
         return score, -hessian, first * jnp.asarray(sample.failed, float)
-    return score, -hessian, likelihood.failures_by_level(schedule, sample, len(schedule.start))
+    return score, -hessian, failures_by_level(schedule, sample, len(schedule.start))
 
 
 def covariance_draws(groups: list[Tests], covariance: np.ndarray) -> np.ndarray:

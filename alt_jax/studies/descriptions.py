@@ -11,12 +11,13 @@ from typing import Any
 
 from alt_jax import validation
 from alt_jax.distributions.base import Distribution
+from alt_jax.distributions.extended import Extended
 from alt_jax.errors import InputError
 from alt_jax.experiment.censoring import Censoring, is_own
 from alt_jax.experiment.plan import Group, Plan
 from alt_jax.model.changes import Change
 from alt_jax.model.links import Link
-from alt_jax.model.model import Model
+from alt_jax.model.model import CompetingRisks, Model
 from alt_jax.model.profiles import Cyclic, Ramp, Steps
 
 # Numbers this close are the same number, computed in another way or on another machine.
@@ -40,7 +41,7 @@ def describe(value: Any) -> Any:
     if validation.is_sequence(value) and not isinstance(value, set | frozenset):
         return [describe(item) for item in value]
     kind = type(value)
-    if isinstance(value, Distribution):
+    if isinstance(value, Distribution) and not isinstance(value, Extended):
         traits = () if is_built_in(kind) else ("parameters", "real", "nonnegative", "rate")
         return {"type": kind.__name__} | {name: describe(getattr(value, name)) for name in traits}
     if isinstance(value, Censoring) and is_own(value):
@@ -50,6 +51,10 @@ def describe(value: Any) -> Any:
     if dataclasses.is_dataclass(kind):
         # Without the fields that are None or unused, a later release can add an optional one.
         fields = validation.given_fields(value).items()
+        if kind in (Model, CompetingRisks):  # as pairs, whose order is kept and whose keys are free
+            fields = {
+                k: list(x.items()) if isinstance(x, Mapping) else x for k, x in fields
+            }.items()
         return {"type": kind.__name__} | {k: describe(x) for k, x in fields if x is not None}
     raise TypeError(f"{value!r} has no description")
 
@@ -74,7 +79,7 @@ def rebuild(description: Any) -> Any:
     if not isinstance(description, dict):
         return description
     fields = dict(description)
-    name, kinds = fields.pop("type"), [Model, Plan, Group, Steps, Ramp, Cyclic]
+    name, kinds = fields.pop("type"), [Model, CompetingRisks, Plan, Group, Steps, Ramp, Cyclic]
     kinds += [Distribution, Link, Change, Censoring]
     for kind in kinds:
         kinds += filter(is_built_in, kind.__subclasses__())

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from alt_jax.distributions.base import Distribution
+from alt_jax.distributions.extended import core_of
 from alt_jax.distributions.identity import snapshot
 from alt_jax.engine.precision import double_precision
 from alt_jax.experiment.data import Data
@@ -26,7 +27,7 @@ from alt_jax.inference.estimators.own_function import params_from
 from alt_jax.inference.estimators.procedure import Procedure
 from alt_jax.inference.targets.estimands import traced_in_parameters
 from alt_jax.model.lives import Form
-from alt_jax.model.model import Model
+from alt_jax.model.model import AnyModel, CompetingRisks, causes_of
 from alt_jax.numerics.rewriting import as_written
 from alt_jax.studies.descriptions import is_built_in
 from alt_jax.studies.scenario import Scenario
@@ -44,7 +45,7 @@ _ROUNDING = {"probes": 1e-8, "wide_probes": 1e-6}
 Probes = dict[str, dict[str, np.ndarray]]  # by the keys of _ROUNDING, and then by function
 
 
-def probe(model: Model, scenario: Scenario) -> Probes:
+def probe(model: AnyModel, scenario: Scenario) -> Probes:
     """The values, near the truth and far from it, of each function that the user wrote."""
     truth, analysis = scenario.simulation.truth, scenario.analysis
     models = {"model": model} | ({} if analysis.model == model else {"fit_model": analysis.model})
@@ -54,10 +55,10 @@ def probe(model: Model, scenario: Scenario) -> Probes:
         for kind, part in zip(found, np.split(values, [near], axis=-1), strict=True):
             found[kind][name] = part.ravel()
 
-    for role, each in models.items():
-        family = each.distribution
+    for role, prefix, family in _families(models):
         if not is_built_in(type(family)):
-            params = {name: truth.get(name, 1.0) for name in family.parameters if name != "scale"}
+            names = (name for name in family.parameters if name != "scale")
+            params = {name: truth.get(prefix + name, truth.get(name, 1.0)) for name in names}
             points = _around(params, _FAMILY_FACTORS, _WIDE_FOR_A_FAMILY)
             with double_precision(), as_written():
                 values = _evaluate(Form(snapshot(family), None), points)
@@ -84,6 +85,16 @@ def probe(model: Model, scenario: Scenario) -> Probes:
     return found
 
 
+def _families(models: Mapping[str, AnyModel]) -> Iterator[tuple[str, str, Distribution]]:
+    """Each with its name among the probes, and what its parameters' names begin with."""
+    for role, model in models.items():
+        if isinstance(model, CompetingRisks):
+            for cause, each in model.causes.items():
+                yield f"{role}.{cause}", f"{cause}_", core_of(each.distribution)
+        else:
+            yield role, "", core_of(model.distribution)
+
+
 def _of_estimator(procedure: Procedure, scenario: Scenario) -> np.ndarray | None:
     estimator, space = procedure.estimator, scenario.parametrization
     if procedure.own:
@@ -95,7 +106,9 @@ def _of_estimator(procedure: Procedure, scenario: Scenario) -> np.ndarray | None
             return np.asarray(jax.vmap(prior)(_around(truth, _TARGET_FACTORS, _WIDE_FOR_A_TARGET)))
     if isinstance(estimator, Estimator):
         return None
-    samples = Samples(scenario.sampler.plan, scenario.simulation.samples(range(_SAMPLES)))
+    samples = Samples(
+        scenario.sampler.plan, scenario.simulation.samples(range(_SAMPLES)), causes_of(space.model)
+    )
 
     def estimate(data: Data) -> list[float]:
         with contextlib.suppress(Exception):  # the study itself counts and shows these

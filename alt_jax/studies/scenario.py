@@ -11,13 +11,13 @@ from alt_jax.engine.threads import spans
 from alt_jax.errors import InputError
 from alt_jax.experiment.plan import Plan
 from alt_jax.experiment.sampling import MOST_SOURCES, Drawn, Sampler
-from alt_jax.experiment.simulation import Simulation, parametrize
+from alt_jax.experiment.simulation import Simulation, parametrize, refuse_other_causes
 from alt_jax.inference.estimators.base import starting_point
 from alt_jax.inference.estimators.bayes.estimator import Bayes
 from alt_jax.inference.estimators.bayes.priors import BoundPrior
 from alt_jax.inference.intervals.fitted import Fitted
 from alt_jax.inference.targets.estimands import Estimands
-from alt_jax.model.model import Model
+from alt_jax.model.model import AnyModel, causes_of
 from alt_jax.studies.analysis import Analysis
 from alt_jax.studies.estimation import Estimation
 from alt_jax.studies.forecasts import Forecasts
@@ -32,11 +32,12 @@ class Scenario:
     """A plan and a truth, ready to run any replicates. Its name picks its random stream."""
 
     def __init__(
-        self, name: str, model: Model, plan: Plan, truth: Any, analysis: Analysis, seed: int
+        self, name: str, model: AnyModel, plan: Plan, truth: Any, analysis: Analysis, seed: int
     ) -> None:
         self.analysis = analysis
         self.simulation = Simulation(model, plan, truth, seed, name)
         self.parametrization = parametrize(analysis.model, plan, analysis.fixed)
+        refuse_other_causes(analysis.model, causes_of(model))
         if not all(procedure.bayes for procedure in analysis.procedures):
             self.parametrization.refuse_unidentified()
         # With only events there are no targets, and a parameter keeps the arrays from being empty.

@@ -24,7 +24,7 @@ from alt_jax.inference.estimators.base import SEARCH_STATUSES, STATUSES
 from alt_jax.inference.estimators.bayes.estimator import Bayes, marginals_of
 from alt_jax.inference.estimators.estimator import Estimator
 from alt_jax.inference.estimators.procedure import Procedure
-from alt_jax.model.model import Model
+from alt_jax.model.model import AnyModel
 from alt_jax.studies import probes, records
 from alt_jax.studies.analysis import Analysis
 from alt_jax.studies.cells import Role, Tray
@@ -42,7 +42,7 @@ _CHUNK = re.compile(r"(\d+)-(\d+)-([0-9a-f]{32})\.npz")
 _PACKAGES = ("alt-jax", "jax", "jaxlib", "numpy", "scipy")
 
 
-def study_record(model: Model, analysis: Analysis, seed: int) -> dict[str, Any]:
+def study_record(model: AnyModel, analysis: Analysis, seed: int) -> dict[str, Any]:
     """What all scenarios of a study share."""
     targets: Any = analysis.targets
     if targets is not None:

@@ -20,14 +20,14 @@ from alt_jax.inference.checks.simulated import Simulated
 from alt_jax.inference.estimators.solution import Solution, prepare, solve
 from alt_jax.inference.intervals.resampling import Refitted, Replay
 from alt_jax.model.design import MOST_FREE_LEVELS, describe
-from alt_jax.model.links import AccelerationFactor, Free
-from alt_jax.model.model import Model, laws_of
+from alt_jax.model.links import AccelerationFactor, Free, HazardFactor
+from alt_jax.model.model import CompetingRisks, Model
 from alt_jax.model.parametrization import Parametrization
 
 
 def link_test(fit: Solution, simulated: Simulated | None) -> Evidence:
-    link, data = fit.model.link, fit.data
-    if not laws_of(fit.model, 1):
+    model, data = _plain_model(fit, "link_test"), fit.data
+    if isinstance(link := model.link, Free | AccelerationFactor | HazardFactor):
         raise InputError(f"{link} is no law of stress to test. Fit one, such as LogLinear().")
     _require_levels(fit)
     space = fit.parametrization
@@ -57,9 +57,7 @@ def link_test(fit: Solution, simulated: Simulated | None) -> Evidence:
         return evidence
     used = plan_for(data, simulated.plan)
     replay = simulated.replay(fit, used.plan)
-    free = parametrize(
-        Model(fit.model.distribution, Free(), fit.model.change), used.plan, _held_shape(fit)
-    )
+    free = parametrize(Model(model.distribution, Free(), model.change), used.plan, _held_shape(fit))
     statistic = functools.partial(null_ratios.of_link, replay.parametrization, free)
     return _simulated(evidence, simulated, replay, statistic, used.note)
 
@@ -87,7 +85,11 @@ def _free_supremum(fit: Solution, empty: np.ndarray) -> float:
 
 def shape_test(fit: Solution, simulated: Simulated | None) -> Evidence:
     space, data = fit.parametrization, fit.data
-    family, table, held = space.model.distribution, space.table, _held_shape(fit)
+    family, table, held = (
+        _plain_model(fit, "shape_test").distribution,
+        space.table,
+        _held_shape(fit),
+    )
     if len(family.parameters) - len(held) < 2:
         raise InputError(f"This fit of {family} has no free shape that could differ by level.")
     if (table.levels != table.levels[:, :1]).any() or table.ramped.any():
@@ -152,6 +154,20 @@ def _ratio(name: str, gain: float, df: int, notes: Sequence[str]) -> Evidence:
     return Evidence(name, statistic, df, float(chdtrc(df, statistic)), tuple(notes))
 
 
+def _plain_model(fit: Solution, test: str) -> Model:
+    if isinstance(fit.model, CompetingRisks):
+        raise InputError(
+            f"{test} is for one cause at a time. Fit that cause's Model to data in which the other "
+            "failures are survivors, or rank whole models with compare."
+        )
+    if fit.model.varying:
+        raise InputError(
+            f"{test} is for a model with one shape at every stress. Fit it with no varying=, or "
+            "rank whole models with compare."
+        )
+    return fit.model
+
+
 def _refit(model: Model, data: Data, fixed: dict[str, float]) -> Solution:
     try:
         return solve(model, data, fixed)
@@ -190,8 +206,9 @@ def _scale_of(fit: Solution) -> str | None:
 
 
 def _rows(data: Data, rows: np.ndarray, stress: Any = None) -> Data:
-    time, event, upper, count = (x[rows] for x in (data.time, data.event, data.upper, data.count))
-    return Data(time, event, upper=upper, count=count, stress=stress)
+    names = "time", "event", "upper", "count", "entry", "cutoff"
+    columns = {name: getattr(data, name) for name in names}
+    return Data(**{name: x[rows] for name, x in columns.items() if x is not None}, stress=stress)
 
 
 def _listed(levels: np.ndarray) -> str:

@@ -37,7 +37,7 @@ def of_link(law: Parametrization, free: Parametrization, found: Refitted) -> np.
     last = _last_times(sample, len(law.table.starts))
     empty = estimates.failures == 0
     log_scales = np.where(empty, np.log(ENDLESS * last.max(axis=0)), log_scales)
-    start = np.vstack([point[:own], log_scales if law.form.has_one_shape else -log_scales])
+    start = np.vstack([point[:own], log_scales if law.form.scales_time else -log_scales])
     wider = _supremum(free, chunk, found.sample, start, empty)
 
     table = law.table

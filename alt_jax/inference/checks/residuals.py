@@ -13,7 +13,9 @@ from alt_jax.inference.targets.curves import cumulative_hazard, hazard_at
 
 def residuals(fit: Solution) -> pd.DataFrame:
     data, space, point = fit.data, fit.parametrization, fit.point
-    times = np.stack([data.time, data.upper])
+    entry = np.zeros(len(data)) if data.entry is None else data.entry
+    cutoff = np.full(len(data), np.inf) if data.cutoff is None else data.cutoff
+    times = np.stack([data.time, data.upper, entry, cutoff])
     hazards = cumulative_hazard(space, point, stresses_of(data).of_row, times)
     # The fit knows no stress at which there was no unit. A law may still say something of it.
     for profile in np.flatnonzero(np.bincount(stresses_of(data).of_row, data.count) == 0):
@@ -24,5 +26,10 @@ def residuals(fit: Solution) -> pd.DataFrame:
         hazards[:, rows] = np.nan
         with contextlib.suppress(InputError):
             hazards[:, rows] = hazard_at(space, point, table, 0, times[:, rows])
-    lower, upper = hazards
-    return data.to_frame().assign(time=lower, upper=upper).rename(columns={"time": "residual"})
+    # Of the life given that the unit is on record: −ln((S(t) − S(cutoff))/(S(entry) − S(cutoff))).
+    seen, (at_entry, at_cutoff) = hazards[:2], hazards[2:]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        cut = np.log(np.expm1(at_entry - at_cutoff) / np.expm1(seen - at_cutoff))
+    lower, upper = seen - at_entry + np.where(np.isfinite(cutoff), cut, 0.0)
+    table = data.to_frame().drop(columns=["entry", "cutoff"], errors="ignore")
+    return table.assign(time=lower, upper=upper).rename(columns={"time": "residual"})

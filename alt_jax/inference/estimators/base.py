@@ -78,7 +78,7 @@ def parameter_covariance(parametrization: Parametrization, estimates: Estimates)
     space, maximum = parametrization, estimates.maximum
     values = np.where(estimates.usable, space.to_params(np.asarray(maximum.point)), np.nan)
     slopes = np.where(space.positive[:, None] | np.isnan(values), values, 1.0)
-    slopes[(space.nonnegative & space.free)[:, None] & (values == 0)] = np.nan
+    slopes[space.on_bound(maximum.point, np.einsum("iil->il", maximum.covariance))] = np.nan
     known = np.where(estimates.usable, maximum.covariance, 0.0)
     half = np.einsum("ia,abl->ibl", space.matrix, known)
     with np.errstate(over="ignore", invalid="ignore"):

@@ -9,16 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from alt_jax.distributions.base import is_built_in
 from alt_jax.engine.arrays import largest
 from alt_jax.engine.chunks import Chunk
 from alt_jax.engine.lanes import Lanes, Points, Shared, join, put, take
 from alt_jax.engine.threads import spans
 from alt_jax.engine.tiles import Iterative
 from alt_jax.inference.estimators import starts
-from alt_jax.inference.estimators.tally import HOPELESS
+from alt_jax.inference.estimators.tally import HOPELESS, Hints
 from alt_jax.model import likelihood
+from alt_jax.model.counts import confined
 from alt_jax.model.lives import Form
+from alt_jax.model.model import is_users
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.sample import Sample
 from alt_jax.model.schedule import Schedule
@@ -82,6 +83,8 @@ def _climb(
     static: tuple[Any, float], numbers: Any, space: Space, sample: Any
 ) -> Callable[[Climb], Climb]:
     expansion, tolerance = static
+    if isinstance(expansion, _Likelihood):
+        space = confined(expansion.form, space, sample)
     return functools.partial(ascend, expansion(numbers, sample), space, tolerance=tolerance)
 
 
@@ -102,7 +105,7 @@ class Climber(NamedTuple):
         self, free: Lanes, start: Lanes, skip: Lanes, sure_variance: Lanes
     ) -> tuple[Maximum, Lanes]:
         """In the `free` coordinates. The maxima, and whether each is in doubt, are not fetched."""
-        expansion, numbers, (_, logarithmic, nonnegative), shapes, tolerance = self.surface
+        expansion, numbers, (_, logarithmic, nonnegative, _), shapes, tolerance = self.surface
         space = Space(free, Shared(logarithmic), Shared(nonnegative))
         setting = start, skip, sure_variance, Shared(shapes)
         return self.chunk.run(
@@ -151,12 +154,13 @@ def search(
     best: Maximum,
     first_start: Lanes,
     life: Lanes,
+    hints: Hints | None,
 ) -> Maximum:
     """The highest of `best` and the maxima from further starts, for samples with such lives."""
     first_end = best.point
-    rivals = climber.from_each(lanes, starts.further_starts(parametrization, life))
-    best = functools.reduce(starts.higher, rivals, best)
-    if is_built_in(type(parametrization.model.distribution)):
+    rivals = climber.from_each(lanes, starts.further_starts(parametrization, life, hints))
+    best = functools.reduce(starts.judge_for(parametrization), rivals, best)
+    if not is_users(parametrization.model):
         return best
 
     stranded = np.isclose(first_end, first_start, rtol=1e-9).all(axis=0)

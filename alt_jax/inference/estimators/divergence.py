@@ -20,8 +20,10 @@ from alt_jax.experiment.plan import Plan
 from alt_jax.inference.estimators.base import Origin
 from alt_jax.inference.estimators.estimator import Estimator
 from alt_jax.inference.estimators.objectives import Prepared, summed
-from alt_jax.model.exposure import lifetime
+from alt_jax.model.competing import Competing, log_hazard
+from alt_jax.model.lifetimes import lifetime
 from alt_jax.model.lives import Form
+from alt_jax.model.model import causes_of
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.profiles import ProfileTable
 from alt_jax.model.sample import Sample
@@ -32,6 +34,7 @@ from alt_jax.numerics.linalg import invert
 from alt_jax.numerics.newton import Maximum, Outcome
 
 _NEEDS = "PowerDivergence needs counts from inspections, at which no unit is withdrawn"
+_MASKED = "PowerDivergence needs the cause of every failure. Use MaximumLikelihood()."
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,8 @@ class PowerDivergence(Estimator):
     """Minimises the density power divergence between the inspections' shares and their chances.
 
     `beta` near 0 gives maximum likelihood. A larger one, usually up to 1, resists outlying counts
-    and loses some precision. Standard errors are from the sandwich formula.
+    and loses some precision. Standard errors are from the sandwich formula. Under competing risks
+    each inspection has a count for each cause.
 
     >>> import alt_jax as aj
     >>> data = aj.Data([0, 1, 2], [1, 1, 0], upper=[1, 2, None], count=[8, 4, 4])
@@ -57,7 +61,7 @@ class _Cells(NamedTuple):
     """A cohort is the units that share a stress and inspections. Its last time may repeat."""
 
     time: Lanes  # (inspections, cohorts, lanes)
-    count: Lanes  # the failures at each, and then the survivors
+    count: Lanes  # the failures at each, cause by cause, and then the survivors
     beta: Lanes
 
 
@@ -65,7 +69,6 @@ class Divergence:
     def __init__(self, estimator: PowerDivergence, origin: Origin) -> None:
         self._beta, self._origin = estimator.beta, origin
         if not isinstance(origin, Plan):
-            self._cohorts = [list(_cohorts(data)) for data in origin]
             return
         for group, rule in zip(origin.groups, map(rule_of, origin.groups), strict=True):
             if not rule.inspected or any(rule.counts[:-1]) or any(rule.fractions[:-1]):
@@ -73,14 +76,19 @@ class Divergence:
 
     def prepare(self, parametrization: Parametrization, chunk: Chunk, sample: Sample) -> Prepared:
         beta = chunk.filled(np.array([self._beta]))
+        causes = causes_of(parametrization.model)
         if not isinstance(self._origin, Plan):
-            profiles, *cells = _observed(parametrization.table, self._origin, self._cohorts)
+            cohorts = [list(_cohorts(data, causes)) for data in self._origin]
+            profiles, *cells = _observed(parametrization.table, self._origin, cohorts)
             return Prepared(_expansion, profiles, _Cells._make([*chunk.place(cells), beta]))
         sizes = np.array([len(rule_of(group).times) for group in self._origin.groups])
         number = np.arange(sizes.max())[:, None]
         rows = np.cumsum(sizes) - sizes + np.minimum(number, sizes - 1)
         units = np.array([group.n for group in self._origin.groups], float)
-        cells = chunk.run(_drawn, None, Shared((rows, number < sizes, units)), sample)
+        static, layout = (bucket(int(sizes.sum())), len(causes)), (rows, number < sizes, units)
+        *cells, masked = chunk.run(_drawn, static, Shared(layout), sample)
+        if causes and chunk.fetch(masked).any():
+            raise InputError(_MASKED)
         return Prepared(
             _expansion, np.arange(len(sizes), dtype=np.int32), _Cells._make([*cells, beta])
         )
@@ -97,33 +105,44 @@ class Divergence:
         return chunk.fetch(chunk.run(_sandwich, space.form, *given))
 
 
-def _drawn(_: None, layout: tuple[Array, Array, Array], sample: Sample) -> tuple[Array, Array]:
+def _drawn(
+    static: tuple[int, int], layout: tuple[Array, Array, Array], sample: Sample
+) -> tuple[Array, Array, Array]:
+    """The cells, and how many failures are in none. The rows repeat for each simulated cause."""
     assert sample.intervals is not None
-    rows, real, units = layout
-    failed = jnp.where(real[..., None], sample.intervals.count[rows], 0.0)
-    survived = units[:, None] - total(failed)
-    return sample.intervals.upper[rows], jnp.concatenate([failed, survived[None]])
+    (size, causes), (rows, real, units), count = static, layout, sample.intervals.count
+    by_cause = jnp.where(real[..., None], count.reshape(-1, size, count.shape[1])[:, rows], 0.0)
+    failed = jnp.concatenate(by_cause[:causes]) if causes else total(by_cause)
+    survived = units[:, None] - total(total(by_cause))
+    masked = by_cause.sum(axis=(0, 1, 2)) - failed.sum(axis=(0, 1))
+    return sample.intervals.upper[rows], jnp.concatenate([failed, survived[None]]), masked
 
 
 class _Cohort(NamedTuple):
     profile: int  # among its data set's
     time: np.ndarray
-    counts: np.ndarray
+    failed: np.ndarray  # (causes or 1, inspections)
+    survived: float
 
 
-def _cohorts(data: Data) -> Iterator[_Cohort]:
+def _cohorts(data: Data, causes: tuple[str, ...]) -> Iterator[_Cohort]:
     between, last = np.isfinite(data.upper), np.fmax(data.time, data.upper)
     if (exact := (data.event == 1) & ~between & (data.count > 0)).any():
         raise InputError(f"{_NEEDS}, but the failure in row {exact.argmax()} has an exact time.")
     table, of_row = stresses_of(data)
+    kinds = [data.cause == cause for cause in causes] or [between]
+    if (data.count * (between & ~np.any(kinds, axis=0))).any():
+        raise InputError(_MASKED)
     used = (between | (data.count > 0)) & (last > 0)
 
     def cohort(profile: int, rows: np.ndarray, times: np.ndarray) -> _Cohort | None:
         ends = np.append(0.0, times)
         cell = np.searchsorted(ends, data.time[rows])
         whole = np.append(times, np.inf)[cell] == np.where(between, last, np.inf)[rows]
-        counts = np.bincount(cell, data.count[rows], len(ends))
-        return _Cohort(profile, times, counts) if whole[data.count[rows] > 0].all() else None
+        if not whole[data.count[rows] > 0].all():
+            return None
+        failed = [np.bincount(cell, (data.count * x)[rows], len(ends))[:-1] for x in kinds]
+        return _Cohort(profile, times, np.array(failed), data.count[rows & ~between].sum())
 
     for k in np.unique(of_row[data.count > 0]):
         rows = used & (of_row == k)
@@ -167,10 +186,12 @@ def _observed(
             placed.append((places.setdefault((profile, rank), len(places)), lane, cohort))
     size = bucket(max(len(cohort.time) for *_, cohort in placed), 8)
     time = np.ones((size, len(places), len(datasets)))
-    count = np.zeros((size + 1, *time.shape[1:]))
-    for place, lane, (_, times, counts) in placed:
+    failed = np.zeros((len(placed[0][2].failed), *time.shape))
+    survived = np.zeros_like(time[:1])
+    for place, lane, (_, times, counts, survivors) in placed:
         time[:, place, lane] = np.pad(times, (0, size - len(times)), "edge")
-        count[[*range(len(times)), size], place, lane] = counts
+        failed[:, : len(times), place, lane], survived[0, place, lane] = counts, survivors
+    count = np.concatenate([*failed, survived])
     return np.array([profile for profile, _ in places], np.int32), time, count
 
 
@@ -184,6 +205,15 @@ def _log_chances(
     later = cells.time > jnp.concatenate([jnp.zeros_like(cells.time[:1]), cells.time[:-1]])
     real = later & ~(surviving >= before)
     logs = before + log1mexp(jnp.where(real, surviving - before, -1.0))
+    if isinstance(life, Competing):
+        earlier = jnp.concatenate([jnp.zeros_like(cells.time[:1]), cells.time[:-1]])
+        lower, upper = (x.reshape(-1, len(cells.beta)) for x in (earlier * later, cells.time))
+        parts = (functools.partial(log_hazard, each) for each in life.lives)
+        shares = [life.log_share(lower, upper, part).reshape(logs.shape) for part in parts]
+        logs, real = (
+            jnp.concatenate([logs + x for x in shares]),
+            jnp.tile(real, (len(shares), 1, 1)),
+        )
     logs = jnp.concatenate([logs, surviving[-1:]])
     real = jnp.concatenate([real, jnp.ones_like(real[:1])]) & ~(logs == -jnp.inf)
     return jnp.where(real, logs, 0.0), real

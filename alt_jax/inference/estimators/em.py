@@ -3,16 +3,22 @@
 import functools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from alt_jax import limits
+from alt_jax.distributions.extended import has_fraction
 from alt_jax.engine.arrays import total
 from alt_jax.engine.tiles import choose
 from alt_jax.errors import InputError
-from alt_jax.model.exposure import lifetime
+from alt_jax.model.cause_names import MASKED
+from alt_jax.model.competing import Competing
+from alt_jax.model.lifetimes import lifetime
 from alt_jax.model.likelihood import log_likelihood
 from alt_jax.model.lives import Form
+from alt_jax.model.model import models_in
+from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.sample import Rows, Sample
 from alt_jax.model.schedule import Schedule
 from alt_jax.numerics.derivatives import expand
@@ -28,13 +34,19 @@ _TOLERANCE = 1e-14
 _BYTES_A_NODE = 400
 
 
-def check(schedule: Schedule, sample: Sample, lanes: int) -> None:
+def check(space: Parametrization, sample: Sample, lanes: int) -> None:
+    schedule = space.schedule
+    if sample.truncated or any(has_fraction(x.distribution) for x in models_in(space.model)):
+        raise InputError(
+            "solver='em' gives every unit a life, so it takes no truncated data and no "
+            "LimitedPopulation. Use solver='newton'."
+        )
     if schedule.period is not None or schedule.long:
         raise InputError(
             "solver='em' integrates each censored life step by step, and so takes no cyclic "
             "profile and no more than 16 steps. Use solver='newton'."
         )
-    nodes = sample.rows * len(schedule.start) * len(_NODES) * lanes
+    nodes = sample.rows * len(schedule.start) * len(_NODES) * lanes * len(space.parts) ** 2
     limits.check_memory(_BYTES_A_NODE * nodes, "solver='em'", "Use solver='newton'.")
 
 
@@ -79,11 +91,27 @@ def expectation_maximisation(
 def _completed(form: Form, schedule: Schedule, sample: Sample, point: Array) -> Rows:
     """Exact failures that stand for the whole sample, with fractions of units as their counts."""
     censored = (rows for rows in (sample.survivors, sample.intervals) if rows is not None)
-    parts = [_filled_in(form, schedule, rows, point) for rows in censored]
-    if sample.failures is not None:
-        time, count, profile, _ = sample.failures
-        parts.append(Rows(time, count.astype(float), profile))
-    return Rows(*(jnp.concatenate([part[k] for part in parts]) for k in range(3)))
+    parts = [(rows, _filled_in(form, schedule, rows, point)) for rows in censored]
+    if (exact := sample.failures) is not None:
+        parts.append((exact, Rows(exact.time, exact.count.astype(float), exact.profile)))
+    whole = [_by_cause(form, schedule, point, *x) if form.causes else x[1] for x in parts]
+    return jax.tree.map(lambda *columns: jnp.concatenate(columns), *whole)
+
+
+def _by_cause(form: Form, schedule: Schedule, point: Array, seen: Rows, nodes: Rows) -> Rows:
+    """Each row's units, divided among its nodes and among the causes that it may have."""
+    life = lifetime(form, tuple(point), schedule.select(nodes.profile))
+    assert isinstance(life, Competing)
+    numbers = jnp.arange(len(form.causes))[:, None, None]
+    shares = jnp.exp(life.log_hazard(nodes.time, numbers) - life.log_hazard(nodes.time))
+    count = jnp.where(nodes.count > 0, nodes.count * shares, 0.0)
+    count = count.reshape(len(numbers), -1, *seen.time.shape)
+    if seen.cause is not None:
+        count *= (seen.cause == MASKED) | (seen.cause == numbers[:, None])
+    count = jnp.where(seen.count > 0, seen.count * count / count.sum(axis=(0, 1)), 0.0)
+    columns = jnp.broadcast_arrays(nodes.time, count.reshape(shares.shape), nodes.profile, numbers)
+    time, count, profile, cause = (x.reshape(-1, point.shape[1]) for x in columns)
+    return Rows(time, count, profile, cause=cause)
 
 
 def _filled_in(form: Form, schedule: Schedule, rows: Rows, point: Array) -> Rows:
@@ -96,8 +124,7 @@ def _filled_in(form: Form, schedule: Schedule, rows: Rows, point: Array) -> Rows
         life = lifetime(form, tuple(point), steps)
         return jnp.where(inner, -life.log_survival(jnp.where(inner, time, 1.0)), time)
 
-    lags = (0.0, form.tamper.lag) if form.tamper and form.tamper.lag else (0.0,)
-    kinks = [start + lag for start in steps.start[1:] for lag in lags]
+    kinks = [start + lag for start in steps.start[1:] for lag in form.lags]
     edges = [jnp.clip(x, rows.time, upper) for x in (steps.start[0], *kinks, jnp.inf)]
     hazards = jnp.stack([hazard(edge) for edge in edges])
     begun, mass = hazards[:-1], -expm1(hazards[:-1] - hazards[1:])

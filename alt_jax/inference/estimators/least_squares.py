@@ -9,13 +9,16 @@ from jax import Array
 
 from alt_jax.engine.chunks import Chunk
 from alt_jax.engine.lanes import Lanes, Matrices
+from alt_jax.errors import InputError
 from alt_jax.inference.estimators.estimator import Estimator
 from alt_jax.inference.estimators.objectives import Prepared
 from alt_jax.inference.estimators.ordering import in_order, positions
-from alt_jax.model.exposure import lifetime
+from alt_jax.model import likelihood
+from alt_jax.model.cause_names import MASKED
+from alt_jax.model.lifetimes import lifetime
 from alt_jax.model.lives import Form
 from alt_jax.model.parametrization import Parametrization
-from alt_jax.model.sample import Blocks, Sample
+from alt_jax.model.sample import Blocks, Rows, Sample
 from alt_jax.model.schedule import Schedule
 from alt_jax.numerics.derivatives import (
     Coordinates,
@@ -36,6 +39,7 @@ class LeastSquares(Estimator):
     """Minimises Σ (F(t) − p)² over the failures, where p is each one's plotting position.
 
     It needs exact failure times. It has no standard errors, so its intervals come from `bootstrap`.
+    Under competing risks the sum is over each cause's F, with the other failures as survivors.
 
     >>> import alt_jax as aj
     >>> aj.fit(aj.Model(aj.Weibull()), aj.Data([16, 34, 53, 75]), estimator=aj.LeastSquares())
@@ -53,13 +57,49 @@ class _Placed(NamedTuple):
 class Squares:
     def prepare(self, parametrization: Parametrization, chunk: Chunk, sample: Sample) -> Prepared:
         ordered = in_order(parametrization, chunk, sample)
-        time, count, profile, _ = ordered.kinds()[0]
-        return Prepared(_expansion, (), _Placed(time, count, profile, positions(chunk, ordered)))
+        if not parametrization.form.causes:
+            return Prepared(_expansion, (), _placed(chunk, ordered))
+        if chunk.fetch(chunk.run(_any_masked, None, ordered.failures)).any():
+            raise InputError(
+                "LeastSquares needs the cause of every failure, to give it a plotting position. "
+                "With masked ones, use MaximumLikelihood() or ProductOfSpacings()."
+            )
+        each = (_as_seen_by(k, chunk, ordered) for k in range(len(parametrization.form.causes)))
+        return Prepared(_by_cause, (), [_placed(chunk, sample) for sample in each])
 
     def covariance(
         self, parametrization: Parametrization, chunk: Chunk, prepared: Prepared, found: Maximum
     ) -> Matrices:
         return np.full_like(found.covariance, np.nan)
+
+
+def _placed(chunk: Chunk, ordered: Sample) -> _Placed:
+    time, count, profile, *_ = ordered.kinds()[0]
+    return _Placed(time, count, profile, positions(chunk, ordered))
+
+
+def _any_masked(_: None, failures: Rows) -> Array:
+    return ((failures.cause == MASKED) & (failures.count > 0)).any(axis=0)
+
+
+def _as_seen_by(cause: int, chunk: Chunk, sample: Sample) -> Sample:
+    """The other failures take the place of intervals, where they count as at risk."""
+    failures = sample.kinds()[0]
+    own, others = (failures._replace(count=x) for x in chunk.run(_split, cause, failures))
+    return Sample(own, sample.survivors, others)
+
+
+def _split(cause: int, failures: Rows) -> tuple[Array, Array]:
+    own = failures.cause == cause
+    return failures.only(own).count, failures.only(~own).count
+
+
+def _by_cause(form: Form, schedule: Schedule, _: tuple[()], each: list[_Placed]) -> Expansion:
+    parts = (
+        likelihood.in_all_coordinates(cause, _expansion(cause.form, schedule.part(k), (), each[k]))
+        for k, cause in enumerate(form.causes)
+    )
+    return likelihood.sum_of(list(parts))
 
 
 def _expansion(form: Form, schedule: Schedule, _: tuple[()], failures: _Placed) -> Expansion:

@@ -49,7 +49,10 @@ def most_likely(
     best, doubt = climber.climb_all(free, start, tally.lacking, tally.sure_variance)
     if len(lanes := np.flatnonzero(chunk.fetch(doubt))):
         found = search(
-            parametrization, climber, lanes, *chunk.pick(lanes, (best, start, tally.life))
+            parametrization,
+            climber,
+            lanes,
+            *chunk.pick(lanes, (best, start, tally.life, tally.hints)),
         )
         best = chunk.update(best, lanes, found)
     return Estimates(best, tally.failures, doubt)

@@ -129,7 +129,7 @@ class Maximiser:
         doubt = likely.doubtful | (best.outcome > Outcome.BOUNDARY) | (chunk.tiling.lanes == 1)
         if not len(lanes := np.flatnonzero(doubt & ~skip)):
             return best
-        found = search(space, climber, lanes, *take((best, first, tally.life), lanes))
+        found = search(space, climber, lanes, *take((best, first, tally.life, tally.hints), lanes))
         if start is not None:
             found = starts.higher(found, climber.climb(lanes, start[:, lanes]))
         return put(best, lanes, found)

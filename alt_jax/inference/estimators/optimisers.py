@@ -60,6 +60,11 @@ class Optimiser:
     def estimate(
         self, parametrization: Parametrization, chunk: Chunk, sample: Sample, start: Lanes | None
     ) -> Estimates:
+        if parametrization.thresholds.any():
+            raise InputError(
+                f"solver={self.solver!r} cannot keep a threshold below the first failure. Use "
+                "solver='newton'."
+            )
         tally, sample, start = chunk.fetch(
             (count_failures(parametrization, chunk, sample), sample, start)
         )
@@ -82,7 +87,7 @@ def _search(
         sample = Sample(*(rows and rows._replace(profile=_by_lane(rows)) for rows in sample))
         given = tiling, schedule, space, sample, start
         if solver == "em":
-            em.check(parametrization.schedule, sample, lanes)
+            em.check(parametrization, sample, lanes)
             point, evaluations = run(em.expectation_maximisation, form, *given)
         else:
             point, evaluations = run(_with_jax, (form, solver), *given)

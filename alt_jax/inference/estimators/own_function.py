@@ -17,6 +17,7 @@ from alt_jax.experiment.simulation import Samples
 from alt_jax.inference.estimators.base import RAISED, Estimates, Origin, no_search
 from alt_jax.inference.estimators.objectives import log_likelihoods
 from alt_jax.inference.estimators.tally import count_failures
+from alt_jax.model.model import causes_of
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.sample import Sample
 from alt_jax.numerics.newton import Outcome
@@ -37,7 +38,9 @@ class OneByOne:
         self, parametrization: Parametrization, chunk: Chunk, sample: Sample, start: Lanes | None
     ) -> Estimates:
         space, origin = parametrization, self.origin
-        datasets = Samples(origin, chunk.fetch(sample)) if isinstance(origin, Plan) else origin
+        datasets: Any = origin
+        if isinstance(origin, Plan):
+            datasets = Samples(origin, chunk.fetch(sample), causes_of(space.model))
         point, notes = (
             np.full((len(space.names), chunk.used), np.nan),
             np.full(chunk.used, "", object),

@@ -18,7 +18,7 @@ from alt_jax.errors import InputError
 from alt_jax.inference.estimators.estimator import Estimator, GroupRows, Life
 from alt_jax.inference.estimators.grouping import by_group
 from alt_jax.inference.estimators.objectives import Prepared, summed
-from alt_jax.model.exposure import lifetime
+from alt_jax.model.lifetimes import lifetime
 from alt_jax.model.lives import Form, Lifetime
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.sample import Sample
@@ -82,6 +82,11 @@ class OwnObjective:
         return np.concatenate([self._values(rows) for rows in (_EXACT, _INSPECTED)])
 
     def prepare(self, parametrization: Parametrization, chunk: Chunk, sample: Sample) -> Prepared:
+        if parametrization.form.causes:
+            raise InputError(
+                f"{self._name} sees the whole unit's life and no causes, so it cannot tell "
+                "CompetingRisks apart. Give your estimator as a function of the Data."
+            )
         if self._trace(len(_EXACT)) != self._first:
             raise InputError(
                 f"{self._name}, or something that it reads, has changed since the fit. Fit again."

@@ -8,6 +8,7 @@ import numpy as np
 from alt_jax import validation
 from alt_jax.errors import InputError
 from alt_jax.experiment import own_scheme
+from alt_jax.experiment.data import is_truncated
 from alt_jax.experiment.groups import rule_of
 from alt_jax.experiment.plan import Plan
 from alt_jax.experiment.rules import Rule
@@ -61,6 +62,12 @@ class Procedure:
         self.check_solver(solver, batched)
         if self.likelihood:
             return with_solver(solver, batched)
+        truncated = not isinstance(origin, Plan) and any(map(is_truncated, origin))
+        if truncated and isinstance(estimator, Estimator):
+            raise InputError(
+                f"{self} does not allow for the units that went unrecorded in truncated data. Use "
+                "MaximumLikelihood() or Bayes."
+            )
         if self.own:
             return Maximiser(self.own, own=True)
         if isinstance(estimator, PowerDivergence):

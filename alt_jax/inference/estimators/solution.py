@@ -12,18 +12,18 @@ from alt_jax.errors import EstimationError
 from alt_jax.experiment.data import Data
 from alt_jax.experiment.packing import pack
 from alt_jax.inference.estimators.base import (
-    RAISED,
     Estimates,
     parameter_covariance,
     starting_point,
 )
 from alt_jax.inference.estimators.climbing import Climber
+from alt_jax.inference.estimators.explanations import explain
 from alt_jax.inference.estimators.procedure import LIKELIHOOD, Procedure
-from alt_jax.model.design import describe
-from alt_jax.model.model import Model
+from alt_jax.model.competing import refuse_rough_hazards
+from alt_jax.model.many_causes import parametrization_for
+from alt_jax.model.model import AnyModel, causes_of, checked_model
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.sample import Sample
-from alt_jax.numerics.newton import Outcome
 
 
 class Solution(NamedTuple):
@@ -36,7 +36,7 @@ class Solution(NamedTuple):
     procedure: Procedure = LIKELIHOOD
 
     @property
-    def model(self) -> Model:
+    def model(self) -> AnyModel:
         """As it was when it was fitted."""
         return self.parametrization.model
 
@@ -85,14 +85,17 @@ class Solution(NamedTuple):
 
 
 def prepare(
-    model: Model, datasets: Sequence[Data], fixed: Mapping[str, float] | None
+    model: AnyModel, datasets: Sequence[Data], fixed: Mapping[str, float] | None
 ) -> tuple[Parametrization, Sample]:
-    table, horizon, sample = pack(datasets)
-    return Parametrization(model, table, horizon, fixed), sample
+    table, horizon, sample = pack(datasets, causes_of(checked_model(model)))
+    space = parametrization_for(model, table, horizon, fixed)
+    if space.form.causes and sample.intervals is not None:
+        refuse_rough_hazards(space.form, space.schedule, "A failure in an interval")
+    return space, sample
 
 
 def solve(
-    model: Model,
+    model: AnyModel,
     data: Data,
     fixed: Mapping[str, float] | None,
     solver: str = "newton",
@@ -110,47 +113,5 @@ def solve(
         final = climber.climb(np.arange(1), found.point)
         estimates = estimates._replace(maximum=final._replace(evaluations=found.evaluations))
     if not estimates.usable[0]:
-        raise EstimationError(_explain(parametrization, estimates, solver, procedure))
+        raise EstimationError(explain(parametrization, chunk, sample, estimates, solver, procedure))
     return Solution(data, parametrization, sample, estimates, procedure)
-
-
-def _explain(
-    parametrization: Parametrization, estimates: Estimates, solver: str, procedure: Procedure
-) -> str:
-    maximum = estimates.maximum
-    if maximum.outcome[0] == RAISED:
-        return f"{procedure} gave no estimate. {estimates.notes[0]}"
-    if maximum.outcome[0] == Outcome.SKIPPED:
-        return _explain_missing_failures(parametrization, estimates.failures[:, 0])
-    values = parametrization.to_params(maximum.point)[:, 0]
-    last = ", ".join(
-        f"{name}={value:.3g}" for name, value in zip(parametrization.names, values, strict=True)
-    )
-    if maximum.outcome[0] == Outcome.UNBOUNDED:
-        subject = "likelihood" if procedure.likelihood else f"objective of {procedure}"
-        return (
-            f"The {subject} has no finite maximum: it keeps rising or stays flat (the search "
-            f"ended at {last}). The data say too little about some parameter, as when failures "
-            "share one time or one stress level. Hold one with fixed=, or use a simpler model."
-        )
-    remedy = "Check the model" if solver == "newton" else "Use solver='newton'"
-    if procedure.own:
-        remedy = f"Check that the objective of {procedure} is finite and smooth"
-    return f"The {solver} solver did not converge (it stopped at {last}). {remedy}, or give start=."
-
-
-def _explain_missing_failures(parametrization: Parametrization, failures: np.ndarray) -> str:
-    empty = np.flatnonzero(parametrization.needs_failure & (failures == 0))
-    if not failures.any() or not len(empty):
-        return "The data hold no failure, so the likelihood has no finite maximum."
-    table, level = parametrization.table, parametrization.design.levels[empty[0]]
-    where = f"at level {empty[0] + 1} (stress {describe(level)})"
-    if table.starts.shape[1] > 1:
-        profile, step = np.argwhere((table.levels == level).all(axis=-1))[0]
-        began = table.starts[profile, step]
-        where = f"in step {step + 1} (stress {describe(level)}, from time {began:g})"
-    return (
-        f"There is no failure {where}, so under {parametrization.model.link} life there has no "
-        "estimate: the likelihood has no finite maximum. Use a regression link such as "
-        "LogLinear(), or hold that parameter with fixed=."
-    )

@@ -15,7 +15,7 @@ from alt_jax.inference.estimators.estimator import Estimator
 from alt_jax.inference.estimators.objectives import Prepared
 from alt_jax.inference.estimators.ordering import in_order
 from alt_jax.model import likelihood
-from alt_jax.model.exposure import lifetime
+from alt_jax.model.lifetimes import lifetime
 from alt_jax.model.lives import Form
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.sample import Blocks, Rows, Sample
@@ -32,7 +32,8 @@ _TIED = 1e-9
 class ProductOfSpacings(Estimator):
     """Maximises the product of the probabilities between a group's successive failures.
 
-    It needs exact failure times. A tie takes the density in place of its spacing of 0.
+    It needs exact failure times. A tie takes the density in place of its spacing of 0. Under
+    competing risks, each failure also brings its cause's share of the hazard.
 
     >>> import alt_jax as aj
     >>> aj.fit(aj.Model(aj.Weibull()), aj.Data([16, 34, 53, 75]), estimator=aj.ProductOfSpacings())
@@ -55,6 +56,9 @@ def _expansion(form: Form, schedule: Schedule, _: tuple[()], sample: Sample) -> 
     """Row by row, so that each failure's ln S also serves the next."""
     failures = Blocks(sample.kinds()[0], height=1)
     survivors = likelihood.expansion(form, schedule, sample._replace(failures=None))
+    if form.causes:
+        shares = likelihood.of_causes_alone(form, schedule, sample.kinds()[0])
+        survivors = likelihood.sum_of([survivors, shares])
 
     def evaluate(point: Array) -> Quadratic:
         def visit(state: tuple[Any, ...], block: Rows) -> tuple[Any, ...]:

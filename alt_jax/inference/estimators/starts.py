@@ -1,16 +1,23 @@
 """Further starts for a fit that is in doubt, and the choice among their results."""
 
+from collections.abc import Callable, Iterator
 from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
+from alt_jax.distributions.extended import has_fraction, has_threshold
 from alt_jax.engine.lanes import Lanes, map_lanes
+from alt_jax.inference.estimators.tally import Hints
+from alt_jax.model.model import models_in
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.numerics.newton import Maximum, Outcome
 
 # Further starts multiply the shape by these.
 _SHAPE_FACTORS = (0.1, 12.0)
+# Further starts put a threshold at these shares of the first failure, and a fraction at these
+# multiples of the share that failed.
+_THRESHOLD_SHARES, _FRACTION_FACTORS = (0.5, 0.9, 0.99), (1.02, 2.0)
 # Starts are scattered in rounds of this size, with these standard deviations in each logarithm.
 _SCATTERED_STARTS = 16
 SPREADS = (0.5, 1.0, 2.0, 2.0, 4.0, 4.0, 8.0, 8.0)
@@ -24,22 +31,56 @@ class Start(NamedTuple):
 
 
 def further_starts(
-    parametrization: Parametrization, life: Lanes, xp: ModuleType = np
+    parametrization: Parametrization, life: Lanes, hints: Hints | None, xp: ModuleType = np
 ) -> list[Start]:
     """For samples whose lives are about `life`, with NumPy or with `jax.numpy`."""
-    guess = parametrization.guess(life, xp)
-    coordinate, own = np.arange(len(guess))[:, None], parametrization.free_own[:, None]
+    space, guess = parametrization, parametrization.guess(life, xp)
+    coordinate, own = np.arange(len(guess))[:, None], space.free_own[:, None]
     starts = [Start(guess, own)]
-    for k in np.flatnonzero(parametrization.nonnegative & parametrization.free):
+    for k in np.flatnonzero(space.nonnegative & space.free):
         starts.append(Start(xp.where(coordinate == k, 0.0, guess), coordinate == k))
-    shapes = own & parametrization.positive[:, None]
-    if shapes.any():
-        starts += [Start(guess + shapes * np.log(factor), shapes) for factor in _SHAPE_FACTORS]
-    if shapes.any() and parametrization.form.driven != "scale":
-        # The parameters of a family with no scale may be rates, or times.
-        for sign in (-1, 1):
-            starts.append(Start(xp.where(shapes, sign * xp.log(life), guess), np.zeros_like(own)))
-    return starts
+    for part, places in space.parts:
+        shapes = np.isin(coordinate, places[_shapes(part)])
+        if not shapes.any():
+            continue
+        moved = np.isin(coordinate, places[_shapes(part) & (part.positive | _intercepts(part))])
+        starts += [Start(guess + moved * np.log(factor), shapes) for factor in _SHAPE_FACTORS]
+        if part.form.driven != "scale":
+            # The parameters of a family with no scale may be rates, or times.
+            for sign in (-1, 1):
+                starts.append(
+                    Start(xp.where(moved, sign * xp.log(life), guess), np.zeros_like(own))
+                )
+    return starts if hints is None else [*starts, *_hinted_starts(space, life, hints, xp)]
+
+
+def _shapes(part: Parametrization) -> np.ndarray:
+    """The free coordinates of positive parameters other than the scale."""
+    chosen = part.own & part.positive & ~part.fractions
+    for _, places, sets in part.blocks[1:]:
+        chosen[places] = sets not in part.form.distribution.real
+    return chosen & part.free
+
+
+def _intercepts(part: Parametrization) -> np.ndarray:
+    return np.isin(np.arange(len(part.names)), [block.places[0] for block in part.blocks[1:]])
+
+
+def _hinted_starts(
+    space: Parametrization, life: Lanes, hints: Hints, xp: ModuleType
+) -> Iterator[Start]:
+    coordinate = np.arange(len(space.names))[:, None]
+    for k in np.flatnonzero(space.thresholds):
+        ceiling = xp.minimum(hints.ceiling[k], life)
+        for share in _THRESHOLD_SHARES:
+            guess = space.guess(life - share * ceiling, xp)
+            yield Start(xp.where(coordinate == k, share * ceiling, guess), coordinate == k)
+    if any(has_fraction(model.distribution) for model in models_in(space.model)):
+        # The few that can fail may all have done so, long before the test ended.
+        guess, held = space.guess(hints.failure_time, xp), (space.fractions & space.free)[:, None]
+        for factor in _FRACTION_FACTORS:
+            fraction = xp.minimum(factor * hints.share_failed, 0.98)
+            yield Start(xp.where(held, -xp.log(fraction), guess), held)
 
 
 def scattered_starts(
@@ -77,3 +118,9 @@ def higher_unless_stalled(old: Maximum, new: Maximum, xp: ModuleType = np) -> Ma
         return maximum._replace(value=xp.where(beaten, -np.inf, maximum.value))
 
     return higher(ranked(old, new), ranked(new, old), xp)
+
+
+def judge_for(parametrization: Parametrization) -> Callable[..., Maximum]:
+    """Of two results, the one to keep."""
+    delayed = any(has_threshold(x.distribution) for x in models_in(parametrization.model))
+    return higher_unless_stalled if delayed else higher

@@ -1,15 +1,19 @@
 """What a sample's failures say before any fit: whether it has an estimate, and how sure one is."""
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from alt_jax.distributions.extended import has_fraction
 from alt_jax.engine.arrays import every, largest, total
 from alt_jax.engine.chunks import Chunk
 from alt_jax.engine.lanes import Lanes, Shared
-from alt_jax.model.likelihood import failures_by_level
+from alt_jax.model.counts import ceilings, failures_by_level
+from alt_jax.model.lives import Form
+from alt_jax.model.model import models_in
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.sample import Sample
 from alt_jax.model.schedule import Schedule
@@ -23,11 +27,20 @@ _SURE_ERRORS, _SURE_ERROR_OTHERWISE = {2: 0.25, 5: 0.5}, 1.0
 _ALWAYS, _NEVER, HOPELESS = -1.0, 1e300, np.inf
 
 
+class Hints(NamedTuple):
+    """Where to look for a threshold or a fraction."""
+
+    ceiling: Lanes  # (coordinates, samples)
+    share_failed: Lanes
+    failure_time: Lanes  # the mean, among those that failed
+
+
 class Tally(NamedTuple):
     failures: Lanes  # (levels, samples)
     lacking: Lanes  # a failure that an estimate needs
     life: Lanes  # typical of the sample
     sure_variance: Lanes  # a fit in which ln shape has a larger one is in doubt
+    hints: Hints | None = None
 
 
 class _Rules(NamedTuple):
@@ -40,28 +53,69 @@ class _Rules(NamedTuple):
 
 
 def count_failures(parametrization: Parametrization, chunk: Chunk, sample: Sample) -> Tally:
-    shapes = parametrization.free_own
-    changing = not parametrization.schedule.constant and shapes.any()
-    rules = _Rules(
-        parametrization.needs_failure,
-        parametrization.free.any(),
-        doubt_all=np.bool_(changing and not parametrization.positive[shapes].all()),
-        doubt_few=np.bool_(changing or parametrization.nonnegative.any()),
+    space, rules = parametrization, [_rules(part) for part, _ in parametrization.parts]
+    given = Shared(space.schedule._replace(parts=())), Shared(rules), sample
+    tally = chunk.run(_tally, None, *given)
+    if space.thresholds.any() or _has_fraction(space):
+        return tally._replace(hints=chunk.run(_hints, (space.form, len(space.names)), sample))
+    return tally
+
+
+def _has_fraction(space: Parametrization) -> bool:
+    return any(has_fraction(model.distribution) for model in models_in(space.model))
+
+
+def _rules(part: Parametrization) -> _Rules:
+    shapes = part.free_own
+    varying = any(part.free[block.places].any() for block in part.blocks[1:])
+    changing = not part.schedule.constant and (shapes.any() or varying)
+    unusual = changing and (varying or not part.positive[shapes].all())
+    return _Rules(
+        part.needs_failure,
+        part.alone.any(),
+        doubt_all=np.bool_(unusual or _has_fraction(part)),
+        doubt_few=np.bool_(changing or varying or part.nonnegative.any()),
         doubt_loose=np.bool_(changing),
-        tilts=np.bool_(parametrization.tilts),
+        tilts=np.bool_(part.tilts),
     )
-    return chunk.run(_tally, None, Shared(parametrization.schedule), Shared(rules), sample)
 
 
-def _tally(_: None, schedule: Schedule, rules: _Rules, sample: Sample) -> Tally:
+def _tally(_: None, schedule: Schedule, by_cause: list[_Rules], sample: Sample) -> Tally:
+    levels = len(by_cause[0].needed)
+
+    def counted(sample: Sample) -> Array:
+        if levels:
+            return failures_by_level(schedule, sample, levels)
+        return jnp.asarray(sample.failed, float)[None]  # ramps have no levels
+
+    counts, life = counted(sample), sample.typical_life()
+    if len(by_cause) == 1:
+        (rules,) = by_cause
+        return Tally(counts[:levels], _lacks(rules, counts), life, _sure_variance(rules, counts))
+    lacking, sure = total(counts) == 0, []
+    for number, rules in enumerate(by_cause):
+        # A masked failure may be the one that a cause needs at a level, but not its only one.
+        possible = counted(sample.from_cause(number, or_masked=True))
+        unseen = (sample.from_cause(number).failed == 0) & rules.estimated
+        lacking |= _lacks(rules, possible) | unseen
+        sure.append(_sure_variance(rules, possible))
+    hopeless = functools.reduce(jnp.maximum, sure) == HOPELESS
+    sure_variance = jnp.where(hopeless, HOPELESS, functools.reduce(jnp.minimum, sure))
+    lacking &= jnp.stack([rules.estimated for rules in by_cause]).any()
+    return Tally(counts[:levels], lacking, life, sure_variance)
+
+
+def _lacks(rules: _Rules, counts: Array) -> Array:
+    lacking = total(counts) == 0
     if len(rules.needed):
-        failures = counts = failures_by_level(schedule, sample, len(rules.needed))
-        lacking = (total(counts) == 0) | ~every(~rules.needed[:, None] | (counts > 0))
-    else:  # ramps have no levels
-        counts = jnp.asarray(sample.failed, float)[None]
-        failures, lacking = counts[:0], counts[0] == 0
-    life = sample.typical_life()
-    return Tally(failures, lacking & rules.estimated, life, _sure_variance(rules, counts))
+        lacking |= ~every(~rules.needed[:, None] | (counts > 0))
+    return lacking & rules.estimated
+
+
+def _hints(static: tuple[Form, int], sample: Sample) -> Hints:
+    units = sum(rows.count.sum(axis=0) for rows in sample.kinds())
+    failed, ceiling = sample.failed.clip(min=1), ceilings(static[0], sample, static[1])
+    return Hints(ceiling, failed / units, sample._replace(survivors=None).typical_life())
 
 
 def _sure_variance(rules: _Rules, counts: Array) -> Array:

@@ -12,13 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from alt_jax.distributions.base import is_built_in
 from alt_jax.engine.arrays import every
 from alt_jax.engine.batching import InlineChunk
 from alt_jax.engine.tiles import choose
 from alt_jax.inference.estimators import starts
 from alt_jax.inference.estimators.climbing import Climber
 from alt_jax.inference.estimators.tally import count_failures
+from alt_jax.model.model import is_users
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.sample import Sample
 from alt_jax.numerics.newton import Climb, Maximum, Outcome
@@ -38,14 +38,14 @@ def maximise(parametrization: Parametrization, chunk: InlineChunk, sample: Sampl
     """
     tally, free = count_failures(parametrization, chunk, sample), parametrization.space.free
     guess = parametrization.guess(tally.life, jnp)
-    further = starts.further_starts(parametrization, tally.life, jnp)
+    further = starts.further_starts(parametrization, tally.life, tally.hints, jnp)
     points = jnp.stack([guess, *(start.point for start in further)])
     holds = jnp.stack([np.zeros_like(free), *(start.held for start in further)])
     planned = 1 + 2 * len(further)
     climber = Climber.of_likelihood(parametrization, chunk, sample)
     real = jnp.arange(chunk.width) < chunk.used
 
-    scatters = not is_built_in(type(parametrization.model.distribution))
+    scatters = is_users(parametrization.model)
     rounds = range(len(starts.SPREADS) if scatters else 0)
     scatter = [_scattering(parametrization, k) for k in rounds]
     each = jax.eval_shape(scatter[0], tally.life).shape[0] if scatters else 1
@@ -71,7 +71,9 @@ def maximise(parametrization: Parametrization, chunk: InlineChunk, sample: Sampl
         setting = start, ~search.wanted, tally.sure_variance
         found, doubt = climber.climb_all(moving, *setting)
 
-        best = choose(released, starts.higher(search.best, found, jnp), search.best)
+        best = choose(
+            released, starts.judge_for(parametrization)(search.best, found, jnp), search.best
+        )
         best = choose(first, found, best)
         wanted = jnp.where(first, doubt, search.wanted)
         stranded = search.stranded

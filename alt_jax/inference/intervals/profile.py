@@ -22,8 +22,10 @@ from alt_jax.inference.intervals.fitted import Fitted
 from alt_jax.inference.intervals.region import survey
 from alt_jax.inference.targets.estimands import Formula, combine
 from alt_jax.inference.targets.scales import SCALES
+from alt_jax.model.counts import confined
 from alt_jax.model.likelihood import expansion
 from alt_jax.model.lives import Form
+from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.sample import Sample
 from alt_jax.model.schedule import Schedule
 from alt_jax.numerics.barrier import Barrier, Goal, press
@@ -57,8 +59,8 @@ def profile(fitted: Fitted, confidence: Confidence) -> np.ndarray:
 def in_own_units(fitted: Fitted, ends: np.ndarray) -> np.ndarray:
     """From shape (2, targets, samples) on the computing scales, to (targets, 2, samples)."""
     values = (target.back(ends[:, k]) for k, target in enumerate(fitted.values))
-    least = (SCALES[scale].least for scale in fitted.estimands.scales)
-    return np.stack(list(map(np.maximum, values, least)))  # rounding may pass a bound of 0
+    pairs = zip(values, (SCALES[scale] for scale in fitted.estimands.scales), strict=True)
+    return np.stack([np.clip(x, scale.least, scale.most) for x, scale in pairs])  # for rounding
 
 
 def profile_ends(fitted: Fitted, roots: np.ndarray) -> np.ndarray:
@@ -109,10 +111,16 @@ def _may_bend(fitted: Fitted) -> np.ndarray:
     """Whether each region may bend so far that a target has several extremes on it."""
     space, estimates = fitted.estimands.parametrization, fitted.estimates
     own = np.flatnonzero(space.free_own)
+    if space.thresholds.any() or space.fractions.any() or _varies_by_step(space):
+        return np.ones(len(estimates.usable), bool)
     if space.schedule.constant or not len(own):
         return np.zeros(len(estimates.usable), bool)
     loose = estimates.maximum.covariance[own, own].max(axis=0) > _LOOSE_SHAPE**2
     return np.asarray(loose | estimates.doubtful)
+
+
+def _varies_by_step(space: Parametrization) -> bool:
+    return not space.schedule.constant and any(block.sets for block in space.blocks)
 
 
 def _quick(fitted: Fitted, wanted: Wanted, skip: np.ndarray) -> End:
@@ -133,7 +141,7 @@ def _quick(fitted: Fitted, wanted: Wanted, skip: np.ndarray) -> End:
 
 def _sure(fitted: Fitted, wanted: Wanted) -> End:
     lanes, position = np.unique(wanted.sample, return_inverse=True)
-    cuts, own = survey(fitted, lanes), len(fitted.estimands.parametrization.form.own)
+    cuts, own = survey(fitted, lanes), fitted.estimands.parametrization.own
     cut, end = np.nonzero(cuts.starts(wanted.root, wanted.target, position, own))
     start, attempts = cuts.point[:, cut, position[end]], take(wanted, end)
     goal = _goal(fitted, attempts, held=np.arange(len(start))[:, None] == cuts.across[cut])
@@ -207,4 +215,6 @@ def _quick_end(static: Static, space: Space, *problem: Any) -> Callable[[Approac
 def _sure_end(
     static: Static, space: Space, goal: Goal, *problem: Any
 ) -> Callable[[Barrier], Barrier]:
+    _schedule, _numbers, sample, _signs = problem
+    space = confined(static[0], space, sample)
     return functools.partial(press, *expansions(static, *problem), space, goal)

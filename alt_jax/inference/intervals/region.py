@@ -35,11 +35,11 @@ class Survey(NamedTuple):
     error: np.ndarray  # of the targets within each cut
 
     def starts(
-        self, root: np.ndarray, target: np.ndarray, sample: np.ndarray, own: int
+        self, root: np.ndarray, target: np.ndarray, sample: np.ndarray, own: np.ndarray
     ) -> np.ndarray:
         """Whether to search for each end from each cut, of shape (cuts, ends).
 
-        The first `own` coordinates are the distribution's.
+        `own` marks the coordinates that are the distribution's.
         """
         height = root**2 / 2 - self.drop[:, sample]
         inside = height > _LEAST_HEIGHT * root**2 / 2
@@ -51,7 +51,7 @@ class Survey(NamedTuple):
         # A peak of Wald's end within the cuts, or the last cut before a tip of the region.
         likely = ((promise > before) & (promise >= after)) | np.isneginf(np.minimum(before, after))
         best = np.arange(len(promise))[:, None] == promise.argmax(axis=0)
-        return best | (inside & likely & (self.across < own)[:, None])
+        return best | (inside & likely & own[self.across, None])
 
 
 def survey(fitted: Fitted, lanes: np.ndarray) -> Survey:
@@ -95,11 +95,14 @@ def _lines(
     parametrization: Parametrization, guess: Lanes, top: Maximum
 ) -> Iterator[tuple[int, np.ndarray]]:
     """Each coordinate to cut across, with a point on each cut: (coordinates, cuts, samples)."""
-    own, free = len(parametrization.form.own), np.flatnonzero(parametrization.free)
-    links = free[free >= own]
-    for k in [*free[free < own], *(links if len(links) <= _MOST_LINK_CUTS else links[:1])]:
-        error, is_shape = np.sqrt(top.covariance[k, k]), k < own and parametrization.positive[k]
-        near = np.outer(_CUTS if k < own else _LINK_CUTS, error.clip(max=1 if is_shape else None))
+    own, free = parametrization.own, parametrization.free
+    links = np.flatnonzero(free & ~own)
+    for k in [
+        *np.flatnonzero(free & own),
+        *(links if len(links) <= _MOST_LINK_CUTS else links[:1]),
+    ]:
+        error, is_shape = np.sqrt(top.covariance[k, k]), own[k] and parametrization.positive[k]
+        near = np.outer(_CUTS if own[k] else _LINK_CUTS, error.clip(max=1 if is_shape else None))
         far = np.outer(_FAR_CUTS if is_shape else (), np.ones_like(error))
         offsets = np.sort(np.vstack([-far, -near, np.zeros_like(error), near, far]), axis=0)
         line = np.where(np.abs(offsets) <= near[-1], top.point[:, None], guess[:, None])

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
+import jax
 import numpy as np
 
 from alt_jax import validation
@@ -127,6 +128,6 @@ class Reweighting:
 
 def _reweighted(rows: Rows, parts: Iterator[np.ndarray]) -> Rows:
     count = next(parts)
-    upper = None if rows.upper is None else np.broadcast_to(rows.upper, count.shape)
-    time, profile = np.broadcast_to(rows.time, count.shape), Shared(rows.profile[:, 0])
-    return rows._replace(time=time, count=count, profile=profile, upper=upper)
+    columns = rows._replace(count=None, profile=None)
+    columns = jax.tree.map(lambda x: np.broadcast_to(x, count.shape), columns)
+    return columns._replace(count=count, profile=Shared(rows.profile[:, 0]))

@@ -18,6 +18,7 @@ from alt_jax.inference.estimators.maximum_likelihood import Newton
 from alt_jax.inference.intervals.fitted import Fitted
 from alt_jax.inference.intervals.resampling import Refitted, Replay, refit
 from alt_jax.inference.targets.estimands import Estimands, Formula, Numbers
+from alt_jax.model.counts import confined
 from alt_jax.model.likelihood import expansion
 from alt_jax.model.lives import Form
 from alt_jax.model.sample import Sample
@@ -182,4 +183,4 @@ def _held_climb(
     def evaluate(point: Array) -> Quadratic:
         return Quadratic(*map(jnp.subtract, log_likelihood(point), expand(energy, point)))
 
-    return functools.partial(ascend, evaluate, space, tolerance=_TOLERANCE)
+    return functools.partial(ascend, evaluate, confined(form, space, sample), tolerance=_TOLERANCE)

@@ -12,7 +12,7 @@ from alt_jax.engine.lanes import count_lanes, join, take
 from alt_jax.engine.threads import map_spans
 from alt_jax.errors import InputError
 from alt_jax.experiment.data import Data, stresses_of
-from alt_jax.experiment.simulation import Samples, parametrize, sample_of
+from alt_jax.experiment.simulation import Samples, parametrize, sample_for
 from alt_jax.inference.estimators.base import (
     STATUSES,
     Estimates,
@@ -24,7 +24,7 @@ from alt_jax.inference.estimators.procedure import AnyEstimator, Procedure
 from alt_jax.inference.estimators.solution import prepare
 from alt_jax.inference.results.bayes_batch import bayes_batch
 from alt_jax.model.design import ByLevel
-from alt_jax.model.model import Model
+from alt_jax.model.model import AnyModel
 from alt_jax.model.parametrization import Parametrization
 
 
@@ -90,8 +90,7 @@ class Fits:
 
 
 def _refuse_other_levels(parametrization: Parametrization, datasets: Sequence[Data]) -> None:
-    design = parametrization.design
-    if isinstance(design, ByLevel):
+    for design in (x.design for x in parametrization.blocks if isinstance(x.design, ByLevel)):
         for i, data in enumerate(datasets):
             levels = set(
                 map(tuple, stresses_of(data).table.levels.reshape(-1, design.levels.shape[1]))
@@ -105,7 +104,7 @@ def _refuse_other_levels(parametrization: Parametrization, datasets: Sequence[Da
 
 
 def fit_batch(
-    model: Model,
+    model: AnyModel,
     data: Samples | Sequence[Data],
     *,
     estimator: AnyEstimator | None = None,
@@ -134,7 +133,7 @@ def fit_batch(
     if not validation.is_sequence(data) or not len(data):
         raise InputError(f"fit_batch takes simulate's result or a list of Data, not {data!r:.80}.")
     if isinstance(data, Samples):
-        parametrization, sample = parametrize(model, data.plan, fixed), sample_of(data)
+        parametrization, sample = parametrize(model, data.plan, fixed), sample_for(model, data)
     else:
         data = validation.each(lambda x, name: validation.instance(x, Data, name), data, "data")
         parametrization, sample = prepare(model, data, fixed)

@@ -26,7 +26,7 @@ from alt_jax.inference.results.bootstrap import Bootstrap, bootstrap
 from alt_jax.inference.results.posterior import Posterior, posterior_by
 from alt_jax.inference.results.summary import Summary, summarize
 from alt_jax.inference.targets.estimands import Targets
-from alt_jax.model.model import Model, title_of
+from alt_jax.model.model import AnyModel, title_of
 
 Values = Mapping[str, float] | None
 
@@ -35,7 +35,7 @@ Values = Mapping[str, float] | None
 class Fit:
     """The fit of `model` to `data`. Times are in the data's unit."""
 
-    model: Model
+    model: AnyModel
     data: Data
     _solution: Solution
 
@@ -270,11 +270,11 @@ class Fit:
 
 @overload
 def fit(  # type: ignore[overload-overlap]
-    model: Model, data: Data, *, estimator: Bayes, fixed: Values = None, seed: int = 0
+    model: AnyModel, data: Data, *, estimator: Bayes, fixed: Values = None, seed: int = 0
 ) -> Posterior: ...
 @overload
 def fit(
-    model: Model,
+    model: AnyModel,
     data: Data,
     *,
     estimator: AnyEstimator | None = None,
@@ -283,7 +283,7 @@ def fit(
     fixed: Values = None,
 ) -> Fit: ...
 def fit(
-    model: Model,
+    model: AnyModel,
     data: Data,
     *,
     estimator: AnyEstimator | None = None,

@@ -32,7 +32,7 @@ from alt_jax.inference.results.summary import Summary, facts_of
 from alt_jax.inference.targets.estimands import Estimands, Targets
 from alt_jax.inference.targets.events import future_of
 from alt_jax.inference.targets.scales import Values
-from alt_jax.model.model import Model, title_of
+from alt_jax.model.model import AnyModel, title_of
 from alt_jax.model.sample import Sample
 
 _TILING = Tiling(64, 4096)
@@ -43,7 +43,7 @@ _FUTURE_VALUES = 2**17
 class Posterior:
     """The posterior of `model` given `data`, as weighted draws. Times are in the data's unit."""
 
-    model: Model
+    model: AnyModel
     data: Data
     estimator: Bayes
     seed: int
@@ -267,7 +267,7 @@ class Posterior:
 
 
 def posterior(
-    model: Model,
+    model: AnyModel,
     data: Data,
     prior: Prior,
     draws: int = 4000,
@@ -296,7 +296,7 @@ def posterior(
 
 
 def posterior_by(
-    estimator: Bayes, model: Model, data: Data, seed: int, fixed: Mapping[str, float] | None
+    estimator: Bayes, model: AnyModel, data: Data, seed: int, fixed: Mapping[str, float] | None
 ) -> Posterior:
     space, sample = prepare(model, [validation.instance(data, Data, "data")], fixed)
     prior = BoundPrior(estimator.prior, space)

@@ -17,7 +17,7 @@ from alt_jax.experiment.data import Data
 from alt_jax.inference.estimators.solution import prepare
 from alt_jax.inference.results.fit import fit, solution_of
 from alt_jax.model.links import Free, Link
-from alt_jax.model.model import Model, title_of
+from alt_jax.model.model import AnyModel, Model, title_of
 
 # These take every link and profile, and rank the same in any unit of time.
 _SCALE_FAMILIES = (Exponential, Weibull, Lognormal, LogLogistic, Gamma, GeneralizedRayleigh)
@@ -26,7 +26,7 @@ _COLUMNS = ["parameters", "log_likelihood", "aic", "delta_aic", "bic", "delta_bi
 
 def compare(
     data: Data,
-    distributions: Sequence[Distribution | Model] | None = None,
+    distributions: Sequence[Distribution | AnyModel] | None = None,
     *,
     link: Link | Sequence[Link] = Free(),  # noqa: B008 (it is immutable)
 ) -> pd.DataFrame:
@@ -48,18 +48,22 @@ def compare(
     # A fault in the data or the link is no candidate's.
     validation.instance(data, Data, "data")
     candidates = validation.each(
-        lambda x, name: x if isinstance(x, Model) else validation.instance(x, Distribution, name),
+        lambda x, name: (
+            x if isinstance(x, AnyModel) else validation.instance(x, Distribution, name)
+        ),
         [family() for family in _SCALE_FAMILIES] if distributions is None else distributions,
         "distributions",
     )
     if not candidates:
         raise InputError("distributions is empty; give some, such as [Weibull(), Lognormal()].")
-    if not all(isinstance(x, Model) for x in candidates):
+    if not all(isinstance(x, AnyModel) for x in candidates):
         prepare(Model(Exponential(), link), [data], None)[0].refuse_unidentified()
 
-    def row(candidate: Distribution | Model) -> dict[str, object]:
+    def row(candidate: Distribution | AnyModel) -> dict[str, object]:
         try:
-            one = fit(candidate if isinstance(candidate, Model) else Model(candidate, link), data)
+            one = fit(
+                candidate if isinstance(candidate, AnyModel) else Model(candidate, link), data
+            )
         except (InputError, EstimationError) as error:
             return {"status": str(error)}
         except Exception as error:  # a user's own distribution may raise anything
@@ -68,7 +72,7 @@ def compare(
         return {"parameters": solution_of(one).free_count, **measures}
 
     titles = (
-        title_of(x).replace("()", "") if isinstance(x, Model) else repr(x).removesuffix("()")
+        title_of(x).replace("()", "") if isinstance(x, AnyModel) else repr(x).removesuffix("()")
         for x in candidates
     )
     names = pd.Index(list(titles), name="distribution")

@@ -1,7 +1,7 @@
 """The report of one fit, as text and as HTML."""
 
 import html
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +20,7 @@ from alt_jax.inference.targets.estimands import Estimands, Targets
 from alt_jax.model.changes import CumulativeExposure
 from alt_jax.model.design import describe
 from alt_jax.model.links import Link
+from alt_jax.model.model import CompetingRisks, title_of
 from alt_jax.model.parametrization import Parametrization
 
 _COLUMNS = ["estimate", "std_error", "lower", "upper"]
@@ -151,11 +152,19 @@ def summarize(fit: Solution, targets: Targets, request: Request) -> Summary:
 
 def facts_of(space: Parametrization, data: Data) -> Iterator[tuple[str, str]]:
     """What was fitted to what."""
-    link, levels, profiles = space.model.link, space.design.levels, len(space.table.starts)
-    yield "Distribution", repr(space.model.distribution)
-    yield "Link", repr(link if isinstance(link, Link) else list(link))
-    if space.model.change != CumulativeExposure():
-        yield "Change", repr(space.model.change)
+    model, levels, profiles = space.model, space.design.levels, len(space.table.starts)
+    if isinstance(model, CompetingRisks):
+        for name, each in model.causes.items():
+            yield "Cause", f"{_printable(name)}: {title_of(each)}"
+        if model.shared:
+            yield "Shared", ", ".join(model.shared)
+    else:
+        yield "Distribution", repr(model.distribution)
+        yield "Link", _link_text(model.link)
+        for name, link in (model.varying or {}).items():
+            yield "Varying", f"{name}: {_link_text(link)}"
+        if model.change != CumulativeExposure():
+            yield "Change", repr(model.change)
     yield "Data", repr(data).removeprefix("Data(").removesuffix(")")
     if not isinstance(data.stress, np.ndarray | None):
         yield "Stress", repr(data.stress)
@@ -165,13 +174,22 @@ def facts_of(space: Parametrization, data: Data) -> Iterator[tuple[str, str]]:
         yield "Stress levels", ", ".join(map(describe, levels))
 
 
+def _link_text(link: Link | Sequence[Link]) -> str:
+    return repr(link if isinstance(link, Link) else list(link))
+
+
 def _notes(fit: Solution) -> Iterator[str]:
     space = fit.parametrization
-    for name, bounded in zip(space.names, space.nonnegative, strict=True):
+    maximum = fit.estimates.maximum
+    on_bound = space.on_bound(fit.point, np.einsum("iil->il", maximum.covariance))[:, 0]
+    for (name, value), bounded in zip(fit.params.items(), on_bound, strict=True):
         if name in space.fixed:
             yield f"{name} is fixed, not estimated. AIC and BIC do not count it."
-        elif bounded and fit.params[name] == 0:
-            yield f"{name} is estimated on its boundary, 0, where standard errors do not apply."
+        elif bounded:
+            yield (
+                f"{name} is estimated on its boundary, {value:.6g}, where standard errors do not "
+                "apply."
+            )
     empty = np.flatnonzero(fit.estimates.failures[:, 0] == 0)
     if len(empty):
         yield f"No unit failed at stress {', '.join(map(describe, space.design.levels[empty]))}."

@@ -8,7 +8,7 @@ from jax import Array
 
 from alt_jax.engine.chunks import Tiling, bucket, run
 from alt_jax.engine.lanes import Shared
-from alt_jax.model.exposure import lifetime
+from alt_jax.model.lifetimes import lifetime
 from alt_jax.model.lives import Form
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.profiles import ProfileTable

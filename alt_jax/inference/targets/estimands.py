@@ -17,10 +17,15 @@ from alt_jax.engine.lanes import Lanes, Shared, join
 from alt_jax.engine.precision import double_precision
 from alt_jax.engine.tracing import NUMBER, Traced
 from alt_jax.errors import InputError
-from alt_jax.inference.targets.quantities import Target, recipe_of
+from alt_jax.inference.targets.quantities import Incidence, MeanLife, Target, recipe_of
 from alt_jax.inference.targets.scales import Values
-from alt_jax.model.exposure import Remaining, lifetime
+from alt_jax.model.competing import refuse_rough_hazards
+from alt_jax.model.design import Design
+from alt_jax.model.exposure import Remaining
+from alt_jax.model.joint_designs import ByCause
+from alt_jax.model.lifetimes import lifetime
 from alt_jax.model.lives import Form
+from alt_jax.model.model import causes_of
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.profiles import Profile, ProfileTable
 from alt_jax.model.schedule import Schedule
@@ -164,7 +169,7 @@ class Estimands:
     @property
     def unitless(self) -> np.ndarray:
         """Whether each target is computed as a logarithm or a logit."""
-        return np.isin(self.scales, ("log", "logit"))
+        return np.isin(self.scales, ("log", "logit", "fraction"))
 
     def at(self, chunk: Chunk, maximum: Maximum) -> Linearised:
         """On the chunk's device. NaN where there is no estimate, and errors NaN on a boundary."""
@@ -196,19 +201,14 @@ class Estimands:
         space = self.parametrization
         if isinstance(target, str):
             k = space.names.index(validation.one_of(target, space.names, "parameter"))
-            plain = "nonnegative" if space.nonnegative[k] else "identity"
-            return combine, space.matrix[k], "log" if space.positive[k] else plain
-        if isinstance(target, Target):
-            recipe = recipe_of(target)
-            tables = [table_for(name, profile, space) for profile in recipe.profiles]
-            schedules = [space.design.schedule(table, recipe.horizon) for table in tables]
-            age = np.full((1, 1), recipe.age) if recipe.age else None
-            numbers = _Numbers(np.full((1, 1), recipe.number), schedules, age)
+            scales = ("identity", "nonnegative"), ("log", "fraction")
             return (
-                _BuiltIn(recipe.compute, tuple(map(space.design.form, tables))),
-                numbers,
-                recipe.scale,
+                combine,
+                space.matrix[k],
+                scales[int(space.positive[k])][int(space.nonnegative[k])],
             )
+        if isinstance(target, Target):
+            return _bound(name, target, space)
         if is_function(target):
             target = OwnTarget(name, target, space.names)
         if not isinstance(target, OwnTarget):
@@ -220,6 +220,39 @@ class Estimands:
         formula = _Function(target.traced, space.names, tuple(space.positive.tolist()))
         scale = _scale_of(formula, tuple(space.nonnegative.tolist()))
         return replace(formula, scale=scale), space.matrix, scale
+
+
+def _bound(name: str, target: Target, space: Parametrization) -> tuple[Formula, Numbers, str]:
+    recipe, forms, schedules = recipe_of(target), [], []
+    for profile, causes in zip(recipe.profiles, recipe.causes, strict=True):
+        table, design = table_for(name, profile, space), _design_for(name, causes, space)
+        forms.append(design.form(table))
+        schedules.append(design.schedule(table, recipe.horizon))
+    if isinstance(target, Incidence):
+        refuse_rough_hazards(forms[0], schedules[0], f"The target {name!r}")
+    if isinstance(target, MeanLife) and len(forms[0].causes) > 1 and table.cyclic:
+        raise InputError(
+            f"The target {name!r} is a mean under a Cyclic profile, which is summed for one cause "
+            "at a time. Give cause=, or use Quantile."
+        )
+    age = np.full((1, 1), recipe.age) if recipe.age else None
+    numbers = _Numbers(np.full((1, 1), recipe.number), schedules, age)
+    return _BuiltIn(recipe.compute, tuple(forms)), numbers, recipe.scale
+
+
+def _design_for(name: str, causes: Any, space: Parametrization) -> Design:
+    """Of the model in which only those causes act."""
+    if causes is None:
+        return space.design
+    if not isinstance(space.design, ByCause):
+        raise InputError(
+            f"The target {name!r} names a cause, but the model has none. Fit CompetingRisks."
+        )
+    known = causes_of(space.model)
+    chosen = validation.each(lambda x, _: validation.one_of(x, known, "cause"), causes, "cause")
+    return ByCause(
+        [x for cause, x in zip(known, space.design.members, strict=True) if cause in chosen]
+    )
 
 
 def table_for(name: str, profile: Profile | None, parametrization: Parametrization) -> ProfileTable:
@@ -263,7 +296,9 @@ def _scale_of(formula: _Function, bounded: tuple[bool, ...]) -> str:
     spread = np.repeat([0.3, 3.0, 30.0], 1000)
     probes = np.random.default_rng(0).standard_normal((len(bounded), len(spread))) * spread
     params = {
-        key: np.exp(probe) if is_positive or is_bounded else probe * spread
+        key: np.exp(-np.abs(probe) if is_positive and is_bounded else probe)
+        if is_positive or is_bounded
+        else probe * spread
         for key, probe, is_positive, is_bounded in zip(
             formula.names, probes, formula.positive, bounded, strict=True
         )

@@ -1,5 +1,6 @@
 """Quantities to estimate. Each is computed on the scale on which its interval is found."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -9,8 +10,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from alt_jax import validation
+from alt_jax.errors import InputError
 from alt_jax.inference.targets.mean_life import cyclic_mean, stepwise_mean
+from alt_jax.model.cause_names import cause_name
+from alt_jax.model.competing import Competing, log_hazard
 from alt_jax.model.exposure import Remaining, Rescaled
+from alt_jax.model.lives import Steady
 from alt_jax.model.profiles import Profile, as_profile
 from alt_jax.model.tampering import Tampered
 from alt_jax.numerics.elementary import log, log1mexp
@@ -22,7 +27,12 @@ def _no_age() -> Any:
 
 
 class Target:
-    """The base of the built-in targets. A stress of None stands for the test's only profile."""
+    """The base of the built-in targets. A stress of None stands for the test's only profile.
+
+    Under competing risks, `cause` names the cause, or lists the causes, that alone act on the unit.
+    """
+
+    cause: Any
 
     _scale: ClassVar[str] = "log"
 
@@ -32,6 +42,11 @@ class Target:
                 validation.assign(self, **{name: as_profile(getattr(self, name), name)})
         if hasattr(self, "age"):
             validation.assign(self, age=validation.nonnegative(self.age, "age"))
+        if self.cause is not None:
+            names = validation.each(cause_name, self.cause, "cause")
+            if not names or None in names:
+                raise InputError(f"cause must name one or more causes, not {self.cause!r}.")
+            validation.assign(self, cause=names[0] if len(names) == 1 else names)
 
     @property
     def _number(self) -> float:
@@ -54,6 +69,7 @@ class Recipe(NamedTuple):
     compute: Callable[..., Array]  # from the number, and a life under each profile
     number: float
     profiles: list[Profile | None]
+    causes: list[Any]  # that act in each of those lives; None for all
     age: float
     horizon: float  # the profiles must hold until then
     scale: str
@@ -61,10 +77,11 @@ class Recipe(NamedTuple):
 
 def recipe_of(target: Target) -> Recipe:
     profiles = [vars(target)[name] for name in ("stress", "use") if name in vars(target)]
-    age = getattr(target, "age", 0.0)
-    return Recipe(
-        target._compute, target._number, profiles, age, age + target._horizon, target._scale
-    )
+    age, causes = getattr(target, "age", 0.0), [target.cause] * len(profiles)
+    if isinstance(target, Incidence):
+        profiles, causes = profiles * 2, [None, target.cause]
+    horizon = age + target._horizon
+    return Recipe(target._compute, target._number, profiles, causes, age, horizon, target._scale)
 
 
 @dataclass(frozen=True, repr=False)
@@ -80,6 +97,7 @@ class Quantile(Target):
     p: float
     stress: Any = None
     age: float = _no_age()
+    cause: Any = field(default=None, kw_only=True, metadata={"optional": True})
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -107,6 +125,7 @@ class Reliability(Target):
     time: float
     stress: Any = None
     age: float = _no_age()
+    cause: Any = field(default=None, kw_only=True, metadata={"optional": True})
     _scale = "logit"
 
     def __post_init__(self) -> None:
@@ -128,6 +147,41 @@ class Reliability(Target):
 
 
 @dataclass(frozen=True, repr=False)
+class Incidence(Target):
+    """The chance of failing from `cause` by `time`, in the data's unit, while all causes act.
+
+    >>> Incidence(20_000, "turn", stress=180)
+    Incidence(time=20000.0, cause='turn', stress=180.0)
+    """
+
+    time: float
+    cause: Any
+    stress: Any = None
+    _scale = "logit"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.cause is None:
+            raise InputError("Incidence needs a cause. For the whole unit, use Reliability.")
+        validation.assign(self, time=validation.positive(self.time, "time"))
+
+    @property
+    def _number(self) -> float:
+        return self.time
+
+    @property
+    def _horizon(self) -> float:
+        return self.time
+
+    @staticmethod
+    def _compute(number: Array, *lives: Any) -> Array:
+        whole, part = lives
+        share = whole.log_share(0 * number, number, functools.partial(log_hazard, part))
+        chance = log1mexp(whole.log_survival(number)) + share
+        return chance - log1mexp(chance)
+
+
+@dataclass(frozen=True, repr=False)
 class MeanLife(Target):
     """The mean time to failure at `stress`, in the data's unit. With `age`, the time that remains.
 
@@ -137,17 +191,18 @@ class MeanLife(Target):
 
     stress: Any = None
     age: float = _no_age()
+    cause: Any = field(default=None, kw_only=True, metadata={"optional": True})
 
     @staticmethod
     def _compute(number: Array, *lives: Any) -> Array:
         life = lives[0]
         if life.schedule.period is not None:
             return log(cyclic_mean(life))
-        if isinstance(life, Remaining | Tampered) or not life.schedule.constant:
+        if isinstance(life, Remaining | Tampered | Competing) or not life.schedule.constant:
             return log(stepwise_mean(life))
         if isinstance(life, Rescaled):
             return log(life.family.mean(**life.params)) - life.log_rates[0]
-        return log(life.family.mean(**life.params_at(life.rates[0])))
+        return log(Steady(life, life.settings.map(lambda x: x[0])).mean())
 
 
 @dataclass(frozen=True, repr=False)
@@ -162,6 +217,7 @@ class Acceleration(Target):
 
     stress: Any
     use: Any
+    cause: Any = field(default=None, kw_only=True, metadata={"optional": True})
 
     @staticmethod
     def _compute(number: Array, *lives: Any) -> Array:

@@ -20,6 +20,8 @@ SCALES = {
     "logit": Scale(expit, lambda x: expit(x) * expit(-x), 0.0, 1.0),
     # Computed as it is, because it may be 0, but given intervals on the log scale.
     "nonnegative": Scale(np.asarray, np.ones_like, 0.0, np.inf),
+    # Computed as a logarithm, because it may be 1, but given intervals on the logit scale.
+    "fraction": Scale(np.exp, np.exp, 0.0, 1.0),
 }
 
 
@@ -39,9 +41,12 @@ class Values(NamedTuple):
 
     def working(self) -> "Values":
         """Log for a positive target, logit for a probability, and the target itself otherwise."""
-        if self.scale != "nonnegative":
+        if self.scale not in ("nonnegative", "fraction"):
             return self
         with np.errstate(divide="ignore", invalid="ignore"):
+            if self.scale == "fraction":
+                rest = -np.expm1(self.value)
+                return Values("logit", self.value - np.log(rest), self.error / rest)
             return Values("log", np.log(self.value), self.error / self.value)
 
     def back(self, values: np.ndarray) -> np.ndarray:

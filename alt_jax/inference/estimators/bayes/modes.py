@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from alt_jax.distributions.base import is_built_in
 from alt_jax.engine.arrays import total
 from alt_jax.engine.chunks import Chunk, Tiling, run
 from alt_jax.engine.lanes import Shared, put, take
@@ -18,6 +17,7 @@ from alt_jax.inference.estimators.climbing import Climber, Surface
 from alt_jax.inference.estimators.tally import HOPELESS, Tally
 from alt_jax.model import likelihood
 from alt_jax.model.lives import Form
+from alt_jax.model.model import is_users
 from alt_jax.model.sample import Sample
 from alt_jax.model.schedule import Schedule
 from alt_jax.numerics.derivatives import Coordinates, Expansion, Quadratic, expand
@@ -86,11 +86,11 @@ def find_modes(
         return climber.from_each(lanes, moved)
 
     life, loose = tally.life[lanes], np.zeros((len(free), 1), bool)
-    found = climbed(lanes, starts.further_starts(space, life))
+    found = climbed(lanes, starts.further_starts(space, life, take(tally.hints, lanes)))
     found += climbed(lanes, [starts.Start(space.guess(life), loose)], typical=True)
     top = functools.reduce(starts.higher, found, take(best, lanes))
     # A user's function may rule out every start so far.
-    if prior.density.function or not is_built_in(type(space.model.distribution)):
+    if prior.density.function or is_users(space.model):
         for attempt in range(len(starts.SPREADS)):
             if len(lost := np.flatnonzero(np.isinf(top.value))):
                 points = starts.scattered_starts(space, life[lost], attempt)

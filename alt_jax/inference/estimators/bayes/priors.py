@@ -161,7 +161,7 @@ class BoundPrior:
             elif bounds in _BOUNDED:
                 edge, side = (low, 1) if bounds == "low" else (high, -1)
                 gap = side * (values - edge)
-                usual = abs(x.median - edge) if family else space.guess(np.ones(1))[k, 0]
+                usual = abs(x.median - edge) if family else space.guess(np.ones(1))[k, 0] or 1
                 rows.append(np.log(np.where(gap > 0, gap, _MARGIN * usual)))
             elif bounds == "none":
                 alone = moved and np.count_nonzero(space.matrix[k]) == 1
@@ -175,7 +175,7 @@ class BoundPrior:
         for x in self._ranges:
             if (name := x.parameter.name) in self.marginals:
                 frozen = self.marginals[name].frozen
-                drawn = frozen.ppf(random.uniform(frozen.cdf(x.numbers[0]), 1, size))
+                drawn = frozen.ppf(random.uniform(*frozen.cdf(x.numbers[:2]), size))
                 params[name] = drawn.clip(1e-300, 1e300) if x.parameter.positive else drawn
         return space.to_point(params)
 
@@ -183,7 +183,11 @@ class BoundPrior:
         """Of a parameter that has a prior of its own, cut off at the parameter's range."""
         frozen = self.marginals[name].frozen
         low, high, *_ = self._ranges[self.parametrization.names.index(name)].numbers
-        return (values >= low) * frozen.pdf(values) / (frozen.sf(low) - frozen.sf(high))
+        return (
+            ((values >= low) & (values <= high))
+            * frozen.pdf(values)
+            / (frozen.sf(low) - frozen.sf(high))
+        )
 
 
 class _Range(NamedTuple):
@@ -196,23 +200,26 @@ class _Range(NamedTuple):
     def of(cls, space: Parametrization, k: int, marginals: dict[str, Marginal]) -> "_Range":
         name, positive = space.names[k], bool(space.positive[k])
         least = 0.0 if positive or space.nonnegative[k] else -math.inf
+        most = 1.0 if space.fractions[k] else math.inf
         if (marginal := marginals.get(name)) is None:
-            bounds = "fixed" if name in space.fixed else "low" if space.nonnegative[k] else "none"
-            numbers = space.fixed.get(name, least), math.inf, 0.0, 1.0, (0.0, 0.0)
+            bounds = "both" if space.fractions[k] else "low" if space.nonnegative[k] else "none"
+            bounds = "fixed" if name in space.fixed else bounds
+            numbers = space.fixed.get(name, least), most, 0.0, 1.0, (0.0, 0.0)
             return cls(_Parameter(name, None, positive, bounds), numbers)
         frozen = marginal.frozen
-        low, high = max(float(frozen.support()[0]), least), float(frozen.support()[1])
-        if not (mass := float(frozen.sf(low))) >= _LEAST_MASS:
+        low, high = max(float(frozen.support()[0]), least), min(float(frozen.support()[1]), most)
+        if not (mass := float(frozen.sf(low) - frozen.sf(high))) >= _LEAST_MASS:
             raise InputError(
                 f"The prior of {name!r}, {marginal}, has no mass where that parameter may lie, "
-                f"which is above 0. Only {mass:.2g} of it is there."
+                f"which is {'between 0 and 1' if space.fractions[k] else 'above 0'}. "
+                f"Only {mass:.2g} of it is there."
             )
         has_low = low > (0 if positive else -math.inf)
         bounds = "low" if has_low else "none"
         if high < math.inf:
             bounds = "both" if low > -math.inf else "high"
         # The median of a very vague prior may underflow.
-        median = float(frozen.isf(mass / 2))
+        median = float(frozen.isf(frozen.sf(high) + mass / 2))
         if not (low < median < high and np.isfinite(frozen.logpdf(median)) and abs(median) < 1e100):
             median = marginal.loc + marginal.scale / 2
         median = max(median, 1e-100) if low == 0 else median

@@ -1,0 +1,131 @@
+"""Independent causes of failure, whose hazards add.
+
+Arrays of times have shape (rows, lanes).
+"""
+
+import functools
+import operator
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from alt_jax.distributions.base import is_slow_to_invert
+from alt_jax.distributions.extended import core_of, has_threshold
+from alt_jax.errors import InputError
+from alt_jax.model.cause_names import MASKED
+from alt_jax.model.lives import Form, Lifetime
+from alt_jax.model.schedule import MOST_SHORT_STEPS, Schedule
+from alt_jax.numerics.derivatives import Coordinates
+from alt_jax.numerics.elementary import expm1, log, log_given
+from alt_jax.numerics.quadrature import unit_rule
+from alt_jax.numerics.roots import solve_increasing
+
+_NODES, _WEIGHTS = unit_rule(0.2)
+
+
+def log_hazard(life: Lifetime, time: Array) -> Array:
+    return life.log_density(time) - life.log_survival(time)
+
+
+class Competing(Lifetime):
+    """The life of the whole unit. `lives` has the life that each cause alone would give."""
+
+    def __init__(
+        self,
+        form: Form,
+        point: Coordinates,
+        schedule: Schedule,
+        lifetime: Callable[[Form, Coordinates, Schedule], Lifetime],
+    ) -> None:
+        self.form, self.schedule, self._point, self._lifetime = form, schedule, point, lifetime
+        self.lives = [
+            lifetime(cause.form, cause.of(point), schedule.part(k))
+            for k, cause in enumerate(form.causes)
+        ]
+
+    def log_survival(self, time: Array) -> Array:
+        return functools.reduce(operator.add, (life.log_survival(time) for life in self.lives))
+
+    def log_density(self, time: Array) -> Array:
+        return self.log_hazard(time) + self.log_survival(time)
+
+    def log_hazard(self, time: Array, cause: Array | int = MASKED) -> Array:
+        """Of the cause with that number, or of all where it is `MASKED`."""
+        logs = [
+            jnp.where((cause == k) | (cause == MASKED), log_hazard(life, time), -jnp.inf)
+            for k, life in enumerate(self.lives)
+        ]
+        top = lax.stop_gradient(functools.reduce(jnp.maximum, logs))
+        top = jnp.where(top == -jnp.inf, 0.0, top)
+        return top + log(functools.reduce(operator.add, (jnp.exp(x - top) for x in logs)))
+
+    def life(self, hazard: Array) -> Array:
+        # The unit fails no later than it would from any one cause.
+        alone = (_about_when(life, hazard) for life in self._still().lives)
+        guess = functools.reduce(jnp.fmin, alone)
+        guess = log(jnp.where(jnp.isfinite(guess) & (guess > 0), guess, 1.0))
+        return jnp.exp(
+            solve_increasing(lambda y: log(-self.log_survival(jnp.exp(y))), log(hazard), guess)
+        )
+
+    def log_share(self, lower: Array, upper: Array, part: Callable[[Array], Array]) -> Array:
+        """Of the failures in each interval, the share from a part of the hazard, given as its log.
+
+        The nodes are quantiles of those failures, step by step, so the integrand is a ratio of
+        hazards, which is bounded and smooth. They stay put under differentiation.
+        """
+        time, weight = self._nodes(lower, upper)
+
+        def at_node(time: Array) -> tuple[Array, Array]:
+            log_survival = self.log_survival(time)
+            whole = self.log_hazard(time) + log_survival
+            still = lax.stop_gradient(whole)
+            return jnp.exp(part(time) + log_survival - still), jnp.exp(whole - still)
+
+        of_part, of_all = ((weight * x).sum(axis=0) for x in jax.vmap(at_node)(time))
+        return log(of_part / of_all)
+
+    def _nodes(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """Times and weights, of shape (nodes, rows, lanes)."""
+        still, (lower, upper, _) = self._still(), jnp.broadcast_arrays(lower, upper, self._point[0])
+        kinks = (start + lag for start in self.schedule.start[1:] for lag in self.form.lags)
+        edges = jnp.stack([lower, *(jnp.clip(x, lower, upper) for x in kinks), upper])
+        hazards = -jax.vmap(still.log_survival)(jnp.where(edges > 0, edges, upper))
+        hazards = jnp.where(edges > 0, hazards, 0.0)
+        begun, failing = hazards[:-1], -expm1(hazards[:-1] - hazards[1:])
+        nodes, weights = (x[:, None, None, None] for x in (_NODES, _WEIGHTS))
+        # The rule is symmetric, so the nodes in reverse are their complements.
+        at = begun - log_given(1 - failing + failing * nodes[::-1], failing * nodes)
+        weight = (jnp.exp(hazards[0] - begun) * failing * weights).reshape(-1, *upper.shape)
+        time = jax.vmap(still.life)(jnp.where(weight > 0, at.reshape(weight.shape), 1.0))
+        found = (weight > 0) & (time > 0) & jnp.isfinite(time)
+        # Where no failure is expected, the hazards at the upper end decide.
+        weight = jnp.where(found, weight, 1e-300)
+        return lax.stop_gradient((jnp.where(found, time, upper), weight))
+
+    def _still(self) -> "Competing":
+        """The same, with no derivatives."""
+        return Competing(self.form, lax.stop_gradient(self._point), self.schedule, self._lifetime)
+
+
+def _about_when(life: Lifetime, hazard: Array) -> Array:
+    """Exact where that takes no search."""
+    if is_slow_to_invert(core_of(life.family)) or life.schedule.ramps is not None:
+        return 1 / life.rates[0]
+    return life.life(hazard)
+
+
+def refuse_rough_hazards(form: Form, schedule: Schedule, subject: str) -> None:
+    """`log_share` needs to know where the hazards jump, and takes a few such times only."""
+    if schedule.period is not None or schedule.long:
+        found = f"no Cyclic profile, and at most {MOST_SHORT_STEPS} steps"
+    elif any(has_threshold(cause.form.distribution) for cause in form.causes):
+        found = "no Threshold"
+    else:
+        return
+    raise InputError(
+        f"{subject} needs the integral of a cause's hazard, which is taken between its jumps. That "
+        f"allows {found}."
+    )

@@ -1,0 +1,86 @@
+"""Where and when a sample's units failed."""
+
+import functools
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from alt_jax.engine.arrays import total
+from alt_jax.model.lives import Form
+from alt_jax.model.sample import Blocks, NarrowIntervals, Rows, Sample
+from alt_jax.model.schedule import Schedule
+from alt_jax.numerics.newton import HAIR, Space
+
+
+def ceilings(form: Form, sample: Sample, size: int) -> Array | None:
+    """The most that each coordinate can be: for a threshold, just short of the first failure."""
+    if not form.thresholds:
+        return None
+
+    def first_failure(cause: int | None) -> Array:
+        kinds = (sample if cause is None else sample.from_cause(cause)).failing()
+        ends = (
+            jnp.where(x.count > 0, x.time if x.upper is None else x.upper, jnp.inf) for x in kinds
+        )
+        return functools.reduce(jnp.minimum, (x.min(axis=0) for x in ends))
+
+    firsts = {k: first_failure(cause) * (1 - HAIR) for k, cause in form.thresholds.items()}
+    return jnp.stack(jnp.broadcast_arrays(*(firsts.get(k, jnp.inf) for k in range(size))))
+
+
+def confined(form: Form, space: Space, sample: Sample) -> Space:
+    return space._replace(ceiling=ceilings(form, sample, len(space.free)))
+
+
+def failures_by_level(schedule: Schedule, sample: Sample, levels: int) -> Array:
+    """Shape (levels, lanes). A failure in an interval is shared by the time spent at each level."""
+
+    def tally(block: Rows) -> Array:
+        profile = schedule.select(block.profile)
+        if profile.long:
+            return (_shares_by_level(block, profile, levels) * block.count).sum(axis=1)
+        share = _shares(block, profile.during, profile.durations, profile)
+        at_level = profile.level[:, :, None] == jnp.arange(levels)[:, None]
+        return total(total(jnp.where(at_level, (share * block.count)[:, :, None], 0.0)))
+
+    counts = jnp.zeros((levels, sample.kinds()[0].time.shape[-1]))
+    for rows in sample.failing():
+        counts = Blocks(rows).add(counts, tally)
+    return counts
+
+
+def _shares_by_level(rows: Rows, schedule: Schedule, levels: int) -> Array:
+    ranks = jnp.arange(levels)
+
+    def during(time: Array) -> Array:
+        return schedule.pick(schedule.level, time) == ranks[:, None, None]
+
+    def durations(time: Array) -> Array:
+        return jax.vmap(lambda rank: schedule.accumulated(schedule.level == rank, time))(ranks)
+
+    return _shares(rows, during, durations, schedule)
+
+
+def _shares(
+    rows: Rows,
+    during: Callable[[Array], Array],
+    durations: Callable[[Array], Array],
+    schedule: Schedule,
+) -> Array:
+    """Each failure's share in each part of a cycle, from the part it is in and the time in each."""
+
+    def so_far(time: Array) -> Array:
+        cycles, into = schedule.fold(time)
+        spent = durations(into)
+        return spent if cycles is None else spent + cycles * durations(schedule.span)
+
+    if rows.upper is None:
+        return during(schedule.fold(rows.time)[1])
+    spent = so_far(rows.upper) - so_far(rows.time)
+    if not isinstance(rows, NarrowIntervals):
+        return spent / (rows.upper - rows.time)
+    # Rounding may leave more or less time than the interval is wide, or none.
+    spent = jnp.maximum(spent, 0.0)
+    return jnp.where(total(spent) > 0, spent / total(spent), during(schedule.fold(rows.upper)[1]))

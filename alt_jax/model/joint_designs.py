@@ -1,0 +1,81 @@
+"""Several links on one test: those of varying parameters, or those of competing causes."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from alt_jax.distributions.extended import has_threshold
+from alt_jax.errors import InputError
+from alt_jax.model.design import Design
+from alt_jax.model.lives import Cause, Form
+from alt_jax.model.model import Model
+from alt_jax.model.profiles import ProfileTable
+from alt_jax.model.schedule import Schedule
+
+
+class Joint(Design):
+    """Its levels and rows are those of its first link."""
+
+    def __init__(self, first: Design) -> None:
+        self.first, self.model, self.driven = first, first.model, first.driven
+        self.levels = first.levels
+
+    def rows(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.first.rows(levels)
+
+    def rank(self, levels: np.ndarray) -> np.ndarray:
+        return self.first.rank(levels)
+
+
+class Varied(Joint):
+    """The link of the scale, with one for each varying parameter, if there are any."""
+
+    def __init__(self, first: Design, varying: Mapping[str, Design]) -> None:
+        super().__init__(first)
+        self._varying = varying
+
+    def form(self, table: ProfileTable) -> Form:
+        return self.first.form(table)._replace(varying=tuple(self._varying))
+
+    def schedule(self, table: ProfileTable, horizon: ArrayLike) -> Schedule:
+        refuse_unfit_profiles(self.model, table)
+        others = (design.schedule(table, horizon) for design in self._varying.values())
+        return self.first.schedule(table, horizon).with_parts(others)
+
+
+def refuse_unfit_profiles(model: Model, table: ProfileTable) -> None:
+    smooth = table.cyclic or table.ramped.any()
+    if has_threshold(model.distribution) and (smooth or table.starts.shape[1] > 1):
+        raise InputError(
+            f"{model.distribution} needs each unit to stay at one stress: before the threshold "
+            f"nothing has failed, so no age at another stress is equivalent."
+        )
+    if model.varying and smooth:
+        raise InputError(
+            f"With a varying {', '.join(model.varying)} the clock restarts at each change of "
+            "stress, and a Ramp or a Cyclic profile has no end of those. Give it as Steps."
+        )
+
+
+class Member(NamedTuple):
+    design: Design
+    places: tuple[int, ...]  # of its coordinates, among those of the whole model
+
+
+class ByCause(Joint):
+    """The design of each cause, in the order in which compiled code numbers them."""
+
+    def __init__(self, members: Sequence[Member]) -> None:
+        super().__init__(members[0].design)
+        self.members = members
+
+    def form(self, table: ProfileTable) -> Form:
+        causes = tuple(Cause(design.form(table), places) for design, places in self.members)
+        tamper = next(filter(None, (cause.form.tamper for cause in causes)), None)
+        return Form(causes[0].form.distribution, None, tamper=tamper, causes=causes)
+
+    def schedule(self, table: ProfileTable, horizon: ArrayLike) -> Schedule:
+        each = [design.schedule(table, horizon) for design, _ in self.members]
+        return each[0].with_parts(each)

@@ -1,0 +1,144 @@
+"""The coordinates of a `Model`."""
+
+import functools
+from collections.abc import Collection, Mapping
+from types import ModuleType
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
+from scipy.special import logit
+
+from alt_jax.distributions.exponential import Exponential
+from alt_jax.distributions.extended import has_threshold
+from alt_jax.engine.lanes import Lanes
+from alt_jax.errors import InputError
+from alt_jax.model.design import MOST_FREE_LEVELS, ByLevel, Design, Regression, design_for
+from alt_jax.model.identity import frozen
+from alt_jax.model.joint_designs import Varied, refuse_unfit_profiles
+from alt_jax.model.links import Free
+from alt_jax.model.model import Model
+from alt_jax.model.parametrization import Block, Fixed, Parameter, Parametrization
+from alt_jax.model.profiles import ProfileTable
+
+# A varying parameter is positive, so one whose guess is 0 starts at this share of a life.
+_SLIGHT = 1e-4
+
+
+class OneCause(Parametrization):
+    """`tied` names the parameters that it shares with other causes."""
+
+    model: Model
+
+    def __init__(
+        self,
+        model: Model,
+        table: ProfileTable,
+        horizon: ArrayLike,
+        fixed: Fixed = None,
+        tied: Collection[str] = (),
+    ) -> None:
+        model = frozen(model)
+        refuse_unfit_profiles(model, table)
+        # With `a` held, stress is not centred, so that `a` stays a coordinate of its own.
+        held = {*tied, *(fixed.keys() if fixed is not None and hasattr(fixed, "keys") else ())}
+        self.link = design = design_for(model, table, horizon, "a" not in held)
+        varying = {
+            name: design_for(Model(Exponential(), link), table, horizon, f"{name}_a" not in held)
+            for name, link in (model.varying or {}).items()
+        }
+        if varying or has_threshold(model.distribution):
+            design = Varied(self.link, varying)
+        form, family = design.form(table), model.distribution
+        parameters = [
+            Parameter(
+                name,
+                positive=name not in (*family.real, *family.nonnegative),
+                nonnegative=name in family.nonnegative or form.is_fraction(name),
+                own=True,
+            )
+            for name in form.own
+        ]
+        matrices = [np.diag([-1.0 if form.is_fraction(name) else 1.0 for name in form.own])]
+        self.blocks = []
+        for sets, link in [(None, self.link), *varying.items()]:
+            places = len(parameters) + np.arange(len(link.names))
+            positive = link.positive and sets not in family.real
+            if sets and form.is_fraction(sets) and link.positive:
+                parameters += [Parameter(_named(f"{sets}_odds", x), True) for x in link.names]
+            else:
+                parameters += [Parameter(_named(sets, x), positive) for x in link.names]
+            matrices.append(link.to_parameters)
+            self.blocks.append(Block(link, places, sets))
+        names = [parameter.name for parameter in parameters]
+        if clash := [name for name in names if names.count(name) > 1]:
+            raise InputError(f"{family} and {model.link} both have a parameter {clash[0]!r}.")
+        matrix = block_diag(*(x for x in matrices if x.size))
+        super().__init__(model, design, table, horizon, parameters, matrix, fixed)
+        self.alone = self.free & [name not in tied for name in names]
+
+    @property
+    def tilts(self) -> bool:
+        link, places, _ = self.blocks[0]
+        one_law = isinstance(link, Regression) and link.levels.shape[1] == 1 and len(places) == 2
+        free = self.alone[places].all()
+        return bool(one_law and free and self.schedule.constant and len(self.needs_failure) > 1)
+
+    @property
+    def needs_failure(self) -> np.ndarray:
+        count, free = len(self.link.levels), self.alone[self.blocks[0].places]
+        if count > MOST_FREE_LEVELS or self.table.ramped.any():
+            return np.zeros(0, bool)
+        if isinstance(self.model.link, Free) and len(free) == count:
+            return free
+        return np.full(count, isinstance(self.link, ByLevel) and free.all())
+
+    def guess(self, time: Lanes, xp: ModuleType = np) -> Lanes:
+        own, guesses = len(self.form.own), self.model.distribution.guess(time)
+        params = dict.fromkeys(self.names, 1.0) | {name: guesses[name] for name in self.form.own}
+        point = self.to_point(params | self.fixed, xp).reshape(len(self.names), -1)
+        rows = [xp.broadcast_to(point[:own], (own, len(time)))]
+        for (_, places, sets), slopes in zip(self.blocks, self._towards_one_value, strict=True):
+            per_value, per_held, base = slopes
+            value = xp.zeros_like(time) + self._linear_guess(sets, guesses, time, xp)
+            held = xp.where(self.free[places, None], 0.0, point[places, :1])
+            rows.append(per_value * value + (per_held @ held + base))
+        return xp.concatenate(rows)
+
+    def _linear_guess(
+        self, sets: str | None, guesses: Mapping[str, Lanes], time: Lanes, xp: ModuleType
+    ) -> Lanes:
+        """What a link should give at every level."""
+        form = self.form
+        if sets is None:
+            value = xp.log(guesses[form.driven]) if form.driven else 0.0
+            return value if form.scales_time else -value
+        if form.is_fraction(sets):
+            return logit(guesses[sets])
+        if sets in form.distribution.real:
+            return guesses[sets]
+        return xp.log(xp.where(guesses[sets] > 0, guesses[sets], _SLIGHT * time))
+
+    @functools.cached_property
+    def _towards_one_value(self) -> list[tuple[np.ndarray, ...]]:
+        return [_nearest_to_level(link, self.free[places]) for link, places, _ in self.blocks]
+
+
+def _nearest_to_level(link: Design, free: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The coefficients that come nearest to one value at every level are linear in it and in the
+    fixed coefficients. These are the two slopes and the constant.
+    """
+    design, offset = link.rows(link.levels)
+    solve = np.zeros(design.shape[::-1])
+    solve[free] = np.linalg.pinv(design[:, free])
+    per_held = np.eye(len(free)) - solve @ design
+    return solve.sum(axis=1, keepdims=True), per_held, -solve @ offset[:, None]
+
+
+def _named(parameter: str | None, coefficient: str) -> str:
+    """A link's `scale_2` and `power` are `shape_2` and `shape_power` where it sets the shape."""
+    if parameter is None:
+        return coefficient
+    if coefficient == "scale" or coefficient.removeprefix("scale_").isdigit():
+        return parameter + coefficient.removeprefix("scale")
+    return f"{parameter}_{coefficient}"
