@@ -1,10 +1,13 @@
+import os
+
 import jax
 import pytest
 from matplotlib import pyplot
 
-import alt_jax  # noqa: F401  (before pytest imports its modules one by one, for their doctests)
+import alt_jax.public  # noqa: F401  (before pytest imports the modules one by one, for doctests)
 
 pyplot.switch_backend("agg")
+os.environ["ALT_JAX_CACHE"] = "0"  # no test may touch the user's own cache folder
 
 
 @pytest.fixture

@@ -1,0 +1,171 @@
+"""The public names, which `alt_jax` hands out."""
+
+from alt_jax import datasets
+from alt_jax.distributions.base import Distribution
+from alt_jax.distributions.birnbaum_saunders import BirnbaumSaunders
+from alt_jax.distributions.burr import BurrXII
+from alt_jax.distributions.exponential import Exponential
+from alt_jax.distributions.extended import LimitedPopulation, Threshold
+from alt_jax.distributions.gamma import Gamma
+from alt_jax.distributions.generalized_exponential import GeneralizedExponential
+from alt_jax.distributions.generalized_gamma import GeneralizedGamma
+from alt_jax.distributions.generalized_rayleigh import GeneralizedRayleigh
+from alt_jax.distributions.gompertz import Gompertz
+from alt_jax.distributions.inverse_gaussian import InverseGaussian
+from alt_jax.distributions.inverse_weibull import InverseWeibull
+from alt_jax.distributions.lindley import Lindley
+from alt_jax.distributions.linear_failure_rate import LinearFailureRate
+from alt_jax.distributions.log_logistic import LogLogistic
+from alt_jax.distributions.lognormal import Lognormal
+from alt_jax.distributions.lomax import Lomax
+from alt_jax.distributions.weibull import Weibull
+from alt_jax.errors import EstimationError, InputError
+from alt_jax.experiment.censoring import (
+    BinomialRemovals,
+    Censoring,
+    HybridTypeI,
+    HybridTypeII,
+    Inspections,
+    ProgressiveTypeI,
+    ProgressiveTypeII,
+    TypeI,
+    TypeII,
+)
+from alt_jax.experiment.compound import Earliest, FirstFailure, Latest
+from alt_jax.experiment.data import Data
+from alt_jax.experiment.guessing import guess_plan
+from alt_jax.experiment.plan import Group, Plan, constant_stress, step_stress
+from alt_jax.experiment.simulation import simulate
+from alt_jax.files.reading import read_data
+from alt_jax.inference.estimators.bayes.estimator import Bayes, Entropy, Linex
+from alt_jax.inference.estimators.divergence import PowerDivergence
+from alt_jax.inference.estimators.estimator import Estimator
+from alt_jax.inference.estimators.least_squares import LeastSquares
+from alt_jax.inference.estimators.maximum_likelihood import MaximumLikelihood
+from alt_jax.inference.estimators.spacings import ProductOfSpacings
+from alt_jax.inference.functional import log_likelihood, pure
+from alt_jax.inference.results.batch import fit_batch
+from alt_jax.inference.results.fit import fit
+from alt_jax.inference.results.posterior import posterior
+from alt_jax.inference.results.ranking import compare
+from alt_jax.inference.targets.events import FailureCount, FailureTime
+from alt_jax.inference.targets.quantities import (
+    Acceleration,
+    Incidence,
+    MeanLife,
+    Quantile,
+    Reliability,
+)
+from alt_jax.model.changes import CumulativeExposure, TamperedFailureRate
+from alt_jax.model.formula import Formula
+from alt_jax.model.links import (
+    AccelerationFactor,
+    Arrhenius,
+    Black,
+    Eyring,
+    Free,
+    HazardFactor,
+    InversePower,
+    LogLinear,
+    Peck,
+)
+from alt_jax.model.model import CompetingRisks, Model
+from alt_jax.model.profiles import Cyclic, Ramp, Steps
+from alt_jax.planning.assessment import assess_plan, sample_size
+from alt_jax.planning.comparison import compare_plans
+from alt_jax.planning.information import expected_covariance
+from alt_jax.planning.optimum import optimal_plan
+from alt_jax.studies.grids import grid
+from alt_jax.studies.runner import study
+from alt_jax.studies.store import load_study
+
+__all__ = [
+    "Acceleration",
+    "AccelerationFactor",
+    "Arrhenius",
+    "Bayes",
+    "BinomialRemovals",
+    "BirnbaumSaunders",
+    "Black",
+    "BurrXII",
+    "Censoring",
+    "CompetingRisks",
+    "CumulativeExposure",
+    "Cyclic",
+    "Data",
+    "Distribution",
+    "Earliest",
+    "Entropy",
+    "EstimationError",
+    "Estimator",
+    "Exponential",
+    "Eyring",
+    "FailureCount",
+    "FailureTime",
+    "FirstFailure",
+    "Formula",
+    "Free",
+    "Gamma",
+    "GeneralizedExponential",
+    "GeneralizedGamma",
+    "GeneralizedRayleigh",
+    "Gompertz",
+    "Group",
+    "HazardFactor",
+    "HybridTypeI",
+    "HybridTypeII",
+    "Incidence",
+    "InputError",
+    "Inspections",
+    "InverseGaussian",
+    "InversePower",
+    "InverseWeibull",
+    "Latest",
+    "LeastSquares",
+    "LimitedPopulation",
+    "Lindley",
+    "LinearFailureRate",
+    "Linex",
+    "LogLinear",
+    "LogLogistic",
+    "Lognormal",
+    "Lomax",
+    "MaximumLikelihood",
+    "MeanLife",
+    "Model",
+    "Peck",
+    "Plan",
+    "PowerDivergence",
+    "ProductOfSpacings",
+    "ProgressiveTypeI",
+    "ProgressiveTypeII",
+    "Quantile",
+    "Ramp",
+    "Reliability",
+    "Steps",
+    "TamperedFailureRate",
+    "Threshold",
+    "TypeI",
+    "TypeII",
+    "Weibull",
+    "assess_plan",
+    "compare",
+    "compare_plans",
+    "constant_stress",
+    "datasets",
+    "expected_covariance",
+    "fit",
+    "fit_batch",
+    "grid",
+    "guess_plan",
+    "load_study",
+    "log_likelihood",
+    "optimal_plan",
+    "posterior",
+    "pure",
+    "read_data",
+    "sample_size",
+    "simulate",
+    "step_stress",
+    "study",
+]
