@@ -11,6 +11,7 @@ import pytest
 
 import alt_jax as aj
 from alt_jax.cli import main
+from alt_jax.pickling.states import KINDS
 
 ROOT = Path(aj.__file__).parent
 # A module may import from its own room and from those before it.
@@ -18,7 +19,7 @@ ROOMS = [
     "errors", "validation", "limits", "engine", "numerics", "distributions", "model", "experiment",
     "inference.targets", "inference.estimators", "inference.intervals", "inference.checks",
     "inference.results", "inference", "studies", "planning", "pickling", "files", "datasets",
-    "plots", "demo", "cli", "",
+    "plots", "public", "demo", "cli", "",
 ]  # fmt: skip
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix("__init__").strip("."): path
@@ -71,12 +72,36 @@ def test_importing_changes_no_jax_setting_and_starts_nothing():
     program = """
 import sys, jax
 before = dict(jax.config.values)
-import alt_jax
+from alt_jax import *
 assert {name: jax.config.values[name] for name in before} == before
 assert not {"jaxopt", "optax", "matplotlib", "distributed"} & set(sys.modules)
 jax.config.update("jax_num_cpu_devices", 3)  # refused once JAX has started
 """
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_the_names_load_on_first_use():
+    program = """
+import sys, alt_jax as aj
+assert aj.__version__ and not hasattr(aj, "__wrapped__")
+assert not {"jax", "numpy", "pandas"} & set(sys.modules)
+assert {"Weibull", "datasets", "fit", "__all__"} <= set(dir(aj))
+assert aj.fit is sys.modules["alt_jax.inference.results.fit"].fit and not hasattr(aj, "fitt")
+import cloudpickle
+assert cloudpickle.loads(cloudpickle.dumps(lambda: aj.Weibull()))() == aj.Weibull()
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_a_result_pickles_as_a_state_however_it_was_imported():
+    program = """
+import pickle
+from alt_jax.experiment.data import Data
+assert b"restore" in pickle.dumps(Data([1, 2]))
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
+    for kind in KINDS.values():
+        assert kind.cls.__module__.split(".")[1] in aj._ROOMS_WITH_RESULTS
 
 
 def test_settings_for_debugging_jax_change_no_result():
