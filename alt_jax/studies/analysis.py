@@ -18,7 +18,7 @@ from alt_jax.inference.intervals.methods import (
 )
 from alt_jax.inference.targets.estimands import Targets
 from alt_jax.inference.targets.events import Event
-from alt_jax.model.model import Model
+from alt_jax.model.model import AnyModel
 from alt_jax.studies.cells import Role
 
 DEFAULT_METHODS = ("wald",)
@@ -26,7 +26,7 @@ DEFAULT_METHODS = ("wald",)
 
 @dataclass(frozen=True)
 class Analysis:
-    model: Model
+    model: AnyModel
     fixed: Mapping[str, float] | None
     targets: Targets
     methods: tuple[str, ...]
@@ -73,7 +73,7 @@ class Analysis:
         )
 
 
-def checked(given: Analysis, model: Model) -> Analysis:
+def checked(given: Analysis, model: AnyModel) -> Analysis:
     """From the arguments as the user gave them, for data that `model` generates."""
     known = (*for_a_fit(), *BOOTSTRAP_METHODS, *POSTERIOR_METHODS)
     methods = validation.each(

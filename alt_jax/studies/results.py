@@ -17,15 +17,13 @@ from alt_jax.experiment.simulation import Samples, Simulation
 from alt_jax.inference.estimators.base import RAISED, STATUSES
 from alt_jax.inference.intervals.methods import CALIBRATED
 from alt_jax.inference.intervals.notes import noted
-from alt_jax.numerics.newton import Outcome
-from alt_jax.studies import measures
+from alt_jax.studies import measures, notes
 from alt_jax.studies.cells import Cell
 from alt_jax.studies.descriptions import rebuild
 from alt_jax.studies.export import write_table
 from alt_jax.studies.forecasts import BOUNDS, ESTIMATE, FUTURE
 from alt_jax.studies.wide import widen
 
-_GAPS_SHOWN = 5
 # Other methods lack an interval only where they have none by definition, as on a boundary.
 _SEARCHES = ("profile", CALIBRATED)
 _USUAL_MEASURES = ("bias", "mse", "coverage")
@@ -40,14 +38,6 @@ _TABLES = (
     "durations",
     "scenarios",
 )
-
-
-def _on_gaps(gaps: list[str]) -> str:
-    more = f"; and {len(gaps) - _GAPS_SHOWN} more" if len(gaps) > _GAPS_SHOWN else ""
-    return (
-        "Some replicates have an estimate but no interval, and coverage is taken over the rest: "
-        f"{'; '.join(gaps[:_GAPS_SHOWN])}{more}. See intervals()."
-    )
 
 
 class _Predicted(NamedTuple):
@@ -72,20 +62,6 @@ def _errors(cell: Cell) -> list[np.ndarray]:
 
 def _event_method(cell: Cell) -> str:
     return "credible" if cell.role and cell.role.bayes else CALIBRATED
-
-
-def _note_on(cell: Cell, chosen: np.ndarray | bool = True) -> str:
-    """How many of the chosen replicates have a note, and the first of them."""
-    notes = cell.replicates.notes
-    if notes is None or not len(having := np.flatnonzero((notes != "") & chosen)):
-        return ""
-    more = f" and {len(having) - 1} more" if len(having) > 1 else ""
-    return f"Replicate {cell.numbers[having[0]]}{more}: {notes[having[0]]}"
-
-
-def _where(cell: Cell) -> str:
-    by = f" by {cell.role.name!r}" if cell.role else ""
-    return f"{by} in {cell.case.name!r}" if cell.case.stream else by
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -128,11 +104,8 @@ class Study:
             compared = map(measures.of_comparison, _errors(cell), _errors(firsts[cell.case.name]))
             return pd.DataFrame(map(operator.or_, rows(cell), compared))
 
-        notes = [f"Estimates{_where(x)}. {note}" for x in self._cells if (note := _note_on(x))]
-        more = ["statuses() has more notes."] if len(notes) > _GAPS_SHOWN else []
-        return (
-            noted(self._table(table), notes[:_GAPS_SHOWN] + more) if notes else self._table(table)
-        )
+        said = notes.on_estimates(self._cells)
+        return noted(self._table(table), said) if said else self._table(table)
 
     def coverage(self) -> pd.DataFrame:
         """A row for each scenario, target, method and level: coverage, misses and widths.
@@ -141,8 +114,9 @@ class Study:
         If some replicates have an estimate but no interval, `attrs["notes"]` and the printed study
         say how many. If that is because a search failed, there is a warning too.
         """
-        if lost := list(self._gaps(_SEARCHES)):
-            warnings.warn(_on_gaps(lost), stacklevel=2)
+        gaps = self._gaps()
+        if lost := [gap for gap in gaps if gap.method in _SEARCHES]:
+            warnings.warn(notes.on_gaps(lost), stacklevel=2)
 
         def rows(cell: Cell) -> Iterable[dict[str, Any]]:
             for k, (target, truth) in enumerate(zip(cell.targets, cell.truth, strict=True)):
@@ -160,8 +134,8 @@ class Study:
                         **measured,
                     }
 
-        table, gaps = self._table(lambda cell: pd.DataFrame(rows(cell))), list(self._gaps())
-        table.attrs["notes"] = (_on_gaps(gaps),) if gaps else ()
+        table = self._table(lambda cell: pd.DataFrame(rows(cell)))
+        table.attrs["notes"] = (notes.on_gaps(gaps),) if gaps else ()
         return table
 
     def estimates(self) -> pd.DataFrame:
@@ -240,7 +214,9 @@ class Study:
             resamples = resamples if len(resamples) else np.zeros_like(count)
             frame = pd.DataFrame({"status": STATUSES, "count": count, "resamples": resamples})
             if cell.role:
-                frame["note"] = [_note_on(cell, cell.replicates.status == k) for k in frame.index]
+                frame["note"] = [
+                    notes.on_replicates(cell, cell.replicates.status == k) for k in frame.index
+                ]
             return frame[count + resamples > 0]
 
         return self._table(table)
@@ -355,17 +331,8 @@ class Study:
             method: ends for method, ends in pairs if not cell.role or method in cell.role.methods
         }
 
-    def _gaps(self, among: Collection[str] | None = None) -> Iterator[str]:
-        """A phrase for each scenario and method in which usable replicates lack an interval."""
-        for cell in self._cells:
-            found = cell.replicates
-            usable, bounded = found.status <= Outcome.BOUNDARY, found.status == Outcome.BOUNDARY
-            for method, ends in self._ends(cell).items():
-                lacking = usable & np.isnan(ends).any(axis=(0, 1, 2))
-                if lacking.any() and (among is None or method in among):
-                    on_boundary = (lacking & bounded).sum()
-                    why = f" ({on_boundary} on a boundary)" if on_boundary else ""
-                    yield f"{lacking.sum()} of {usable.sum()} for {method!r}{_where(cell)}{why}"
+    def _gaps(self) -> list[notes.Gap]:
+        return [gap for cell in self._cells for gap in notes.gaps_in(cell, self._ends(cell))]
 
     def _table(self, of_cell: Callable[[Cell], pd.DataFrame]) -> pd.DataFrame:
         tables = [of_cell(cell) for cell in self._cells]
@@ -386,8 +353,8 @@ class Study:
             parts[0] += f", {len(self._cells) // len(scenarios)} estimator(s)"
         if raised := sum((cell.replicates.status == RAISED).sum() for cell in self._cells):
             parts.append(f"{raised} raised an exception, see statuses()")
-        head, gaps = f"Study({'; '.join(parts)})", list(self._gaps())
-        return f"{head}\nNote: {_on_gaps(gaps)}" if gaps else head
+        head, gaps = f"Study({'; '.join(parts)})", self._gaps()
+        return f"{head}\nNote: {notes.on_gaps(gaps)}" if gaps else head
 
 
 def only(study: Study, scenarios: Collection[str]) -> Study:

@@ -16,7 +16,7 @@ from alt_jax.experiment.plan import Plan
 from alt_jax.inference.estimators.procedure import AnyEstimator
 from alt_jax.inference.targets.estimands import Targets
 from alt_jax.model.identity import frozen
-from alt_jax.model.model import Model
+from alt_jax.model.model import AnyModel
 from alt_jax.studies.analysis import DEFAULT_METHODS, Analysis, checked
 from alt_jax.studies.cells import Tray, check_room
 from alt_jax.studies.grids import Case, cross, refuse_comparison_columns
@@ -35,7 +35,7 @@ _BYTES_A_RESAMPLE = 24
 
 
 def study(
-    model: Model,
+    model: AnyModel,
     plan: Plan | Mapping[str, Plan],
     truth: Mapping[str, Any],
     *,
@@ -46,7 +46,7 @@ def study(
     targets: Targets = None,
     seed: int,
     estimators: Mapping[str, AnyEstimator] | None = None,
-    fit_model: Model | None = None,
+    fit_model: AnyModel | None = None,
     fixed: Mapping[str, float] | None = None,
     start: Mapping[str, float] | None = None,
     store: str | os.PathLike[str] | None = None,

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from alt_jax.engine.precision import double_precision
 from alt_jax.engine.threads import completed, on_all_cores
 from alt_jax.errors import InputError
-from alt_jax.model.model import Model
+from alt_jax.model.model import AnyModel
 from alt_jax.studies.analysis import Analysis
 from alt_jax.studies.grids import Case
 from alt_jax.studies.probes import Probes, changes, probe
@@ -35,7 +35,7 @@ Task = tuple[int, range]  # the position of a scenario, and some of its replicat
 class Job(NamedTuple):
     """What all tasks of a study share."""
 
-    model: Model
+    model: AnyModel
     analysis: Analysis
     seed: int
 
