@@ -16,7 +16,7 @@ from jax import Array
 
 from alt_jax.engine import devices
 from alt_jax.engine.compilation import Compiled
-from alt_jax.engine.lanes import Shared, count_lanes, is_shared, join, map_lanes, put, take
+from alt_jax.engine.lanes import Shared, count_lanes, is_shared, join, map_lanes, take
 from alt_jax.engine.precision import double_precision
 from alt_jax.engine.tiles import gather, tiled
 
@@ -106,7 +106,15 @@ class Chunk:
 
     def fetch(self, tree: Tree) -> Tree:
         """The lanes in use, as NumPy arrays."""
-        return map_lanes(lambda array: np.asarray(array)[..., : self.used], tree)
+        return map_lanes(lambda array: np.asarray(array)[..., : self.used], self.trimmed(tree))
+
+    def trimmed(self, tree: Tree) -> Tree:
+        """Without most of the unused lanes, where fetching them would cost a transfer."""
+        lanes = bucket(self.used)  # each length is compiled for
+        if not self.tiling.accelerated or lanes >= self.width:
+            return tree
+        with double_precision():
+            return take(tree, slice(lanes))
 
     def select(self, lanes: np.ndarray, tree: Tree) -> tuple["Chunk", Tree]:
         """A chunk of some of these lanes, which may repeat, and the tree's values in it."""
@@ -116,6 +124,9 @@ class Chunk:
         arrays, outline = jax.tree.flatten(tree, is_leaf=is_shared)
         if self.tiling.lanes == 1 or not all(isinstance(x, Array | Shared) for x in arrays):
             return part, take(self.fetch(tree), lanes)  # few lanes, or on the host already
+        if not self.tiling.accelerated:  # a compiled call would write the whole width
+            pad = functools.partial(part._padded, self.tiling.lanes)
+            return part, map_lanes(pad, self.pick(lanes, tree))
         sources = [x for x in arrays if not is_shared(x)]
         found = iter(part.run(_gather, None, Shared(sources), lanes.astype(np.int32)))
         return part, jax.tree.unflatten(
@@ -131,8 +142,8 @@ class Chunk:
 
     def update(self, tree: Tree, lanes: np.ndarray, new: Tree) -> Tree:
         """A result with some lanes replaced by NumPy arrays. The old result is used up."""
-        if self.tiling.lanes == 1:
-            return put(self.fetch(tree), lanes, new)  # so few are not worth a compilation
+        if not self.tiling.accelerated:
+            return map_lanes(functools.partial(_amended, lanes), tree, new)
         with double_precision(), jax.default_device(self._device):
             for first in range(0, len(lanes), _REPLACED_AT_ONCE):
                 part = np.arange(first, first + _REPLACED_AT_ONCE).clip(max=len(lanes) - 1)
@@ -160,6 +171,17 @@ def _aligned(shape: tuple[int, ...], dtype: np.dtype, sparse: bool) -> np.ndarra
     memory = np.empty(size + _ALIGNMENT, np.uint8)
     start = -memory.ctypes.data % _ALIGNMENT
     return memory[start : start + size].view(dtype).reshape(shape)
+
+
+def _amended(lanes: np.ndarray, array: Any, new: np.ndarray) -> Any:
+    """On the host. Further starts seldom change a result, and then it is not copied."""
+    old = np.asarray(array)
+    if np.array_equal(old[..., lanes], new, equal_nan=True):
+        return array
+    amended = _aligned(old.shape, old.dtype, sparse=False)
+    amended[...] = old
+    amended[..., lanes] = new
+    return amended
 
 
 def in_chunks(tiling: Tiling, tree: Tree) -> Iterator[tuple[Chunk, Tree]]:

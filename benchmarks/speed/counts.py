@@ -81,7 +81,8 @@ def counting() -> Iterator[Counts]:
 
     def counted_fetch(chunk: chunks.Chunk, tree: Any) -> Any:
         if chunk.tiling.accelerated:
-            counts.move([leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, jax.Array)])
+            sent = jax.tree.leaves(chunk.trimmed(tree))
+            counts.move([leaf for leaf in sent if isinstance(leaf, jax.Array)])
         return fetch(chunk, tree)
 
     def sending(function: Any) -> Any:
