@@ -1,12 +1,15 @@
 """The generalized gamma distribution, in Prentice's form."""
 
+import functools
 import math
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from alt_jax.distributions.base import Distribution
-from alt_jax.numerics.elementary import expm1, log, log1p, polynomial
+from alt_jax.engine.compilation import stored
+from alt_jax.numerics.elementary import expm1, log, log1p, polynomial, reciprocal
 from alt_jax.numerics.gamma import log_gamma, log_incomplete_gamma
 from alt_jax.numerics.normal import LOG_ROOT_TWO_PI, log_normal_tail, normal_hazard
 
@@ -41,16 +44,28 @@ class GeneralizedGamma(Distribution):
         return jnp.where(near, _by_temme(w, jnp.where(near, q, 0.0)), by_gamma)
 
     def log_density(self, time: Array, sigma: Array, q: Array, scale: Array) -> Array:
-        w = log(time / scale) / sigma
-        return -LOG_ROOT_TWO_PI - w * w * _bend(q * w) / 2 - _stirling_error(q) - log(sigma * time)
+        log_age = log(time / scale)
+        w, constant = log_age * reciprocal(sigma), LOG_ROOT_TWO_PI + _stirling_error(q)
+        return -w * w * _bend(q * w) / 2 - log_age - (constant + log(sigma * scale))
 
 
-def _bend(y: Array) -> Array:
-    """2·(eʸ − 1 − y)/y², which is 1 at 0."""
-    small = jnp.abs(y) < 0.5
-    series = polynomial([2 / math.factorial(k) for k in range(2, 16)], jnp.where(small, y, 0.0))
-    y = jnp.where(small, 1.0, y)
-    return jnp.where(small, series, 2 * (jnp.exp(y) - 1 - y) / (y * y))
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _bend(y: Array, order: int = 0) -> Array:
+    """B = 2·(eʸ − 1 − y)/y², which is 1 at 0, or a derivative of it.
+
+    Autodiff would go through the series again for every entry of a Hessian.
+    """
+    terms = [2 / (math.factorial(k) * (k + order + 1) * (k + order + 2)) for k in range(14)]
+    by_y, grown, older, closed = 1 / y, jnp.exp(y), 0.0, jnp.zeros(())
+    for m in range(order + 1):  # Leibniz's rule for y²·B
+        right = grown - 1 - y if m == 0 else grown - 1 if m == 1 else grown
+        older, closed = closed, (2 * right - 2 * m * y * closed - m * (m - 1) * older) * by_y**2
+    return stored(jnp.where(jnp.abs(y) < 0.5, polynomial(terms, y), closed))
+
+
+@_bend.defjvp
+def _bend_jvp(order: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return _bend(*primals, order), tangents[0] * _bend(*primals, order + 1)
 
 
 def _stirling_error(q: Array) -> Array:
