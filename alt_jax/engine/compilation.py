@@ -45,6 +45,25 @@ def stored(tree: Any) -> Any:
     return jax.lax.platform_dependent(tree, cpu=apart, default=lambda x: x) if _TESTED else tree
 
 
+def together(tree: Any) -> Any:
+    """The same arrays at their common shape, computed in one loop, which shares their cheap work.
+
+    XLA has such loops only for a reduction of several arrays. With more than about six results and
+    ten operands, jaxlib 0.10 no longer vectorises one.
+    """
+
+    def as_one(tree: Any) -> Any:
+        arrays, structure = jax.tree.flatten(tree)
+        twice = [jnp.broadcast_to(x[..., None], (*x.shape, 2)) for x in arrays]
+        zeros = [jnp.zeros((), x.dtype) for x in arrays]
+        last = jax.lax.reduce(twice, zeros, lambda _, later: later, [arrays[0].ndim])
+        return jax.tree.unflatten(structure, last)
+
+    arrays, structure = jax.tree.flatten(tree)
+    tree = jax.tree.unflatten(structure, jnp.broadcast_arrays(*arrays))
+    return jax.lax.platform_dependent(tree, cpu=as_one, default=lambda x: x) if _TESTED else tree
+
+
 def _versions(function: Callable[..., Any]) -> tuple[Wrapped, Wrapped]:
     """The function for the thread pool, and as one native function. Its result is their first."""
 

@@ -24,14 +24,21 @@ def for_accelerator() -> bool:
     return _ACCELERATED.value
 
 
-def count_down(step: Callable[[Array, State], State], depth: Array, state: State) -> State:
-    """`step(k, state)` for k from at least `depth` down to 1, as in a continued fraction."""
+def count_down(
+    step: Callable[[Array, State], State], depth: Array, state: State, most: int | None = None
+) -> State:
+    """`step(k, state)` for k from at least `depth` down to 1, as in a continued fraction.
+
+    `most` is the greatest depth that is ever needed, if there is one.
+    """
 
     def steps(top: Array | int, count: Array | int, state: State) -> State:
         return lax.fori_loop(0, count, lambda i, state: step(top - i, state), state)
 
     if not for_accelerator():
         return steps(depth, depth, state)
+    if most is not None:
+        return steps(most, most, state)
     # Nearly always the last block, whose length is fixed, is the only one.
     blocks = (depth - 1) // _BLOCK
     state = lax.fori_loop(

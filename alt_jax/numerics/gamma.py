@@ -13,8 +13,8 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 from jax.scipy.special import ndtri
 
-from alt_jax.engine.tiles import count_down
-from alt_jax.numerics.elementary import expm1, log, log1mexp, polynomial, reciprocal
+from alt_jax.numerics.elementary import expm1, log, log1mexp, log_given, polynomial, reciprocal
+from alt_jax.numerics.gamma_sums import Taylor, tail_over_kernel
 from alt_jax.numerics.roots import solve_increasing
 
 # Beyond this, a·ln x − x − ln Γ(a) has lost half its digits. The result there is NaN.
@@ -22,8 +22,6 @@ LARGEST_SHAPE = 1e7
 
 _SHIFT = 8
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6)
-
-Taylor = tuple[Array, Array, Array]  # a value and its first two derivatives in the shape
 
 
 @jax.jit
@@ -73,34 +71,6 @@ def log_gamma(a: Array) -> Array:
     return with_derivatives(a, _log_gamma_taylor(lax.stop_gradient(a)))
 
 
-@jax.jit
-def _fraction(a: Array, x: Array) -> Taylor:
-    """The continued fraction t₁, where tₖ = bₖ + cₖ/tₖ₊₁, summed from its tail.
-
-    For x < a + 2: bₖ = a + k − x, cₖ = k·x, and P = xᵃe⁻ˣ/Γ(a) · (1 + x/t₁)/a.
-    Otherwise (Legendre): bₖ = x − a + 2k − 1, cₖ = k·(a − k), and Q = xᵃe⁻ˣ/Γ(a) / t₁.
-    """
-    lower = x < a + 2
-    near = jnp.minimum(x, a + 2)
-    # Fitted to the depth at which value and derivatives stop changing, with a margin.
-    cube_root = jnp.exp(log(near) / 3)
-    depth = jnp.where(lower, 5 + 15 * cube_root, 2 + 80 / x + 10 * cube_root)
-    depth = jnp.where((a <= LARGEST_SHAPE) & (depth < 1e4), depth, 0).astype(jnp.int32).max() + 1
-    # bₖ = b + k·db and cₖ = k·(c − k·dc). In the shape, their slopes are `sign` and k·dc.
-    sign, dc = jnp.where(lower, 1.0, -1.0), jnp.where(lower, 0.0, 1.0)
-    b, db, c = jnp.where(lower, a - x, x - a - 1), 1 + dc, jnp.where(lower, x, a)
-
-    def step(level: Array, tail: Taylor) -> Taylor:
-        k = jnp.asarray(level, jnp.float64)
-        r = 1 / tail[0]
-        slope, ratio, change = tail[1] * r, k * (c - k * dc) * r, k * dc * r
-        bend = ratio * (2 * slope * slope - tail[2] * r) - 2 * change * slope
-        return b + k * db + ratio, sign + change - ratio * slope, bend
-
-    zero = jnp.zeros_like(b)
-    return count_down(step, depth, (zero + jnp.inf, zero, zero))
-
-
 def _log_kernel(a: Array, x: Array) -> Array:
     """ln(xᵃe⁻ˣ/Γ(a))."""
     return a * log(x) - x - log_gamma(a)
@@ -108,27 +78,21 @@ def _log_kernel(a: Array, x: Array) -> Array:
 
 @jax.jit
 def _log_tail_taylor(a: Array, x: Array, upper: Array | bool) -> tuple[Taylor, Array]:
-    """ln Q or ln P with its derivatives in the shape, and the log of the kernel over Q or P."""
-    lower = x < a + 2
-    t, dt, ddt = _fraction(a, x)
-    # The sum that multiplies the kernel is (t + x)/(a·t) or 1/t.
-    top, shape = jnp.where(lower, t + x, 1.0), jnp.where(lower, a, 1.0)
-    r, r_top, r_shape = 1 / t, jnp.where(lower, 1 / top, 0.0), jnp.where(lower, 1 / a, 0.0)
+    """ln Q or ln P with its derivatives in the shape, and the kernel over Q or P."""
+    lower, ratio, ratio_slope, ratio_bend = tail_over_kernel(a, x)
     gamma, digamma, trigamma = _log_gamma_taylor(a)
-    log_x, log_sum = log(x), log(top * r / shape)
-    kernel = jnp.where(a <= LARGEST_SHAPE, a * log_x - x - gamma, jnp.nan)
-    value = kernel + log_sum
-    slope = log_x - digamma + dt * (r_top - r) - r_shape
-    bend = ddt * (r_top - r) + (dt * r) ** 2 - (dt * r_top) ** 2 + r_shape**2 - trigamma
+    kernel = jnp.where(a <= LARGEST_SHAPE, a * log(x) - x - gamma, jnp.nan)
+    slope, bend = log(x) - digamma + ratio_slope, ratio_bend - trigamma
 
-    other = log1mexp(value)
-    odds = jnp.exp(value - other)
-    direct = lower != upper
+    # The tail that was summed is the one asked for, or else its complement is.
+    direct, summed = lower != upper, jnp.exp(kernel) * ratio
+    rest = jnp.where(direct, ratio, 1 - summed)
+    log_rest, odds = log_given(rest, jnp.where(direct, 1 - ratio, summed)), summed / (1 - summed)
     return (
-        jnp.where(direct, value, other),
+        jnp.where(direct, kernel + log_rest, log_rest),
         jnp.where(direct, slope, -odds * slope),
         jnp.where(direct, bend, -odds * (bend + slope * slope * (1 + odds))),
-    ), jnp.where(direct, -log_sum, kernel - other)
+    ), jnp.where(direct, 1.0, odds) / ratio
 
 
 @jax.custom_jvp
@@ -150,7 +114,7 @@ def _log_tail_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
 @jax.custom_jvp
 def _by_log_x(a: Array, x: Array, sign: Array, known: Any) -> Array:
-    return sign * jnp.exp(known[1])
+    return sign * known[1]
 
 
 @_by_log_x.defjvp
@@ -164,8 +128,8 @@ def _by_log_x_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
 @jax.custom_jvp
 def _log_tail_gradient(a: Array, x: Array, sign: Array, known: Any) -> tuple[Array, Array]:
-    (_, slope, _), log_ratio = known
-    return slope, sign * jnp.exp(log_ratio)
+    (_, slope, _), ratio = known
+    return slope, sign * ratio
 
 
 @_log_tail_gradient.defjvp

@@ -15,7 +15,7 @@ from alt_jax.numerics.lambert import lower_lambert_excess
 from alt_jax.numerics.normal import inverse_log_normal_tail, log_normal_tail
 
 pytestmark = pytest.mark.usefixtures("x64")
-SHAPES = [0.02, 0.2, 1.0, 2.0, 7.3, 50.0, 2000.0]
+SHAPES = [0.02, 0.2, 1.0, 2.0, 7.3, 50.0, 100.5, 2000.0]
 WIDE = np.concatenate([np.logspace(-300, 300, 61), np.linspace(0.01, 3, 300)])
 
 
@@ -86,14 +86,15 @@ def log_tail(a, x, upper):
 
 def points(a):
     around = a + np.sqrt(a) * np.array([-6, -2, -0.5, 0.01, 1, 3, 8, 30])
+    switch = a + 2 + min(4 * np.sqrt(a), 10)  # from the series to the continued fraction
     return [
         1e-300,
         1e-12,
         a / 20,
         *around[around > 0],
-        a + 1.99,
-        a + 2.01,
-        a + 9,
+        switch - 0.01,
+        switch + 0.01,
+        a + 20,
         800 + 2 * a,
         1e6 * a,
     ]
@@ -101,7 +102,8 @@ def points(a):
 
 @pytest.mark.parametrize("upper", [True, False])
 def test_incomplete_gamma_values(upper):
-    a, x = np.array([(a, x) for a in np.geomspace(0.02, 2000, 26) for x in points(a)]).T
+    shapes = [*np.geomspace(0.02, 2000, 26), 99.9, 100.1]
+    a, x = np.array([(a, x) for a in shapes for x in points(a)]).T
     # One at a time, so that no point borrows the depth that another needs.
     ours = jax.lax.map(lambda p: log_incomplete_gamma(*p, upper=upper), (a, x))
     assert_allclose(ours, exact(lambda a, x: log_tail(a, x, upper), a, x), rtol=1e-10, atol=1e-300)
