@@ -27,7 +27,7 @@ def tail_over_kernel(a: Array, x: Array) -> tuple[Array, Array, Array, Array]:
     """Whether P is summed or else Q, the ratio, and two derivatives of its logarithm in a."""
     large = jnp.broadcast_to(a > _LARGE, jnp.broadcast_shapes(a.shape, x.shape))
     # The series is much the quickest, so it is used while 1 − P keeps twelve digits of Q.
-    lower = x < jnp.where(a > _LARGE, a, a + 2 + jnp.minimum(4 * jnp.sqrt(a), 10.0))
+    lower = x < jnp.where(a > _LARGE, a, a + 2 + jnp.minimum(2 * jnp.sqrt(a), 10.0))
     top, bottom = _series(a, x, lower & ~large)
     top = _either(large, _integral(a, x, large), _either(lower, top, (1.0, 0.0, 0.0)))
     bottom = _either(lower, bottom, _fraction(a, x, ~lower & ~large))

@@ -86,7 +86,7 @@ def log_tail(a, x, upper):
 
 def points(a):
     around = a + np.sqrt(a) * np.array([-6, -2, -0.5, 0.01, 1, 3, 8, 30])
-    switch = a + 2 + min(4 * np.sqrt(a), 10)  # from the series to the continued fraction
+    switch = a + 2 + min(2 * np.sqrt(a), 10)  # from the series to the continued fraction
     return [
         1e-300,
         1e-12,
