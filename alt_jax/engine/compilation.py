@@ -17,6 +17,7 @@ import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.stages import Wrapped
 
+from alt_jax.engine.cache import cached
 from alt_jax.engine.devices import Device
 from alt_jax.engine.precision import double_precision
 from alt_jax.engine.reductions import without_library_calls
@@ -112,7 +113,8 @@ class Compiled:
         with self._lock:
             if self._executable is None:
                 with double_precision(), jax.default_device(self._device):
-                    self._executable = self._compile(arguments)
+                    recipe = self._function, self._native, self._quick
+                    self._executable = cached(self._compile, recipe, arguments, self._device)
         with double_precision():
             return self._executable(*arguments)[0]
 
