@@ -5,7 +5,7 @@ import math
 from decimal import ROUND_HALF_UP, Decimal
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import integrate, optimize, special, stats
 
 import alt_jax as aj
 
@@ -80,30 +80,104 @@ def _steps(profile):
     return [0.0, *profile.change_times], list(profile.levels or range(1, count + 1))
 
 
+class _Delayed:
+    def __init__(self, inner, threshold):
+        self.inner, self.threshold = inner, threshold
+
+    def logsf(self, t):
+        return self.inner.logsf(np.maximum(t - self.threshold, 0))
+
+    def logpdf(self, t):
+        with np.errstate(all="ignore"):
+            return np.where(t >= self.threshold, self.inner.logpdf(t - self.threshold), -np.inf)
+
+    def isf(self, s):
+        return self.threshold + self.inner.isf(s)
+
+
+class _Limited:
+    def __init__(self, inner, fraction):
+        self.inner, self.fraction = inner, fraction
+
+    def logsf(self, t):
+        return np.log(1 - self.fraction + self.fraction * np.exp(self.inner.logsf(t)))
+
+    def logpdf(self, t):
+        return np.log(self.fraction) + self.inner.logpdf(t)
+
+    def isf(self, s):
+        left = 1 - (1 - s) / self.fraction
+        return np.where(left > 0, self.inner.isf(np.maximum(left, 1e-300)), np.inf)
+
+
+def _build(family, values):
+    values = dict(values)
+    if isinstance(family, aj.Threshold):
+        threshold = values.pop("threshold")
+        return _Delayed(_build(family.distribution, values), threshold)
+    if isinstance(family, aj.LimitedPopulation):
+        fraction = values.pop("fraction")
+        return _Limited(_build(family.distribution, values), fraction)
+    return FAMILIES[type(family).__name__](**values)
+
+
+def _by_law(link, params, level, prefix=""):
+    if isinstance(link, aj.LogLinear):
+        return params[prefix + "a"] - params[prefix + "b"] * level
+    if isinstance(link, aj.InversePower):
+        return params[prefix + "a"] - params[prefix + "power"] * np.log(level)
+    energy = params[prefix + "activation_energy"]
+    return params[prefix + "a"] + energy / (8.617333262e-5 * (level + 273.15))
+
+
 def _at_level(model, params, level, levels):
     """The distribution at one level, and how fast its clock runs there."""
     family, link = model.distribution, model.link
     own = {name: params[name] for name in family.parameters if name in params}
-    build = FAMILIES[type(family).__name__]
+    for name, other in (model.varying or {}).items():
+        if isinstance(other, aj.Free):
+            own[name] = params[f"{name}_{levels.index(level) + 1}"]
+        else:
+            back = {"fraction": special.expit, "q": float}.get(name, np.exp)
+            own[name] = back(_by_law(other, params, level, f"{name}_"))
     if isinstance(link, aj.AccelerationFactor | aj.HazardFactor):
-        return build(**own), params["acceleration"] if level == levels[1] else 1.0
+        return _build(family, own), params["acceleration"] if level == levels[1] else 1.0
     driven = "scale" if "scale" in family.parameters else "theta"
     if isinstance(link, aj.Free):
         value = params[driven if len(levels) == 1 else f"{driven}_{levels.index(level) + 1}"]
     else:
-        if isinstance(link, aj.LogLinear):
-            life = -params["b"] * level
-        elif isinstance(link, aj.InversePower):
-            life = -params["power"] * np.log(level)
-        else:
-            life = params["activation_energy"] / (8.617333262e-5 * (level + 273.15))
-        value = np.exp((params["a"] + life) * (1 if driven == "scale" else -1))
-    return build(**own | {driven: value}), 1.0
+        value = np.exp(_by_law(link, params, level) * (1 if driven == "scale" else -1))
+    return _build(family, own | {driven: value}), 1.0
 
 
 def Life(model, params, profile, levels):
+    if isinstance(model, aj.CompetingRisks):
+        return _Competing(model, params, profile, levels)
     tampered = isinstance(model.change, aj.TamperedFailureRate) or model.link == aj.HazardFactor()
     return (_Tampered if tampered else _Exposed)(model, params, profile, levels)
+
+
+class _Competing:
+    def __init__(self, model, params, profile, levels):
+        self.lives = {}
+        for cause, each in model.causes.items():
+            own = {name.removeprefix(f"{cause}_"): value for name, value in params.items()}
+            self.lives[cause] = Life(each, own, profile, levels)
+        lags = {getattr(each.change, "lag", 0) for each in model.causes.values()} | {0}
+        self.kinks = [start + lag for start in _steps(profile)[0][1:] for lag in lags]
+
+    def logsf(self, t):
+        return sum(life.logsf(t) for life in self.lives.values())
+
+    def logpdf(self, t, cause=None):
+        """Of failing then from that cause, or from any."""
+        lives = self.lives.values() if cause is None else [self.lives[cause]]
+        return np.log(sum(np.exp(x.logpdf(t) - x.logsf(t)) for x in lives)) + self.logsf(t)
+
+    def chance(self, lower, upper, cause):
+        kinks = [x for x in self.kinks if lower < x < upper] or None
+        density = lambda t: np.exp(self.logpdf(np.array([t]), cause))[0]  # noqa: E731
+        return integrate.quad(density, lower, upper, points=kinks, epsabs=0, epsrel=1e-11)[0]
 
 
 class _Tampered:
@@ -164,9 +238,9 @@ class _Exposed:
             (before, pace), (after, _) = self.parts[k - 1 : k + 1]
             age = self.ages[-1] + pace * (self.starts[k] - self.starts[k - 1])
             self.log_survivals.append(before.logsf(age))
-            if isinstance(after, _Frozen):
+            if isinstance(after, _Frozen) and not model.varying:
                 age *= after.scale / before.scale
-            elif not isinstance(model.link, aj.AccelerationFactor):
+            elif model.varying or not isinstance(model.link, aj.AccelerationFactor):
                 age = after.isf(np.exp(self.log_survivals[-1]))
             self.ages.append(age)
 
@@ -212,6 +286,14 @@ def log_likelihood(model, data, levels=None):
                 rows & (data.event == 0),
                 rows & between,
             )
+            for cause in getattr(model, "causes", ()):
+                known = data.cause == cause
+                total += data.count[failed & known] @ life.logpdf(data.time[failed & known], cause)
+                for k in np.flatnonzero(some & known):
+                    total += data.count[k] * np.log(life.chance(data.time[k], data.upper[k], cause))
+                failed, some = failed & ~known, some & ~known
+            if data.entry is not None or data.cutoff is not None:
+                total -= data.count[rows] @ _log_recorded(life, data, rows)
             total += data.count[failed] @ life.logpdf(data.time[failed])
             total += data.count[alive] @ life.logsf(data.time[alive])
             lower, upper = life.logsf(data.time[some]), life.logsf(data.upper[some])
@@ -221,17 +303,28 @@ def log_likelihood(model, data, levels=None):
     return value
 
 
+def _log_recorded(life, data, rows):
+    chance = 1.0 if data.entry is None else np.exp(life.logsf(data.entry[rows]))
+    if data.cutoff is not None:
+        cut = np.isfinite(data.cutoff[rows])
+        chance = chance - cut * np.exp(life.logsf(np.where(cut, data.cutoff[rows], 1.0)))
+    return np.log(chance)
+
+
 def maximize(model, data, start, levels=None):
     """The parameters and the log-likelihood at the maximum that Nelder–Mead finds from `start`."""
-    function = log_likelihood(model, data, levels)
+    bounded = model.distribution.nonnegative if isinstance(model, aj.Model) else ()
+    return climb(log_likelihood(model, data, levels), start, bounded)
+
+
+def climb(function, start, nonnegative=()):
+    """The same for any function of the parameter dict."""
 
     def params(x):
         def one(name, u):
-            if name in ("a", "b", "q", "power", "activation_energy"):
+            if name.split("_")[-1] in ("a", "b", "q", "power", "energy"):
                 return start[name] + u
-            return start[name] * (
-                (1 + u) ** 2 if name in model.distribution.nonnegative else np.exp(u)
-            )
+            return start[name] * ((1 + u) ** 2 if name in nonnegative else np.exp(u))
 
         return {name: one(name, u) for name, u in zip(start, x, strict=True)}
 
@@ -328,3 +421,8 @@ def run_test(lives, scheme, rng):
     run_until(stop)
     withdraw(len(on_test), stop)
     return failed, withdrawn
+
+
+def std_errors(model, data, params):
+    covariance = np.linalg.inv(-hessian(log_likelihood(model, data), params))
+    return dict(zip(params, np.sqrt(np.diag(covariance)), strict=True))

@@ -22,7 +22,7 @@ from alt_jax.numerics.elementary import expm1, log, log_given
 from alt_jax.numerics.quadrature import unit_rule
 from alt_jax.numerics.roots import solve_increasing
 
-_NODES, _WEIGHTS = unit_rule(0.2)
+_NODES, _WEIGHTS = unit_rule()
 
 
 def log_hazard(life: Lifetime, time: Array) -> Array:

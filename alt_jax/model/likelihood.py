@@ -129,6 +129,12 @@ def _truncations(sample: Sample) -> list[tuple[Term, Rows]]:
     return [(_less_log_recorded, rows) for rows in sample.kinds() if sample.truncated]
 
 
+def _blocks(form: Form, term: Term, rows: Rows, lanes: int | None = None) -> Blocks:
+    # A row that takes a quadrature fills the cache by itself, and no padding should get one.
+    costly = form.causes and term is _log_failure_between
+    return Blocks(rows, lanes, height=1 if costly else None)
+
+
 def _terms(form: Form, schedule: Schedule, term: Term, rows: Rows, point: Coordinates) -> Array:
     return term(lifetime(form, point, schedule.select(rows.profile)), rows)
 
@@ -150,7 +156,7 @@ def value(form: Form, schedule: Schedule, sample: Sample, point: Array) -> Array
 
     sums = jnp.zeros_like(point[0])
     for term, rows in _parts(sample):
-        sums = Blocks(rows, len(sums)).add(sums, functools.partial(of_block, term))
+        sums = _blocks(form, term, rows, len(sums)).add(sums, functools.partial(of_block, term))
     return sums
 
 
@@ -172,7 +178,7 @@ def expansion(form: Form, schedule: Schedule, sample: Sample) -> Callable[[Array
 
 
 def _over_rows(form: Form, schedule: Schedule, given: Iterable[tuple[Term, Rows]]) -> Expansion:
-    parts = [(term, Blocks(rows)) for term, rows in given]
+    parts = [(term, _blocks(form, term, rows)) for term, rows in given]
 
     def evaluate(point: Array) -> Quadratic:
         sums = zero_sums(point)
