@@ -1,7 +1,8 @@
 """Observed life data."""
 
+import copy
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,16 +10,11 @@ import pandas as pd
 from alt_jax import validation
 from alt_jax.errors import InputError
 from alt_jax.experiment.groups import Grouped, horizons_of, profiles_of, rule_of
+from alt_jax.experiment.stresses import Stresses, read_stress
 from alt_jax.model.cause_names import cause_name
-from alt_jax.model.profiles import Cyclic, ProfileTable, Ramp, Steps, as_profile
+from alt_jax.model.columns import UNNAMED
+from alt_jax.model.profiles import ProfileTable
 from alt_jax.validation import refuse_rows
-
-
-class Stresses(NamedTuple):
-    """The distinct profiles of a data set, and which of them each row follows."""
-
-    table: ProfileTable
-    of_row: np.ndarray
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +30,8 @@ class Data:
         count: how many units the row stands for. A row with 0 has no effect on a fit.
         stress: one level or profile for all rows, or a list or column with one for each row. A
             level of several stresses is a tuple; for each row, a table with a column a stress.
+            A frame, a dict of columns or a named column gives the stresses names, and may hold
+            text categories. A level is then also a dict by column.
         plan: the plan that was followed, which lets the bootstrap replay it.
         cause: what each failure was from, as text or a number. None is a cause that is not known.
         entry: the unit is on record only because it outlived this time (left truncation).
@@ -55,6 +53,8 @@ class Data:
     entry: Any = None
     cutoff: Any = None
     time_label: str | None = None
+    # An array of stress, with its names. `replace` passes both on, and they hold for no other.
+    _named: tuple[np.ndarray, tuple[str, ...]] | None = None
     _lists_cause: bool = field(default=True, init=False)
     _table: ProfileTable = field(init=False)
     _profile: np.ndarray = field(init=False)
@@ -73,7 +73,9 @@ class Data:
         count = _column(self.count, "count", len(time), 1.0)
         _check_rows(time, event, upper, count)
         upper[np.isinf(upper) | (upper == time)] = np.nan
-        stress, table, profile = _profiles(self._given_stress(len(time)), len(time))
+        stress, (table, profile) = read_stress(self._given_stress(len(time)), len(time))
+        if self.plan is not None and not table.columns.names:
+            table = table.in_terms_of(profiles_of(self.plan).columns)
         columns = {
             "time": time,
             "event": event.astype(int),
@@ -84,7 +86,7 @@ class Data:
         }
         if self.time_label is not None:
             validation.instance(self.time_label, str, "time_label")
-        self.__setstate__(columns | {"stress": stress, "_table": table, "_profile": profile})
+        self.__setstate__(columns | _stress_fields(stress, Stresses(table, profile)))
         if self.plan is not None:
             self._check_plan(self.plan)
 
@@ -98,6 +100,8 @@ class Data:
         stress, plan = self.stress, self.plan
         if plan is not None and not hasattr(plan, "groups"):
             raise InputError(f"plan must be a Plan, not {plan!r:.80}.")
+        if self._named is not None and stress is self._named[0]:
+            return dict(zip(self._named[1], stress.reshape(len(stress), -1).T, strict=True))
         if plan is not None and stress is None:
             if len(plan.groups) > 1:
                 raise InputError("The plan has several groups, so give the stress of each row.")
@@ -173,6 +177,43 @@ class Data:
 
 def stresses_of(data: Data) -> Stresses:
     return Stresses(data._table, data._profile)
+
+
+def stress_at(data: Data, rows: np.ndarray) -> Any:
+    """What to give as `stress` for those rows alone, with any names."""
+    if not isinstance(data.stress, np.ndarray):
+        return data.stress
+    if data._named is None:
+        return data.stress[rows]
+    return data._table.columns.decode(data._table.levels[data._profile[rows], 0])
+
+
+def stress_of_row(data: Data, row: int) -> Any:
+    """Its level or profile, with any names."""
+    if not isinstance(data.stress, np.ndarray):
+        return data.stress
+    if data.stress.dtype == object:
+        return data.stress[row]
+    return data._table.take(data._profile[[row]]).first_level
+
+
+def without_names(data: Data) -> Data:
+    """For stresses that are all numbers."""
+    other = copy.copy(data)
+    validation.assign(other, _table=data._table._replace(columns=UNNAMED), _named=None)
+    return other
+
+
+def _stress_fields(stress: Any, stresses: Stresses) -> dict[str, Any]:
+    names = stresses.table.columns.names
+    numbers = isinstance(stress, np.ndarray) and stress.dtype != object
+    named = (stress, names) if numbers and names else None
+    return {
+        "stress": stress,
+        "_table": stresses.table,
+        "_profile": stresses.of_row,
+        "_named": named,
+    }
 
 
 def is_truncated(data: Data) -> bool:
@@ -263,35 +304,3 @@ def _check_rows(time: np.ndarray, event: np.ndarray, upper: np.ndarray, count: n
     refuse_rows((time == 0) & (event == 1) & ~bounded & (count > 0), time, "time", reason)
     if not count[bounded | (time > 0)].any():
         raise InputError("The data hold no unit that was on test for any time.")
-
-
-def _profiles(stress: Any, rows: int) -> tuple[Any, ProfileTable, np.ndarray]:
-    """The stress in its stored form, its distinct profiles, and the profile of each row."""
-    if isinstance(stress, tuple) or not validation.is_sequence(stress):
-        profile = None if stress is None else as_profile(stress)
-        table = ProfileTable.of([Steps([]) if profile is None else profile])
-        return profile, table, np.zeros(rows, np.int32)
-
-    items = np.asarray(stress) if hasattr(stress, "__array__") else list(stress)
-    if len(items) != rows:
-        raise InputError(
-            f"stress has {len(items)} rows, but time has {rows}. For one level of several "
-            "stresses, give a tuple."
-        )
-    plain = isinstance(items, np.ndarray) and items.dtype != object
-    if not plain and any(isinstance(item, Steps | Ramp | Cyclic) for item in items):
-        stored = np.empty(rows, object)
-        stored[:] = [as_profile(item, f"stress[{i}]") for i, item in enumerate(items)]
-        # Hashing a logged profile takes long, so an object that many rows share is hashed once.
-        objects = {id(profile): profile for profile in stored}
-        position = {profile: k for k, profile in enumerate(dict.fromkeys(objects.values()))}
-        of_object = {key: position[profile] for key, profile in objects.items()}
-        table, which = ProfileTable.of(list(position)).distinct()
-        return stored, table, which[[of_object[id(profile)] for profile in stored]]
-
-    levels = validation.column(items if plain else list(items), "stress").reshape(rows, -1)
-    levels_shown = levels[:, 0] if levels.shape[1] == 1 else levels
-    refuse_rows(
-        ~np.isfinite(levels).all(axis=1), levels_shown, "stress", "every row needs a stress"
-    )
-    return levels_shown, *ProfileTable.constant(levels).distinct()

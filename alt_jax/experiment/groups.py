@@ -9,6 +9,7 @@ import numpy as np
 
 from alt_jax.experiment.censoring import Censoring, rule_for
 from alt_jax.experiment.rules import Rule
+from alt_jax.model.columns import UNNAMED, Columns
 from alt_jax.model.profiles import Profile, ProfileTable
 
 
@@ -34,8 +35,10 @@ def rule_of(group: Units) -> Rule:
     return rule_for(group.censoring, group.n)
 
 
-def profiles_of(plan: Grouped) -> ProfileTable:
-    return ProfileTable.of([group.stress for group in plan.groups])
+def profiles_of(plan: Grouped, columns: Columns = UNNAMED) -> ProfileTable:
+    """In the terms of `columns`, if those of the data that the plan is to replay have names."""
+    table = ProfileTable.of([group.stress for group in plan.groups])
+    return table.in_terms_of(columns) if columns.names else table
 
 
 def horizons_of(plan: Grouped) -> np.ndarray:

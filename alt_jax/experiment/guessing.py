@@ -16,10 +16,11 @@ from alt_jax.experiment.censoring import (
     TypeI,
     TypeII,
 )
-from alt_jax.experiment.data import Data, refuse_replay, stresses_of
-from alt_jax.experiment.groups import rule_of
+from alt_jax.experiment.data import Data, refuse_replay, stress_of_row, stresses_of
+from alt_jax.experiment.groups import profiles_of, rule_of
 from alt_jax.experiment.plan import Group, Plan
 from alt_jax.experiment.replay import replay
+from alt_jax.model.profiles import ProfileTable
 
 # A recorded time may be this share away from the plan's, by rounding.
 _ROUNDING = 5e-3
@@ -35,6 +36,7 @@ class _Rows(NamedTuple):
     """The units of one profile, in order of time."""
 
     stress: Any
+    profile: int
     time: np.ndarray
     upper: np.ndarray
     units: np.ndarray
@@ -72,10 +74,13 @@ def guess_plan(data: Data) -> Plan:
 def plan_for(data: Data, given: Plan | None) -> PlanUsed:
     """The plan to replay: the one given, or else the data's own, or else a guess."""
     if given is not None:
-        for rows in _by_profile(with_plan(data, given)):
-            groups = [group for group in given.groups if group.stress == rows.stress]
+        data = with_plan(data, given)
+        both = ProfileTable.concatenate([stresses_of(data).table, profiles_of(given)])
+        of_profile, of_group = np.split(both.distinct()[1], [-len(given.groups)])
+        for rows in _by_profile(data):
+            groups = np.flatnonzero(of_group == of_profile[rows.profile])
             if len(groups) == 1:  # otherwise it is not known which rows are whose
-                _check(rows, groups[0])
+                _check(rows, given.groups[groups[0]])
         return PlanUsed(given, "")
     if data.plan is not None:
         return PlanUsed(data.plan, "")
@@ -116,11 +121,11 @@ def _by_profile(data: Data) -> Iterator[_Rows]:
     of_row = stresses_of(data).of_row
     order = np.lexsort((data.upper, data.event == 0, data.time, of_row))
     order = order[data.count[order] > 0]
-    stresses = None if data.stress is None else data.to_frame().stress
     for rows in np.split(order, np.flatnonzero(np.diff(of_row[order])) + 1):
         between, survived = np.isfinite(data.upper[rows]), data.event[rows] == 0
         yield _Rows(
-            None if stresses is None else stresses.iloc[rows[0]],
+            stress_of_row(data, rows[0]),
+            of_row[rows[0]],
             data.time[rows],
             data.upper[rows],
             data.count[rows],

@@ -16,6 +16,7 @@ from alt_jax.experiment.groups import horizons_of, profiles_of
 from alt_jax.experiment.plan import Plan, data_of
 from alt_jax.experiment.sampling import Drawn, Draws, Sampler, durations
 from alt_jax.model.cause_names import MASKED
+from alt_jax.model.columns import UNNAMED, Columns
 from alt_jax.model.many_causes import parametrization_for
 from alt_jax.model.model import AnyModel, causes_of
 from alt_jax.model.parametrization import Parametrization
@@ -24,10 +25,13 @@ from alt_jax.numerics.random import root_key
 
 
 def parametrize(
-    model: AnyModel, plan: Plan, fixed: Mapping[str, float] | None = None
+    model: AnyModel,
+    plan: Plan,
+    fixed: Mapping[str, float] | None = None,
+    columns: Columns = UNNAMED,
 ) -> Parametrization:
-    validation.instance(plan, Plan, "plan")
-    return parametrization_for(model, profiles_of(plan), horizons_of(plan), fixed)
+    table = profiles_of(validation.instance(plan, Plan, "plan"), columns)
+    return parametrization_for(model, table, horizons_of(plan), fixed)
 
 
 class Simulation:

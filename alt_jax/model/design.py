@@ -7,6 +7,7 @@ from alt_jax.distributions.identity import snapshot
 from alt_jax.engine.chunks import bucket
 from alt_jax.errors import InputError
 from alt_jax.model.changes import TamperedFailureRate
+from alt_jax.model.labels import Labels, labels_for
 from alt_jax.model.links import (
     AccelerationFactor,
     HazardFactor,
@@ -28,6 +29,7 @@ class Design:
 
     Attributes:
         levels: the distinct levels, in increasing order, of shape (levels, stresses).
+        columns: the names and categories of those stresses.
         names: the link's parameters.
         positive: whether the coefficients are their logarithms.
         to_parameters: the matrix from coefficients to those parameters, or their logarithms.
@@ -37,7 +39,8 @@ class Design:
     positive: bool
     to_parameters: np.ndarray
 
-    def __init__(self, model: Model, levels: np.ndarray) -> None:
+    def __init__(self, model: Model, table: ProfileTable, levels: np.ndarray) -> None:
+        self.columns, self.labels = table.columns, labels_for(model, table)
         self.model, self.driven = model, driven_parameter(model.distribution)
         self._family = snapshot(model.distribution)
         self.levels = levels[distinct_rows(levels)[0]]
@@ -55,6 +58,7 @@ class Design:
 
     def schedule(self, table: ProfileTable, horizon: ArrayLike) -> Schedule:
         """The profiles of `table`, each of which must hold up to its time in `horizon`."""
+        table = self._adopted(table)
         self._check(table, horizon)
         profiles, steps, stresses = table.levels.shape
         # A ramp has no level of its own; any valid one fills its place.
@@ -90,12 +94,15 @@ class Design:
         """`free` marks the coefficients to estimate, and `sets` names any varying parameter."""
         design, levels = self.rows(self.levels)[0][:, free], self.levels
         if design.size and np.linalg.matrix_rank(design, tol=1e-7) < design.shape[1]:
-            shown = ", ".join([*map(describe, levels[:6]), *(["…"] if len(levels) > 6 else [])])
+            shown = self.labels.listed(levels, most=6)
             raise InputError(
                 f"{self.model.link}{f' for {sets}' if sets else ''} cannot be identified from "
                 f"{len(levels)} stress level(s): {shown}. Each stress must vary, and not in step "
                 "with another. Add a level, or hold a parameter with fixed=."
             )
+
+    def _adopted(self, table: ProfileTable) -> ProfileTable:
+        return table.in_terms_of(self.columns)
 
     def _ramps(self, start: np.ndarray, rate: np.ndarray) -> Ramps | None:
         return None
@@ -104,7 +111,7 @@ class Design:
         if table.levels.shape[-1] != self.levels.shape[-1]:
             raise InputError(
                 f"The test has {self.levels.shape[-1]} stress(es), but the level "
-                f"{describe(table.levels[0, 0])} has {table.levels.shape[-1]}."
+                f"{_first_level(table)} has {table.levels.shape[-1]}."
             )
         if isinstance(self.model.change, TamperedFailureRate) or self.form(table).tamper:
             _check_for_tampering(self.model, table)
@@ -134,9 +141,9 @@ def design_for(model: Model, table: ProfileTable, horizon: ArrayLike, centred: b
     return ByLevel(model, table)
 
 
-def describe(level: np.ndarray) -> str:
-    text = ", ".join(f"{value:.10g}" for value in level)
-    return text if len(level) == 1 else f"({text})"
+def _first_level(table: ProfileTable) -> str:
+    unitless = Labels(table.columns, ("",) * table.levels.shape[-1])
+    return unitless.listed(table.levels[:1, 0])
 
 
 class ByLevel(Design):
@@ -145,10 +152,15 @@ class ByLevel(Design):
     positive = True
 
     def __init__(self, model: Model, table: ProfileTable) -> None:
-        super().__init__(model, table.levels.reshape(-1, table.levels.shape[-1]))
+        super().__init__(model, table, table.levels.reshape(-1, table.levels.shape[-1]))
         self._refuse_ramps(table)
         count = len(self.levels)
         if isinstance(model.link, AccelerationFactor | HazardFactor):
+            if text := table.columns.text:
+                raise InputError(
+                    f"{model.link} takes the lower level for the use condition, but {text[0]!r} "
+                    "holds text, which has no order. Give 0 for use and 1 for raised."
+                )
             if count != 2:
                 raise InputError(
                     f"{type(model.link).__name__} needs two stress levels, use and raised, "
@@ -178,11 +190,11 @@ class ByLevel(Design):
         self.to_parameters = np.eye(len(self.names))
 
     def rows(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        rank = self.rank(levels)
+        rank, listed = self.rank(levels), self.labels.listed
         if (rank < 0).any():
             raise InputError(
-                f"{self.model.link} says nothing of stress {describe(levels[rank.argmin()])}, only "
-                f"of the tested levels {', '.join(map(describe, self.levels))}. To go beyond them, "
+                f"{self.model.link} says nothing of stress {listed(levels[[rank.argmin()]])}, only "
+                f"of the tested levels {listed(self.levels)}. To go beyond them, "
                 "use a law such as LogLinear()."
             )
         return self._matrix[rank], np.zeros(len(levels))
@@ -209,12 +221,17 @@ class Regression(Design):
     ) -> None:
         stresses = table.levels.shape[-1]
         self.laws = laws_of(model, stresses)
+        if text := table.columns.text:
+            raise InputError(
+                f"{model.link} needs numbers, but the stress {text[0]!r} holds text, which has no "
+                "order or distance. Use Formula(...), or Free() for a scale at each level."
+            )
         if len(self.laws) != stresses:
             raise InputError(
                 f"{model.link} takes {len(self.laws)} stress(es), but the level "
-                f"{describe(table.levels[0, 0])} has {stresses}."
+                f"{_first_level(table)} has {stresses}."
             )
-        super().__init__(model, _typical_levels(table, horizon))
+        super().__init__(model, table, _typical_levels(table, horizon))
         self._check(table, horizon)
         # A step that is never reached may lie far off, and would squeeze the others together.
         features = self._features(_typical_levels(table, horizon, reached_only=True))[0]

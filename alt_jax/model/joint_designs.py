@@ -20,7 +20,7 @@ class Joint(Design):
 
     def __init__(self, first: Design) -> None:
         self.first, self.model, self.driven = first, first.model, first.driven
-        self.levels = first.levels
+        self.levels, self.columns, self.labels = first.levels, first.columns, first.labels
 
     def rows(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.first.rows(levels)

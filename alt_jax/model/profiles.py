@@ -9,19 +9,21 @@ import numpy as np
 
 from alt_jax import limits, validation
 from alt_jax.errors import InputError
-
-Level = float | tuple[float, ...]
+from alt_jax.model.columns import (
+    UNNAMED,
+    Columns,
+    Level,
+    NamedLevel,
+    as_level,
+    listed,
+    merged,
+    positions,
+    recode,
+    stack,
+)
 
 # A logged profile is shown by its ends, so that summaries and messages stay readable.
 _MOST_STEPS_SHOWN = 100
-
-
-def as_level(value: Any, name: str) -> Level:
-    """One number, or a tuple with one for each stress."""
-    parts = validation.each(validation.number, value, name)
-    if not parts:
-        raise InputError(f"{name} is empty; give a stress level.")
-    return parts[0] if len(parts) == 1 else parts
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class Steps:
                 f"{len(times)} change times make {len(times) + 1} steps, "
                 f"but levels has {len(levels)}: {_shown(levels)}."
             )
-        _count_stresses(levels)
+        stack(levels, "levels")
         validation.assign(self, levels=levels)
 
     def __repr__(self) -> str:
@@ -65,7 +67,9 @@ def _shown(items: Sequence[Any] | None) -> str:
 
 @dataclass(frozen=True)
 class Ramp:
-    """Stress that is `start` + `rate`·time. Give tuples for several stresses.
+    """Stress that is `start` + `rate`·time. Give tuples or dicts for several stresses.
+
+    A stress that a dict of rates leaves out stays as it starts.
 
     >>> Ramp(start=20, rate=0.5)
     Ramp(start=20.0, rate=0.5)
@@ -76,7 +80,13 @@ class Ramp:
 
     def __post_init__(self) -> None:
         start, rate = as_level(self.start, "start"), as_level(self.rate, "rate")
-        _count_stresses([start, rate])
+        if isinstance(start, NamedLevel) and isinstance(rate, NamedLevel):
+            for name, value in rate.items():
+                validation.one_of(name, start, "stress in rate:")
+                if isinstance(value, str) or (value and isinstance(start[name], str)):
+                    raise InputError(f"{name!r} is given as text, so it has no rate.")
+        else:
+            stack([start, rate])
         validation.assign(self, start=start, rate=rate)
 
 
@@ -110,13 +120,6 @@ def as_profile(value: Any, name: str = "stress") -> Profile:
     return value if isinstance(value, Steps | Ramp | Cyclic) else as_level(value, name)
 
 
-def _count_stresses(levels: Sequence[Any]) -> int:
-    for level in levels:
-        if np.size(level) != np.size(levels[0]):
-            raise InputError(f"{levels[0]} and {level} hold different numbers of stresses.")
-    return np.size(levels[0])
-
-
 class ProfileTable(NamedTuple):
     """Profiles as arrays, a row each. Short ones are padded with steps that start at infinity."""
 
@@ -125,37 +128,44 @@ class ProfileTable(NamedTuple):
     rates: np.ndarray  # (profiles, stresses): 0 unless it is a ramp
     periods: np.ndarray  # (profiles,): infinite unless it is cyclic
     numbered: bool = False  # some levels are 1, 2, … because none were given
+    columns: Columns = UNNAMED
 
     @classmethod
-    def constant(cls, levels: np.ndarray) -> "ProfileTable":
+    def constant(cls, levels: np.ndarray, columns: Columns = UNNAMED) -> "ProfileTable":
         size = len(levels)
-        return cls(
-            np.zeros((size, 1)), levels[:, None], np.zeros_like(levels), np.full(size, np.inf)
-        )
+        starts, periods = np.zeros((size, 1)), np.full(size, np.inf)
+        return cls(starts, levels[:, None], np.zeros_like(levels), periods, False, columns)
 
     @classmethod
     def of(cls, profiles: Sequence[Profile]) -> "ProfileTable":
-        return cls.concatenate([cls._of_one(profile) for profile in profiles])
+        tables = [cls._of_one(profile) for profile in profiles]
+        if len({bool(table.columns.names) for table in tables}) > 1:
+            stack([table.first_level for table in tables])  # refuses the mixture
+        return cls.concatenate(tables)
 
     @classmethod
     def _of_one(cls, profile: Profile) -> "ProfileTable":
         if isinstance(profile, Cyclic):
             return cls._of_one(profile.profile)._replace(periods=np.array([profile.period]))
         if isinstance(profile, Ramp):
-            return cls._of_one(profile.start)._replace(rates=np.reshape(profile.rate, (1, -1)))
+            table, rate = cls._of_one(profile.start), profile.rate
+            if isinstance(rate, NamedLevel):
+                rate = tuple(float(rate.get(name, 0)) for name in table.columns.names)
+            return table._replace(rates=np.reshape(rate, (1, -1)))
         if isinstance(profile, Steps):
             starts = np.array([[0.0, *profile.change_times]])
-            levels = np.reshape(
-                profile.levels or np.arange(starts.size) + 1.0, (1, starts.size, -1)
-            )
-            return cls(
-                starts, levels, np.zeros_like(levels[:, 0]), np.array([np.inf]), not profile.levels
-            )
-        return cls.constant(np.reshape(profile, (1, -1)))
+            levels, columns = stack(profile.levels or np.arange(starts.size) + 1.0)
+            rates, periods = np.zeros_like(levels[:1]), np.array([np.inf])
+            return cls(starts, levels[None], rates, periods, not profile.levels, columns)
+        return cls.constant(*stack([profile]))
 
     @classmethod
     def concatenate(cls, tables: Sequence["ProfileTable"]) -> "ProfileTable":
-        _count_stresses([tuple(table.levels[0, 0].tolist()) for table in tables])
+        """In the terms of the first table whose stresses have names, if any do."""
+        columns = merged([table.columns for table in tables])
+        tables = [table.in_terms_of(columns) for table in tables]
+        if len({table.levels.shape[-1] for table in tables}) > 1:
+            stack([table.first_level for table in tables])  # refuses the mixture
         steps = max(table.starts.shape[1] for table in tables)
         profiles = sum(len(table.starts) for table in tables)
         limits.check_memory(
@@ -172,7 +182,33 @@ class ProfileTable(NamedTuple):
             return starts, np.pad(table.levels, [*extra, (0, 0)], "edge"), *table[2:4]
 
         starts, levels, rates, periods = map(np.concatenate, zip(*map(padded, tables), strict=True))
-        return cls(starts, levels, rates, periods, any(table.numbered for table in tables))
+        return cls(starts, levels, rates, periods, any(x.numbered for x in tables), columns)
+
+    def in_terms_of(self, columns: Columns) -> "ProfileTable":
+        """With those stresses and categories. Stresses with no names are taken in order."""
+        if self.columns == columns:
+            return self
+        count = self.levels.shape[-1]
+        if self.columns.names:
+            order, categories = positions(self.columns, columns), self.columns.categories
+        elif count == len(columns.names):
+            order, categories = list(range(count)), ((),) * count
+        else:
+            raise InputError(
+                f"The test has {len(columns.names)} stress(es), {listed(columns.names)}, but the "
+                f"level {self.first_level} has {count}. Give a dict by column."
+            )
+        levels = [
+            recode(self.levels[..., k], categories[k], wanted, name)
+            for k, name, wanted in zip(order, *columns, strict=True)
+        ]
+        return self._replace(
+            levels=np.stack(levels, axis=-1), rates=self.rates[:, order], columns=columns
+        )
+
+    @property
+    def first_level(self) -> Level:
+        return self.columns.levels(self.levels[:1, 0])[0]
 
     def distinct(self) -> tuple["ProfileTable", np.ndarray]:
         """The distinct profiles, and which of them each row is."""
@@ -182,7 +218,7 @@ class ProfileTable(NamedTuple):
 
     def take(self, profiles: np.ndarray) -> "ProfileTable":
         starts, levels, rates, periods = (part[profiles] for part in self[:4])
-        return ProfileTable(starts, levels, rates, periods, self.numbered)
+        return ProfileTable(starts, levels, rates, periods, self.numbered, self.columns)
 
     @property
     def ramped(self) -> np.ndarray:

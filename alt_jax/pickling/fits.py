@@ -1,8 +1,9 @@
-"""The parts of fits, bootstraps and summaries."""
+"""The parts of data, fits, bootstraps and summaries."""
 
 import numpy as np
 
 from alt_jax.errors import InputError
+from alt_jax.experiment.data import Data
 from alt_jax.inference.estimators.base import Estimates
 from alt_jax.inference.estimators.procedure import Procedure
 from alt_jax.inference.estimators.solution import Solution, prepare
@@ -10,6 +11,7 @@ from alt_jax.inference.results.batch import Fits
 from alt_jax.inference.results.bootstrap import Bootstrap, Parent
 from alt_jax.inference.results.fit import Fit, solution_of
 from alt_jax.inference.results.summary import Summary
+from alt_jax.model.columns import Columns
 from alt_jax.model.many_causes import parametrization_for
 from alt_jax.model.model import title_of
 from alt_jax.model.parametrization import Parametrization
@@ -18,6 +20,14 @@ from alt_jax.numerics.newton import Maximum
 from alt_jax.pickling.parts import Parts
 
 _ROUNDING = 1e-12
+
+
+def write_data(data: Data) -> Parts:
+    return {} if data._named is None else {"stress_names": data._named[1]}
+
+
+def read_data(state: Parts) -> Parts:
+    return {"_named": (state["stress"], state["stress_names"])} if "stress_names" in state else {}
 
 
 def write_fit(fit: Fit) -> Parts:
@@ -89,7 +99,7 @@ def _horizons(space: Parametrization) -> np.ndarray:
 
 def _write_batch(space: Parametrization, estimates: Estimates) -> Parts:
     return {
-        "profiles": space.table._asdict(),
+        "profiles": space.table._asdict() | {"columns": tuple(space.table.columns)},
         "horizons": _horizons(space),
         "estimates": _write_estimates(space, estimates),
     }
@@ -97,6 +107,7 @@ def _write_batch(space: Parametrization, estimates: Estimates) -> Parts:
 
 def _read_batch(state: Parts) -> tuple[Parametrization, Estimates]:
     table, stored = ProfileTable(**state["profiles"]), state["estimates"]
+    table = table._replace(columns=Columns(*table.columns))
     space = parametrization_for(stored["model"], table, state["horizons"], stored["fixed"])
     return space, _read_estimates(space, stored)
 

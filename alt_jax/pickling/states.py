@@ -61,7 +61,7 @@ KINDS = {
     "Optimum": Kind(Optimum, optima.write_optimum, optima.read_optimum),
     "Assessment": Kind(Assessment),
     "Evidence": Kind(Evidence),
-    "Data": Kind(Data),
+    "Data": Kind(Data, fits.write_data, fits.read_data),
     "Quantile": Kind(Quantile),
     "Reliability": Kind(Reliability),
     "Incidence": Kind(Incidence),

@@ -16,6 +16,7 @@ from alt_jax.errors import InputError
 from alt_jax.experiment.censoring import Censoring, is_own
 from alt_jax.experiment.plan import Group, Plan
 from alt_jax.model.changes import Change
+from alt_jax.model.columns import NamedLevel
 from alt_jax.model.links import Link
 from alt_jax.model.model import CompetingRisks, Model
 from alt_jax.model.profiles import Cyclic, Ramp, Steps
@@ -36,6 +37,8 @@ def describe(value: Any) -> Any:
         return value
     if isinstance(value, numbers.Real):
         return float(value) if math.isfinite(value) else str(float(value))
+    if isinstance(value, NamedLevel):  # as pairs, whose order is kept and whose keys are free
+        return {"type": "Level", "values": describe(list(value.items()))}
     if isinstance(value, Mapping):
         return {str(key): describe(item) for key, item in value.items()}
     if validation.is_sequence(value) and not isinstance(value, set | frozenset):
@@ -80,6 +83,8 @@ def rebuild(description: Any) -> Any:
         return description
     fields = dict(description)
     name, kinds = fields.pop("type"), [Model, CompetingRisks, Plan, Group, Steps, Ramp, Cyclic]
+    if name == "Level":
+        return NamedLevel(fields["values"])
     kinds += [Distribution, Link, Change, Censoring]
     for kind in kinds:
         kinds += filter(is_built_in, kind.__subclasses__())

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from alt_jax.errors import EstimationError, InputError
-from alt_jax.experiment.data import Data, stresses_of
+from alt_jax.experiment.data import Data, stress_at, stresses_of
 from alt_jax.experiment.groups import profiles_of
 from alt_jax.experiment.guessing import plan_for
 from alt_jax.experiment.plan import Plan
@@ -19,7 +19,7 @@ from alt_jax.inference.checks.evidence import Evidence
 from alt_jax.inference.checks.simulated import Simulated
 from alt_jax.inference.estimators.solution import Solution, prepare, solve
 from alt_jax.inference.intervals.resampling import Refitted, Replay
-from alt_jax.model.design import MOST_FREE_LEVELS, describe
+from alt_jax.model.design import MOST_FREE_LEVELS
 from alt_jax.model.links import AccelerationFactor, Free, HazardFactor
 from alt_jax.model.model import CompetingRisks, Model
 from alt_jax.model.parametrization import Parametrization
@@ -30,7 +30,7 @@ def link_test(fit: Solution, simulated: Simulated | None) -> Evidence:
     if isinstance(link := model.link, Free | AccelerationFactor | HazardFactor):
         raise InputError(f"{link} is no law of stress to test. Fit one, such as LogLinear().")
     _require_levels(fit)
-    space = fit.parametrization
+    space, table = fit.parametrization, fit.parametrization.table
     levels, visited = space.design.levels, _visited(space, data)
     coefficients = int(space.free[len(space.form.own) :].sum())
     df = int(visited.sum()) - coefficients
@@ -43,7 +43,7 @@ def link_test(fit: Solution, simulated: Simulated | None) -> Evidence:
     notes = []
     if (empty & visited).any():
         notes.append(
-            f"No failure at stress {_listed(levels[empty & visited])}: Free() gives endless life "
+            f"No failure at stress {space.design.labels.listed(levels[empty & visited])}: Free() gives endless life "
             "there, and df counts it."
         )
     if (~empty).sum() <= coefficients:
@@ -57,7 +57,8 @@ def link_test(fit: Solution, simulated: Simulated | None) -> Evidence:
         return evidence
     used = plan_for(data, simulated.plan)
     replay = simulated.replay(fit, used.plan)
-    free = parametrize(Model(model.distribution, Free(), model.change), used.plan, _held_shape(fit))
+    apart = Model(model.distribution, Free(), model.change)
+    free = parametrize(apart, used.plan, _held_shape(fit), table.columns)
     statistic = functools.partial(null_ratios.of_link, replay.parametrization, free)
     return _simulated(evidence, simulated, replay, statistic, used.note)
 
@@ -69,9 +70,7 @@ def _free_supremum(fit: Solution, empty: np.ndarray) -> float:
     # Units that met no other level then survive for certain, and add nothing.
     idle = empty[design.rank(levels.reshape(-1, levels.shape[-1]))].reshape(len(levels), -1)
     rows = ~idle.all(axis=1)[stresses_of(data).of_row]
-    data = _rows(
-        data, rows, data.stress[rows] if isinstance(data.stress, np.ndarray) else data.stress
-    )
+    data = _rows(data, rows, stress_at(data, rows))
     model = Model(design.model.distribution, Free(), design.model.change)
     free = prepare(model, [data], None)[0].design
     endless = np.fmax(data.time, data.upper).max() * null_ratios.ENDLESS
@@ -117,13 +116,15 @@ def shape_test(fit: Solution, simulated: Simulated | None) -> Evidence:
     gain = sum(one.log_likelihood for one in apart.values()) - common.log_likelihood
     notes = []
     if len(left_out := np.delete(levels, list(apart), axis=0)):
-        notes.append(f"Left out, with no estimate of a shape: stress {_listed(left_out)}.")
+        notes.append(
+            f"Left out, with no estimate of a shape: stress {space.design.labels.listed(left_out)}."
+        )
     evidence = _ratio("Likelihood-ratio test of a common shape", gain, df, notes)
     if simulated is None:
         return evidence
     # The hypothesis is the common fit, whose levels are numbered by rank.
     used = plan_for(data, simulated.plan)
-    ranks = space.design.rank(profiles_of(used.plan).levels[:, 0])
+    ranks = space.design.rank(profiles_of(used.plan, table.columns).levels[:, 0])
     groups = zip(used.plan.groups, ranks, strict=True)
     plan = Plan([dataclasses.replace(group, stress=k) for group, k in groups if k in apart])
     replay, single = simulated.replay(common, plan), next(iter(apart.values())).parametrization
@@ -209,7 +210,3 @@ def _rows(data: Data, rows: np.ndarray, stress: Any = None) -> Data:
     names = "time", "event", "upper", "count", "entry", "cutoff"
     columns = {name: getattr(data, name) for name in names}
     return Data(**{name: x[rows] for name, x in columns.items() if x is not None}, stress=stress)
-
-
-def _listed(levels: np.ndarray) -> str:
-    return ", ".join(map(describe, levels))

@@ -7,7 +7,6 @@ from alt_jax.engine.lanes import Shared
 from alt_jax.inference.estimators.base import RAISED, Estimates
 from alt_jax.inference.estimators.procedure import Procedure
 from alt_jax.model.counts import failures_by_level
-from alt_jax.model.design import describe
 from alt_jax.model.model import causes_of
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.sample import Sample
@@ -80,11 +79,12 @@ def _lacking_level(space: Parametrization, failures: np.ndarray, source: str = "
     if not len(empty := np.flatnonzero(space.needs_failure & (failures == 0))):
         return ""
     table, level = space.table, space.design.levels[empty[0]]
-    where = f"at level {empty[0] + 1} (stress {describe(level)})"
+    shown = space.design.labels.listed(level[None])
+    where = f"at level {empty[0] + 1} (stress {shown})"
     if table.starts.shape[1] > 1:
         profile, step = np.argwhere((table.levels == level).all(axis=-1))[0]
         began = table.starts[profile, step]
-        where = f"in step {step + 1} (stress {describe(level)}, from time {began:g})"
+        where = f"in step {step + 1} (stress {shown}, from time {began:g})"
     return (
         f"There is no failure{source} {where}, so under {space.design.model.link} life there has "
         "no estimate: the likelihood has no finite maximum. Use a regression link such as "

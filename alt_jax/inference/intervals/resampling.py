@@ -49,7 +49,9 @@ def resampling_key(seed: int) -> np.ndarray:
 
 def for_plan(fit: Solution, plan: Plan) -> Parametrization:
     """The fit's model, set up for a plan that is to be replayed."""
-    space = parametrize(fit.model, plan, fit.parametrization.fixed)
+    space = parametrize(
+        fit.model, plan, fit.parametrization.fixed, fit.parametrization.table.columns
+    )
     if space.names != fit.parametrization.names:
         raise InputError(
             f"Under the plan the model has the parameters {', '.join(space.names)}, and the fit "

@@ -11,7 +11,7 @@ from alt_jax.engine.chunks import Chunk, Tiling
 from alt_jax.engine.lanes import count_lanes, join, take
 from alt_jax.engine.threads import map_spans
 from alt_jax.errors import InputError
-from alt_jax.experiment.data import Data, stresses_of
+from alt_jax.experiment.data import Data, stresses_of, without_names
 from alt_jax.experiment.simulation import Samples, parametrize, sample_for
 from alt_jax.inference.estimators.base import (
     STATUSES,
@@ -24,7 +24,8 @@ from alt_jax.inference.estimators.procedure import AnyEstimator, Procedure
 from alt_jax.inference.estimators.solution import prepare
 from alt_jax.inference.results.bayes_batch import bayes_batch
 from alt_jax.model.design import ByLevel
-from alt_jax.model.model import AnyModel
+from alt_jax.model.formula import has_formula
+from alt_jax.model.model import AnyModel, checked_model
 from alt_jax.model.parametrization import Parametrization
 
 
@@ -89,6 +90,14 @@ class Fits:
         return f"Fits({self._parametrization.model}: {self._tally()})"
 
 
+def _with_common_names(model: AnyModel, datasets: Sequence[Data]) -> Sequence[Data]:
+    """Laws take columns in order, so there each data set may name its own as it likes."""
+    columns = {stresses_of(data).table.columns for data in datasets}
+    if len(columns) == 1 or any(each.text for each in columns) or has_formula(checked_model(model)):
+        return datasets
+    return list(map(without_names, datasets))
+
+
 def _refuse_other_levels(parametrization: Parametrization, datasets: Sequence[Data]) -> None:
     for design in (x.design for x in parametrization.blocks if isinstance(x.design, ByLevel)):
         for i, data in enumerate(datasets):
@@ -136,6 +145,7 @@ def fit_batch(
         parametrization, sample = parametrize(model, data.plan, fixed), sample_for(model, data)
     else:
         data = validation.each(lambda x, name: validation.instance(x, Data, name), data, "data")
+        data = _with_common_names(model, data)
         parametrization, sample = prepare(model, data, fixed)
         _refuse_other_levels(parametrization, data)
     if isinstance(estimator, Bayes):

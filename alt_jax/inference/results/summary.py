@@ -18,7 +18,7 @@ from alt_jax.inference.intervals.single import Request, fit_intervals
 from alt_jax.inference.intervals.tables import missing_ends
 from alt_jax.inference.targets.estimands import Estimands, Targets
 from alt_jax.model.changes import CumulativeExposure
-from alt_jax.model.design import describe
+from alt_jax.model.labels import labels_for, printable
 from alt_jax.model.links import Link
 from alt_jax.model.model import CompetingRisks, title_of
 from alt_jax.model.parametrization import Parametrization
@@ -47,7 +47,7 @@ class Summary:
         """The cells of each table, with its header first."""
         return [
             [[str(table.index.name), *table.columns]]
-            + [[_printable(str(name)), *map(_number, row)] for name, row in table.iterrows()]
+            + [[printable(str(name)), *map(_number, row)] for name, row in table.iterrows()]
             for table in (self.parameters, self.targets)
             if table is not None
         ]
@@ -78,10 +78,6 @@ def _html_row(cells: Any, tag: str, align: str) -> str:
     name, *values = map(html.escape, cells)
     rest = "".join(f'<{tag} style="text-align:{align}">{value}</{tag}>' for value in values)
     return f'<tr><th style="text-align:left">{name}</th>{rest}</tr>'
-
-
-def _printable(label: str) -> str:
-    return label if label.isprintable() else repr(label)
 
 
 def _number(value: float) -> str:
@@ -155,7 +151,7 @@ def facts_of(space: Parametrization, data: Data) -> Iterator[tuple[str, str]]:
     model, levels, profiles = space.model, space.design.levels, len(space.table.starts)
     if isinstance(model, CompetingRisks):
         for name, each in model.causes.items():
-            yield "Cause", f"{_printable(name)}: {title_of(each)}"
+            yield "Cause", f"{printable(name)}: {title_of(each)}"
         if model.shared:
             yield "Shared", ", ".join(model.shared)
     else:
@@ -166,12 +162,17 @@ def facts_of(space: Parametrization, data: Data) -> Iterator[tuple[str, str]]:
         if model.change != CumulativeExposure():
             yield "Change", repr(model.change)
     yield "Data", repr(data).removeprefix("Data(").removesuffix(")")
+    if data.time_label is not None:
+        yield "Time", printable(data.time_label)
+    labels = labels_for(model, space.table)
+    if isinstance(data.stress, np.ndarray) and labels.columns.names:
+        yield "Stress columns", ", ".join(map(labels.axis, range(len(labels.units))))
     if not isinstance(data.stress, np.ndarray | None):
         yield "Stress", repr(data.stress)
     elif space.table.ramped.any() or len(levels) > 8:
         yield "Stress", f"{profiles} different level(s) or profile(s)"
     elif data.stress is not None:
-        yield "Stress levels", ", ".join(map(describe, levels))
+        yield "Stress levels", labels.listed(levels)
 
 
 def _link_text(link: Link | Sequence[Link]) -> str:
@@ -192,4 +193,5 @@ def _notes(fit: Solution) -> Iterator[str]:
             )
     empty = np.flatnonzero(fit.estimates.failures[:, 0] == 0)
     if len(empty):
-        yield f"No unit failed at stress {', '.join(map(describe, space.design.levels[empty]))}."
+        shown = labels_for(space.model, space.table).listed(space.design.levels[empty])
+        yield f"No unit failed at stress {shown}."
