@@ -14,6 +14,7 @@ from alt_jax.files.layout import (
     HEAD,
     Header,
     Row,
+    Wanted,
     columns_below,
     find_header,
     is_numeric,
@@ -25,7 +26,7 @@ from alt_jax.files.table import Table, listed, shown
 _HEAD_CHARACTERS = 500_000
 
 
-def from_text(text: str, time: str | None, decimal: str | None) -> Table:
+def from_text(text: str, time: Wanted, decimal: str | None) -> Table:
     check_size(max(text.count("\n"), text.count("\r")), "rows")
     separator, header = _dialect(text[:_HEAD_CHARACTERS], time, decimal)
     check_size(text.count(separator), "cells")
@@ -55,7 +56,7 @@ def _split(text: str, separator: str, strict_from: int) -> Iterator[Row]:
         yield from map(tuple, islice(reader, stop))
 
 
-def _dialect(head: str, time: str | None, decimal: str | None) -> tuple[str, Header]:
+def _dialect(head: str, time: Wanted, decimal: str | None) -> tuple[str, Header]:
     """The separator that gives the best row of names. Of equals, the first."""
     declared = re.match(r'"?sep=([^\w"\r\n])', head)
     usual = ";\t|," if decimal == "," else ",;\t|"

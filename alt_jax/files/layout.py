@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -38,6 +39,16 @@ class Header(NamedTuple):
         return self.plain, self.known, self.width
 
 
+class Sought(NamedTuple):
+    """What stands for the time in a table of another kind."""
+
+    matches: Callable[[object], bool]
+    missing: str  # what to say if nothing does
+
+
+Wanted = str | Sought | None  # a name that was asked for, or None for any usual name of a time
+
+
 def is_numeric(cell: Any) -> bool:
     """Whether a cell is a number in some spelling, valid or not."""
     return bool(re.fullmatch(r"[-+]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?", str(tidy(cell))))
@@ -61,8 +72,10 @@ def _are_units(row: Row, titles: Row, header: Header) -> bool:
     return (telling or not units) and all(map(names.is_unit, units.values()))
 
 
-def find_header(rows: Sequence[Row], time: str | None) -> Header | None:
-    """The likeliest row of names above the first time. `time` is the name asked for, if any."""
+def find_header(rows: Sequence[Row], time: Wanted) -> Header | None:
+    """The likeliest row of names above the first time."""
+    if isinstance(time, Sought):
+        return _best_header(rows, time.matches, plain=True)
     if time is not None:
         return _best_header(rows, lambda cell: names.fold(cell) == names.fold(time), plain=True)
     plain = _best_header(rows, lambda cell: names.plain_role(str(cell)) == "time", plain=True)
@@ -94,12 +107,14 @@ def _best_header(
     return best
 
 
-def no_header(readings: Sequence[Sequence[Row]], time: str | None) -> InputError:
+def no_header(readings: Sequence[Sequence[Row]], time: Wanted) -> InputError:
     """The error for a file in which no reading (a separator, or a sheet) has a time column."""
     rows = [_filled(row) for reading in readings for row in reading[:HEAD]]
     if not any(rows):
         return InputError("The file is empty.")
     widest = max(rows, key=len)
+    if isinstance(time, Sought):
+        return InputError(f"{time.missing}, among: {listed(widest)}.")
     if all(map(is_numeric, widest)):
         return InputError("The file has no column names. Add a first row such as time,event.")
     return missing_column("time", time, widest)
@@ -120,8 +135,9 @@ def columns_below(rows: Sequence[Row], header: Header) -> list[Column]:
                 f"below it, in row {header.row + 1}. Move the names above the data."
             )
     first = header.row + 1
+    units: Row = ()
     if first < len(rows) and _are_units(rows[first], rows[header.row], header):
-        first += 1
+        first, units = first + 1, rows[first]
     width = max(map(len, rows[header.row :]))
     check_shape(len(rows) - first, width)
     padded = (row + ("",) * (width - len(row)) for row in rows[header.row :])
@@ -129,6 +145,8 @@ def columns_below(rows: Sequence[Row], header: Header) -> list[Column]:
     titles = ["" if cell is None else cell for cell in grid[0]]
     cells = list(grid[first - header.row :].T)
     columns = table_of(titles, cells, np.arange(first, len(rows)) + 1)
+    for k, unit in enumerate(units[:width]):
+        columns[k] = replace(columns[k], unit=str(tidy(unit)).strip("-()[]"))
     labels = next(c for c in columns if not c.is_empty())
     totals = pd.Series(labels.cells, dtype=object).isin(_TOTALS).to_numpy()
     labels.refuse(totals, "that row sums up others and is not a unit; delete it")

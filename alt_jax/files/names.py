@@ -46,6 +46,18 @@ _SUGGESTIVE = {
     r"|humidity|rh|current|pressure)\b",
     "truncation": r"\b(trunc?\w*|entry|cut ?off)\b",
 }
+# In a table of step profiles.
+_STEP = r"((step|segment|stage) )?"
+_WHEN = rf"( time)?( (in )?({_TIME_UNITS}))?"
+_OF_STEPS = {
+    "profile": r"((step|stress|test) )?(profile|schedule)( (name|id|no|number))?",
+    "start": rf"{_STEP}(time )?(start|starts|begin|begins|from){_WHEN}",
+    "end": rf"{_STEP}(time )?(end|ends|stop|until|to){_WHEN}",
+    "duration": rf"{_STEP}(duration|length|dwell|hold){_WHEN}",
+    "time": rf"{_STEP}(t|time|{_TIME_UNITS})( (in )?({_TIME_UNITS}))?",
+    "number": r"(step|segment|stage)( (no|number))?",
+}
+_END_WORDS = r"(?i)(?<![a-z])(start|lower|left|low|from|bound|last inspect(ed|ion))(?![a-z])"
 _UNIT = re.compile(rf"{_BRACKETS}|{_TIME_UNITS}|(°|deg)? ?[cfk]|[km]?[va]|[km]pa|% ?(rh)?|units?")
 
 
@@ -64,6 +76,19 @@ def plain_role(name: str) -> str | None:
     """The role that a name such as "Time (h)" states beyond doubt."""
     words = _words(re.sub(_BRACKETS, " ", name[:200]))
     return next((role for role, names in _PLAIN.items() if re.fullmatch(names, words)), None)
+
+
+def step_role(name: str) -> str | None:
+    """The role of a column in a table of step profiles. A stress has none."""
+    words = _words(re.sub(_BRACKETS, " ", name[:200]))
+    return next((role for role, names in _OF_STEPS.items() if re.fullmatch(names, words)), None)
+
+
+def time_label(name: str, unit: str, lower_end: bool) -> str:
+    """What a report calls time. The heading of a lower end, "Start (h)", gives "Time (h)"."""
+    label = " ".join((re.sub(_END_WORDS, " ", name) if lower_end else name).split()).strip("_ ")
+    label = f"{label} ({unit})" if unit and fold(unit) not in _words(label).split() else label
+    return label if _words(re.sub(_BRACKETS, " ", label)) else f"Time {label.strip()}".strip()
 
 
 def is_customary(name: str, part: str) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from alt_jax.errors import InputError
 from alt_jax.files import names
+from alt_jax.files.categories import statuses_of_causes
 from alt_jax.files.numbers import read_numbers, whole
 from alt_jax.files.roles import Roles, has_status
 from alt_jax.files.status import Status, read_statuses
@@ -39,6 +40,8 @@ def from_statuses(roles: Roles, codes: Mapping[str, Status], mark: str) -> Obser
     open_below = (np.isnan(time) | np.isneginf(time)) & np.isfinite(upper)
     if has_status(roles):
         status = _statuses(roles, codes)
+    elif roles["cause"] and not roles["upper"]:
+        status = statuses_of_causes(roles["cause"][0], codes)
     elif codes:
         raise InputError("There is no status column for codes= to explain. Name it with event=.")
     else:

@@ -1,27 +1,28 @@
 """Read life data from a file or a data frame."""
 
-import os
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from alt_jax import validation
 from alt_jax.errors import InputError
 from alt_jax.experiment.data import Data
 from alt_jax.experiment.plan import Plan
-from alt_jax.files.decoding import decode, load
-from alt_jax.files.delimited import from_text
+from alt_jax.files import names
+from alt_jax.files.categories import holds_categories, read_causes, read_stress
 from alt_jax.files.numbers import decimal_mark, read_numbers
 from alt_jax.files.observations import Observations, from_inspections, from_statuses
 from alt_jax.files.roles import Roles, assign_roles, spare
+from alt_jax.files.sources import Source
 from alt_jax.files.status import checked_codes
-from alt_jax.files.table import Column, Table, from_frame
+from alt_jax.files.steps import TIMING, StepTable, followed, in_profiles
+from alt_jax.files.table import Column
 from alt_jax.files.unused import doubts_about, refuse_unused
-from alt_jax.files.workbooks import from_workbook
 from alt_jax.model.profiles import Cyclic, Ramp, Steps
+
+_NUMERIC = ("time", "upper", "count", "tested", "entry", "cutoff")
 
 
 def read_data(
@@ -40,6 +41,11 @@ def read_data(
     sheet: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    cause: str | None = None,
+    entry: str | float | None = None,
+    cutoff: str | float | None = None,
+    profiles: Any = None,
+    profile: str | None = None,
 ) -> Data:
     """Read a CSV, TSV or .xlsx file, or a pandas or polars frame. Times keep the table's unit.
 
@@ -59,7 +65,8 @@ def read_data(
         count: the column that says how many units a row stands for.
         tested: the column that says how many units were inspected at that time, each only once.
             `event` then counts those that had failed, or `censored` those that had not.
-        stress: a column, a list of columns, or one level or profile for all rows.
+        stress: a column, a list of columns, or one level or profile for all rows. A column holds
+            numbers or the names of categories, and its heading names the stress.
         ignore: columns to leave out, whatever they look like.
         codes: the meaning of your own status values: "failed", "censored" (still working),
             "left" (had failed by that time) or "interval".
@@ -67,6 +74,14 @@ def read_data(
         sheet: the name of the worksheet, if several hold data.
         decimal: "." or ",", if the numbers leave it open, as 1,234 does.
         encoding: the code page, if names or statuses are in neither Unicode nor Windows-1252.
+        cause: the column of causes of failure. A failure's is masked where it is blank or says
+            "unknown". With no status column, a blank, 0 or "censored" there is a survivor.
+        entry: the column of ages from which units were watched, or one age for all rows.
+        cutoff: the same, for the age by which a unit had to fail to be on record.
+        profiles: a table with a row for each step of stress: a file, a frame, or the name of a
+            sheet of the same workbook. Its columns are the profile's name, the step's Start, End
+            or Duration, and the stresses.
+        profile: the column that says which of those each unit followed, if it is not Profile.
 
     >>> import io
     >>> text = "Hours;Status;Qty;Temp\\n120,5;failed;1;80\\n400;suspended;9;80"
@@ -75,7 +90,7 @@ def read_data(
     """
     given = {
         "time": time,
-        "event": event,
+        "event": None if event == cause else event,  # a column of causes says who failed, too
         "censored": censored,
         "upper": upper,
         "count": count,
@@ -83,39 +98,81 @@ def read_data(
     }
     asked = {role: None if name is None else [_name(name, role)] for role, name in given.items()}
     asked["stress"] = _stress_names(stress, plan)
-    asked["ignore"] = list(validation.each(_name, ignore, "ignore"))
+    asked["ignore"] = ignored = list(validation.each(_name, ignore, "ignore"))
+    # These are never found unasked, since they would change what an older program computes.
+    limits = {"entry": entry, "cutoff": cutoff}
+    asked |= {role: [x] if isinstance(x, str) else [] for role, x in limits.items()}
+    asked |= {"cause": [] if cause is None else [_name(cause, "cause")], "profile": []}
     meanings = checked_codes({} if codes is None else codes)
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
+    if profiles is None and profile is not None:
+        raise InputError("profile= needs the table of steps in profiles=.")
+    if profiles is not None and stress is not None and not asked["stress"]:
+        raise InputError("With profiles=, stress= can only name columns.")
 
-    table = _table(path_or_frame, time, sheet, decimal, encoding)
+    source = Source(path_or_frame, decimal, encoding)
+    steps_sheet = profiles if source.has_sheet(profiles) else None
+    table = source.table(None if time is None else _name(time, "time"), sheet, skip=steps_sheet)
+    if profiles is not None:
+        with in_profiles():
+            other = Source(profiles, decimal, encoding) if steps_sheet is None else source
+            key = None if profile is None else _name(profile, "profile")
+            steps = StepTable(other.table(TIMING, steps_sheet), table, key)
+            order = asked["stress"] or []
+            by_name = steps.profiles(order or None, ignored, decimal)
+        own = [names.fold(column.name) for column in table.columns]
+        asked["ignore"] = [x for x in ignored if names.fold(x) in own or not steps.has(x)]
+        asked["stress"] = [name for name in order if not steps.has(name)]
+        asked["profile"] = [steps.key] if steps.key else []
+
     roles = assign_roles(table.columns, asked)
     unused = [column for column in spare(table.columns, roles) if not column.is_empty()]
     for column in unused:
         refuse_unused(column, roles)
-    numeric = [c for role in ("time", "upper", "count", "tested", "stress") for c in roles[role]]
+    numeric = [c for role in _NUMERIC for c in roles[role]]
+    numeric += [column for column in roles["stress"] if not holds_categories(column)]
     mark = decimal or decimal_mark(numeric, table.points_may_group)
     if roles["tested"]:
         rows = from_inspections(roles, meanings, mark, confirmed=tested is not None)
     else:
         rows = from_statuses(roles, meanings, mark)
-    data = _data(rows, roles, _levels(roles["stress"], mark) if roles["stress"] else stress, plan)
-
     last, failed = rows.by_source(len(roles["time"][0].cells))
+
+    stress = _levels(roles["stress"], mark) if roles["stress"] else stress
+    if profiles is not None:
+        column, constant = next(iter(roles["profile"]), None), stress if roles["stress"] else {}
+        stress = followed(by_name, column, constant, order, roles["time"][0], last)
+    limits |= {role: read_numbers(column, mark) for role in limits for column in roles[role]}
+    data = _data(rows, roles, {"stress": stress, **limits}, plan)
     if doubts := doubts_about(unused, roles, last, failed, stress_wanted=data.stress is None):
         warnings.warn(doubts, stacklevel=2)
     return data
 
 
-def _data(rows: Observations, roles: Roles, stress: Any, plan: Plan | None) -> Data:
-    if roles["tested"] and validation.is_sequence(stress) and not isinstance(stress, tuple):
-        levels = list(np.asarray(stress) if hasattr(stress, "__array__") else stress)
-        if len(levels) != (size := len(roles["time"][0].cells)):
-            raise InputError(f"stress has {len(levels)} rows, but the table has {size}.")
-        stress = [levels[k] for k in rows.source]
+def _data(rows: Observations, roles: Roles, columns: dict[str, Any], plan: Plan | None) -> Data:
+    """`columns` are further arguments of `Data`, with a value for each row of the table or one."""
+    [heading], time = roles["time"], rows.time
+    for column in roles["cause"]:
+        columns["cause"] = read_causes(column)
+    if roles["tested"]:
+        columns = {k: _spread(x, k, rows.source, len(heading.cells)) for k, x in columns.items()}
+    if roles["cause"] and roles["tested"]:  # a row's survivors share it with its failures
+        columns["cause"] = np.where(rows.failed, columns["cause"], None)
+    if np.shape(entry := columns["entry"]) in ((), time.shape) and entry is not None:
+        # A unit that was found failed had been seen working at its entry.
+        entry = validation.column(entry, "entry")
+        time = np.where((time == 0) & (entry > 0) & (entry < rows.upper), entry, time)
+    label = names.time_label(heading.name, heading.unit, lower_end=bool(roles["upper"]))
     try:
         return Data(
-            rows.time, rows.failed, upper=rows.upper, count=rows.count, stress=stress, plan=plan
+            time,
+            rows.failed,
+            upper=rows.upper,
+            count=rows.count,
+            plan=plan,
+            time_label=label,
+            **columns,
         )
     except InputError as error:
         # Data names a position in its arrays, and the user needs the place in the table.
@@ -123,6 +180,19 @@ def _data(rows: Observations, roles: Roles, stress: Any, plan: Plan | None) -> D
         if not roles.get(role):
             raise
         raise roles[role][0].error_at(rows.source[row], reason) from None
+
+
+def _spread(values: Any, name: str, source: np.ndarray, size: int) -> Any:
+    """From the rows of the table to those of the data, where one row may have made two."""
+    if isinstance(values, Mapping) or hasattr(values, "columns"):
+        keys = values.columns if hasattr(values, "columns") else values
+        return {key: _spread(values[key], name, source, size) for key in keys}
+    if isinstance(values, tuple) or not validation.is_sequence(values):
+        return values
+    items = list(np.asarray(values) if hasattr(values, "__array__") else values)
+    if len(items) != size:
+        raise InputError(f"{name} has {len(items)} rows, but the table has {size}.")
+    return [items[k] for k in source]
 
 
 def _name(name: Any, role: str) -> str:
@@ -136,33 +206,15 @@ def _stress_names(stress: Any, plan: Plan | None) -> list[str] | None:
     if stress is None:
         known = plan is not None and len(validation.instance(plan, Plan, "plan").groups) == 1
         return [] if known else None
+    if hasattr(stress, "columns"):  # a frame of levels, which would list its headings
+        return []
     items = list(stress) if validation.is_sequence(stress) else [stress]
     named = any(isinstance(item, str) for item in items)
     return [_name(item, "stress") for item in items] if named else []
 
 
-def _table(
-    source: Any, time: str | None, sheet: str | None, decimal: str | None, encoding: str | None
-) -> Table:
-    if isinstance(source, pd.DataFrame) or hasattr(source, "get_columns"):
-        return from_frame(source)
-    if not isinstance(source, str | os.PathLike) and not hasattr(source, "read"):
-        raise InputError(
-            "read_data takes a path, an open file, or a pandas or polars DataFrame, not a "
-            f"{type(source).__name__}."
-        )
-    content = load(source)
-    if isinstance(content, bytes) and content.startswith(b"PK\x03\x04"):
-        return from_workbook(content, time, sheet)
-    if sheet is not None:
-        raise InputError(f"The file is not a workbook, so it has no sheet {sheet!r}.")
-    return from_text(decode(content, encoding), time, decimal)
-
-
 def _levels(columns: Sequence[Column], mark: str) -> Any:
-    if len(columns) == 1 and isinstance(columns[0].cells[0], tuple | Steps | Ramp | Cyclic):
+    whole = tuple | Mapping | Steps | Ramp | Cyclic
+    if len(columns) == 1 and isinstance(columns[0].cells[0], whole):
         return list(columns[0].cells)  # as from Data.to_frame
-    levels = [read_numbers(column, mark) for column in columns]
-    for column, values in zip(columns, levels, strict=True):
-        column.refuse(~np.isfinite(values), "every row needs a stress")
-    return np.column_stack(levels)
+    return {column.name: read_stress(column, mark) for column in columns}

@@ -101,5 +101,6 @@ def _check_ends(lower: Column, upper: Column, with_status: bool) -> None:
         raise InputError(
             f"Columns {first} and {second} could bound each failure, or the time for which each "
             f"unit was watched. If they bound the failure, give time={first} and upper={second}. "
-            "Otherwise give each unit's age as the time; late entry is not modelled."
+            f"If they are its ages when watching began and ended, give entry={first} and "
+            f"time={second}."
         )

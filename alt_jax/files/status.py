@@ -75,6 +75,10 @@ def says_no_failure(cell: object) -> bool:
     return key == "0" or (len(key) > 1 and _WORDS.get(key) == Status.CENSORED)
 
 
+def stated_status(cell: object, codes: Mapping[str, Status]) -> Status | None:
+    return codes.get(_key(cell))
+
+
 def holds_status(column: Column) -> bool:
     """Whether the cells look like a status, whatever the column is called."""
     cells = column.distinct[0]

@@ -42,6 +42,7 @@ class Column:
     name: str
     cells: np.ndarray
     rows: Any  # each cell's row number in the file, or its label in the frame
+    unit: str = ""  # from a row of units below the names
 
     @cached_property
     def distinct(self) -> tuple[list[Any], np.ndarray]:

@@ -41,8 +41,9 @@ def refuse_unused(column: Column, roles: Roles) -> None:
         refuse("a count of units", _count_remedy(name, roles))
     if suggests("upper") and holds_numbers():
         refuse(
-            "one end of an interval, or a truncation time, which is not modelled",
-            "time= the lower end and upper= the upper if each failure lies between two columns",
+            "one end of an interval, or a truncation time",
+            "time= the lower end and upper= the upper if each failure lies between two columns, "
+            f"entry={name} if units were watched only from that age",
         )
 
 
@@ -100,13 +101,17 @@ def _possible_parts(
         parts.append(f"a count (if so, give {_count_remedy(name, roles)})")
     if not has_status(roles) and failed.all():
         if _could_label(column, values):
-            parts.append(f"a status or a cause (all rows count as failures without event={name})")
-    elif _could_be_cause(column, values, failed):
-        parts.append("a cause of failure (all causes are pooled)")
+            remedy = f"event={name}" if roles["cause"] else f"event={name} or cause={name}"
+            parts.append(f"a status or a cause (all rows count as failures without {remedy})")
+    elif not roles["cause"] and _could_be_cause(column, values, failed):
+        parts.append(f"a cause of failure (all causes are pooled without cause={name})")
     elif _could_be_another_status(column, failed):
         parts.append(f"a status (if so, give event={name})")
-    if _could_truncate(values, last) or names.suggests(column.name, "truncation"):
-        parts.append("a truncation time (which is not modelled)")
+    kinds = _truncations(values, last)
+    if not kinds and names.suggests(column.name, "truncation"):
+        kinds = ["entry", "cutoff"]
+    if remedies := [f"{kind}={name}" for kind in kinds if not roles[kind]]:
+        parts.append(f"a truncation time (if so, give {' or '.join(remedies)})")
     return parts
 
 
@@ -159,10 +164,10 @@ def _could_be_another_status(column: Column, failed: np.ndarray) -> bool:
     return names_censoring(column) or (len(cells) > 1 and holds_only_flags(column) and not mirrors)
 
 
-def _could_truncate(values: np.ndarray, last: np.ndarray) -> bool:
+def _truncations(values: np.ndarray, last: np.ndarray) -> list[str]:
     """An age at entry is never after its row's time, and a cutoff is never before it."""
     known = np.isfinite(values) & np.isfinite(last)
     values, last = values[known], last[known]
     if (values < 0).any() or not values.any() or (values == last).all():
-        return False
-    return bool((values <= last).all() or (values >= last).all())
+        return []
+    return ["entry"] if (values <= last).all() else ["cutoff"] if (values >= last).all() else []

@@ -11,7 +11,7 @@ from typing import Any
 
 from alt_jax.errors import InputError
 from alt_jax.files import names
-from alt_jax.files.layout import HEAD, Row, columns_below, find_header, no_header
+from alt_jax.files.layout import HEAD, Row, Sought, Wanted, columns_below, find_header, no_header
 from alt_jax.files.limits import check_shape, check_size
 from alt_jax.files.table import Table, listed
 
@@ -19,16 +19,26 @@ from alt_jax.files.table import Table, listed
 _UNCALCULATED = re.compile(rb"(</f>|<f [^<>]*/>)(<v ?/>|<v></v>)?</c>")
 
 
-def from_workbook(content: bytes, time: str | None, sheet: str | None) -> Table:
+def sheet_titles(content: bytes) -> list[str]:
+    with _damage_reported():
+        _inspect(content)
+        return list(_sheets(content, values=True))
+
+
+def from_workbook(content: bytes, time: Wanted, sheet: str | None, skip: str | None) -> Table:
     with _damage_reported():
         uncalculated = _inspect(content)
         sheets = _sheets(content, values=True)
         titles = list(sheets) if sheet is None else [_named(list(sheets), sheet)]
+        if sheet is None and skip is not None:
+            titles.remove(_named(titles, skip))
         heads = {title: list(islice(_rows(sheets[title]), HEAD)) for title in titles}
     found = {title: header for title in titles if (header := find_header(heads[title], time))}
     if not found:
         raise no_header(list(heads.values()), time)
     found = {title: header for title, header in found.items() if header.plain} or found
+    if len(found) > 1 and isinstance(time, Sought):
+        raise InputError(f"Several sheets could hold it: {listed(list(found))}. Save one apart.")
     if len(found) > 1:
         raise InputError(f"Several sheets hold data. Give sheet= one of: {listed(list(found))}.")
     [(title, header)] = found.items()
