@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from alt_jax import __version__
-from alt_jax.cli import fitting, options
+from alt_jax.cli import flags
 from alt_jax.cli.terminal import complain
-from alt_jax.demo import demo
+from alt_jax.cli.wording import as_flags
 from alt_jax.errors import EstimationError, InputError
 
 
@@ -18,6 +18,21 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         complain("error", f"{message}. See '{self.prog} --help'.")
         self.exit(2)
+
+
+# The library takes seconds to import, so it waits until the options have been parsed.
+def _fit(given: argparse.Namespace) -> None:
+    from alt_jax.cli import fitting
+    from alt_jax.engine import cache
+
+    with cache.on_by_default():
+        fitting.run(given)
+
+
+def _demo(given: argparse.Namespace) -> None:
+    from alt_jax.demo import demo
+
+    demo(given.replications, given.resamples)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -31,24 +46,25 @@ def _parser() -> argparse.ArgumentParser:
         usage="%(prog)s FILE [options]",
         epilog="example: alt-jax fit test.csv --stress celsius --link arrhenius --unit C --use 130",
     )
-    options.add_to(command)
-    command.set_defaults(run=fitting.run)
+    flags.add_to(command)
+    command.set_defaults(run=_fit)
 
     command = commands.add_parser("demo", help="fit real data, then run a million-fit study")
     command.add_argument("--replications", type=int, default=1000, help="samples in the study")
     command.add_argument("--resamples", type=int, default=1000, help="resamples of each sample")
-    command.set_defaults(run=lambda given: demo(given.replications, given.resamples))
+    command.set_defaults(run=_demo)
     return parser
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    given = _parser().parse_args(arguments)
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    given = _parser().parse_args(flags.unabbreviated(words) if words[:1] == ["fit"] else words)
     said: set[str] = set()
 
     def warn_once(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in said:
             said.add(str(message))
-            complain("warning", options.as_flags(str(message)))
+            complain("warning", as_flags(str(message)))
 
     try:
         with warnings.catch_warnings():
@@ -56,7 +72,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.showwarning = warn_once
             given.run(given)
     except (InputError, EstimationError) as error:
-        complain("error", options.as_flags(str(error)))
+        complain("error", as_flags(str(error)))
         return 1
     except BrokenPipeError:
         # The reader has left, as `head` does. Python would fail again when it flushes on exit.

@@ -2,7 +2,7 @@
 
 import numbers
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -15,8 +15,8 @@ _UNKNOWN = ("?", "unknown", "masked", "undetermined", "not known")
 _MEASUREMENT = re.compile(r"[-+<>~≈]? ?[.,]?\d[\d.,']*(?:[eE][-+]?\d+)?(.*)", re.DOTALL)
 
 
-def read_names(column: Column) -> np.ndarray:
-    """Each row's name as text, or "" where it is blank."""
+def read_names(column: Column, nameless: Callable[[object], bool] = is_blank) -> np.ndarray:
+    """Each row's name as text, or "" where it is blank. What is `nameless` may have any case."""
     cells, which = column.distinct
     odd = [not isinstance(cell, str | numbers.Real | np.bool_) for cell in cells]
     column.refuse(column.where(odd), "write a name as text or as a number")
@@ -24,7 +24,7 @@ def read_names(column: Column) -> np.ndarray:
     first: dict[str, str] = {}
     for text in texts:
         usual = first.setdefault(names.fold(text), text)
-        if usual != text and not (is_missing(text) or says_no_failure(text)):
+        if usual != text and not nameless(text):
             column.refuse(
                 column.where([other == text for other in texts]),
                 f"an earlier row has {shown(usual)}; use one spelling, or names that differ more",
@@ -42,8 +42,12 @@ def _text(cell: object) -> str:
 def read_causes(column: Column) -> np.ndarray:
     """Each row's cause, or None where the cell says that it has none or that it is not known."""
     cells, which = column.distinct
-    nameless = [is_missing(cell) or names.fold(cell) in _UNKNOWN for cell in cells]
-    return np.where(np.array(nameless)[which], None, read_names(column))
+    found = read_names(column, lambda cell: _is_unknown(cell) or says_no_failure(cell))
+    return np.where(np.array(list(map(_is_unknown, cells)))[which], None, found)
+
+
+def _is_unknown(cell: object) -> bool:
+    return is_missing(cell) or names.fold(cell) in _UNKNOWN
 
 
 def statuses_of_causes(column: Column, codes: Mapping[str, Status]) -> np.ndarray:

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import alt_jax as aj
-from alt_jax.cli.options import as_flags
+from alt_jax.cli.wording import as_flags
 
 INF = np.inf
 R_INTERVAL = {0: "censored", 1: "failed", 2: "left", 3: "interval"}

@@ -1,0 +1,75 @@
+"""`--rank` and `--checks`."""
+
+import argparse
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import pandas as pd
+
+from alt_jax.cli.models import model_from
+from alt_jax.cli.options import causes_in
+from alt_jax.cli.wording import as_flags
+from alt_jax.errors import EstimationError, InputError
+from alt_jax.experiment.data import Data
+from alt_jax.inference.checks.evidence import Evidence
+from alt_jax.inference.results.fit import Fit
+from alt_jax.inference.results.ranking import compare
+
+_USUAL = ("exponential", "weibull", "lognormal", "log-logistic", "gamma", "generalized-rayleigh")
+
+
+def ranking_of(given: argparse.Namespace, data: Data) -> pd.DataFrame:
+    """The model under each distribution, best first, by the names that --distribution takes."""
+    rows = {}
+    for family in dict.fromkeys([*(given.rank or _USUAL), given.distribution]):
+        try:
+            [rows[family]] = compare(data, [model_from(given, causes_in(data), family)]).to_dict(
+                "records"
+            )
+        except InputError as error:  # this family cannot take the link
+            rows[family] = {"status": str(error)}
+    table = pd.DataFrame.from_dict(rows, "index").rename_axis("distribution")
+    return table.assign(
+        parameters=table.parameters.astype("Int64"),
+        delta_aic=table.aic - table.aic.min(),
+        delta_bic=table.bic - table.bic.min(),
+        status=table.status.map(as_flags),
+    ).sort_values("aic", kind="stable")
+
+
+def ranking_text(table: pd.DataFrame, given: argparse.Namespace) -> str:
+    fitted = table.aic.notna()
+    shown = table[fitted].drop(columns=["delta_bic", "status"]).rename_axis(None)
+    lines = [shown.to_string(float_format="{:.3f}".format)] if fitted.any() else []
+    lines += [f"{name}: no fit. {status}" for name, status in table.status[~fitted].items()]
+    plain = ", with no parameter fixed and no prior" if given.fixed or given.prior else ""
+    return "\n".join([f"Distributions, best first by AIC{plain}", *lines])
+
+
+def checks_of(fit: Fit, given: argparse.Namespace) -> dict[str, Evidence | str]:
+    """Each test, or the reason why it cannot be run."""
+    resamples = given.resamples if given.method == "calibrated" else None
+    tests: dict[str, Callable[..., Evidence]] = {
+        "link": functools.partial(fit.link_test, resamples=resamples),
+        "shape": functools.partial(fit.shape_test, resamples=resamples),
+        "goodness of fit": functools.partial(fit.goodness_of_fit, given.resamples),
+    }
+    found: dict[str, Evidence | str] = {}
+    for name, test in tests.items():
+        try:
+            evidence = test(seed=given.seed)
+            found[name] = replace(evidence, notes=tuple(map(as_flags, evidence.notes)))
+        except (InputError, EstimationError) as error:
+            found[name] = as_flags(str(error))
+    return found
+
+
+def checks_text(checks: Mapping[str, Evidence | str]) -> str:
+    lines = (
+        f"No test of {name}: {found}"
+        if isinstance(found, str)
+        else repr(found).replace("\n", "\n  ")
+        for name, found in checks.items()
+    )
+    return "\n".join(["Checks (a small p speaks against the model)", *lines])

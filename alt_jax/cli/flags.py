@@ -1,0 +1,219 @@
+"""The options of `alt-jax fit`. This file imports no library, so that the help comes at once."""
+
+import argparse
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+# With the public classes that they stand for.
+DISTRIBUTIONS = {
+    "weibull": "Weibull",
+    "lognormal": "Lognormal",
+    "exponential": "Exponential",
+    "gamma": "Gamma",
+    "log-logistic": "LogLogistic",
+    "generalized-rayleigh": "GeneralizedRayleigh",
+    "linear-failure-rate": "LinearFailureRate",
+    "lindley": "Lindley",
+    "generalized-gamma": "GeneralizedGamma",
+    "birnbaum-saunders": "BirnbaumSaunders",
+    "inverse-gaussian": "InverseGaussian",
+    "inverse-weibull": "InverseWeibull",
+    "burr-xii": "BurrXII",
+    "lomax": "Lomax",
+    "gompertz": "Gompertz",
+    "generalized-exponential": "GeneralizedExponential",
+}
+THERMAL = {"arrhenius": "Arrhenius", "eyring": "Eyring", "black": "Black", "peck": "Peck"}
+LINKS = THERMAL | {
+    "inverse-power": "InversePower",
+    "log-linear": "LogLinear",
+    "acceleration-factor": "AccelerationFactor",
+    "hazard-factor": "HazardFactor",
+    "free": "Free",
+}
+METHODS = ("profile", "wald", "wald-log", "calibrated", "credible", "hpd")
+COLUMNS = {
+    "time": "times, or the lower ends of intervals",
+    "event": "statuses, where 1 is a failure",
+    "censored": "statuses, where 1 is a survivor",
+    "upper": "the upper ends of intervals",
+    "count": "how many units a row stands for",
+    "tested": "how many units were inspected, each once; --event then counts the failed",
+}
+TRUNCATIONS = {
+    "entry": "ages from which units were watched",
+    "cutoff": "ages by which units had to fail to be on record",
+}
+# The arguments of `read_data` that have an option of the same name and form.
+READING = (
+    *COLUMNS,
+    *TRUNCATIONS,
+    "cause",
+    "profiles",
+    "profile",
+    "ignore",
+    "sheet",
+    "decimal",
+    "encoding",
+)
+# Scripts may abbreviate the first release's options, and no later one may take that away.
+_FIRST = (
+    "--help --time --event --censored --upper --count --stress --ignore --codes --sheet --decimal "
+    "--encoding --distribution --link --unit --change-times --step-levels --fixed --use "
+    "--quantile --reliability --level --method --json --plots"
+)
+
+
+def add_to(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", type=Path, help="a CSV, TSV or .xlsx file")
+    several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+
+    add = parser.add_argument_group("columns (those with plain names are found)").add_argument
+    for role, meaning in COLUMNS.items():
+        add(f"--{role}", metavar="COLUMN", help=meaning)
+    add("--stress", metavar="COLUMN", **several, help="a column for each stress or category")
+    add("--cause", metavar="COLUMN", help="causes of failure, each of which gets its own model")
+    for name, meaning in TRUNCATIONS.items():
+        add(f"--{name}", metavar="COLUMN", type=_column_or_time, help=f"{meaning}; or one for all")
+    add("--ignore", metavar="COLUMN", **several, help="columns to leave out")
+
+    add = parser.add_argument_group("file").add_argument
+    add("--codes", metavar="VALUE=MEANING", type=_pair, **several, help="as in Ausfall=failed")
+    add("--sheet", metavar="NAME", help="the worksheet, if several hold data")
+    add(
+        "--decimal",
+        metavar="MARK",
+        choices=[".", ","],
+        help="'.' or ',', if the numbers leave it open",
+    )
+    add("--encoding", metavar="NAME", help="the code page, such as cp1251")
+
+    add = parser.add_argument_group("model").add_argument
+    add("--distribution", **_choice(DISTRIBUTIONS, "default weibull"), default="weibull")
+    add("--link", **_choice(LINKS, "one for each stress; default free"), **several)
+    add("--formula", metavar="TEXT", help="for ln scale, as in 'log(volts) + C(supplier)'")
+    add(
+        "--varying",
+        metavar="NAME",
+        **several,
+        help="a parameter that stress changes too: shape, shape=LINK or 'shape~FORMULA'",
+    )
+    add("--threshold", action="store_true", help="no unit fails before a time, to be estimated")
+    add("--limited-population", action="store_true", help="only a fraction of the units can fail")
+    add("--unit", type=str.upper, choices=["C", "K", "F"], help="the unit of temperature")
+    add("--fixed", metavar="NAME=VALUE", type=_pair, **several, help="parameters to hold")
+    add(
+        "--prior",
+        metavar="NAME=PRIOR",
+        **several,
+        help="for a Bayesian fit, as in 'shape=gamma(2)'",
+    )
+
+    add = parser.add_argument_group("steps of stress").add_argument
+    add("--change-times", metavar="TIME", type=float, **several, help="when stress was stepped")
+    add("--step-levels", metavar="LEVEL", type=level, **several, help="the stress in each step")
+    add("--profiles", metavar="FILE", help="or a table or sheet with a row for each step")
+    add("--profile", metavar="COLUMN", help="which of its profiles each unit followed")
+    add(
+        "--tampered",
+        metavar="LAG",
+        type=float,
+        nargs="?",
+        const=0.0,
+        help="steps follow the tampered failure rate, with that lag",
+    )
+
+    add = parser.add_argument_group("causes of failure (with --cause)").add_argument
+    add("--shared", metavar="NAME", **several, help="parameters that all causes share")
+    add(
+        "--distribution-of",
+        metavar="CAUSE=NAME",
+        type=_cause_and_family,
+        **several,
+        help="as in wear=lognormal",
+    )
+    add("--only", metavar="CAUSE", **several, help="also give the results if only these acted")
+
+    add = parser.add_argument_group("results").add_argument
+    add(
+        "--use",
+        metavar="LEVEL",
+        **several,
+        help="the stress in use, as in 130 or 'volts=35' 'supplier=A'; adds its B10",
+    )
+    add("--quantile", metavar="P", type=float, **several, help="fractions failed; 0.1 is B10")
+    add("--reliability", metavar="TIME", type=float, **several, help="times to survive")
+    add("--level", type=float, default=0.95, help="the confidence (default 0.95)")
+    add(
+        "--method",
+        **_choice(METHODS, "default profile, or with --prior credible"),
+    )
+    add("--side", **_choice(("both", "lower", "upper"), "default both"), default="both")
+    add(
+        "--resamples",
+        type=int,
+        default=1999,
+        help="for calibrated bounds and checks (default 1999)",
+    )
+    add("--seed", type=int, default=0, help="for those, and for --prior (default 0)")
+    add("--draws", type=int, default=4000, help="from the posterior (default 4000)")
+    ranked = _choice(DISTRIBUTIONS, "") | {
+        "help": "rank distributions by AIC (default: the usual six)"
+    }
+    add("--rank", **ranked, nargs="*")
+    add("--checks", action="store_true", help="test the link, a common shape and the whole fit")
+    add("--json", metavar="PATH", type=Path, help="write the results to this file")
+    add("--plots", metavar="FOLDER", type=Path, help="write PNG plots to this folder")
+    add("--report", metavar="PATH", type=Path, help="write one HTML page, with checks and plots")
+
+
+def _choice(choices: Any, note: str) -> dict[str, Any]:
+    """An option whose values may be in any case, with or without hyphens."""
+    help = f"{', '.join(choices)} ({note})"
+    return {
+        "type": lambda text: spelled(text, choices),
+        "choices": list(choices),
+        "metavar": "NAME",
+        "help": help,
+    }
+
+
+def spelled(text: str, choices: Iterable[str]) -> str:
+    known = {name.replace("-", ""): name for name in choices}
+    return known.get(re.sub("[-_ ]", "", text.lower()), text)
+
+
+def _pair(text: str) -> tuple[str, str]:
+    name, equals, value = text.rpartition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} lacks an '='")
+    return name, value
+
+
+def _cause_and_family(text: str) -> tuple[str, str]:
+    cause, name = _pair(text)
+    if (family := spelled(name, DISTRIBUTIONS)) not in DISTRIBUTIONS:
+        raise argparse.ArgumentTypeError(f"{name!r} is none of {', '.join(DISTRIBUTIONS)}")
+    return cause, family
+
+
+def _column_or_time(text: str) -> str | float:
+    return float(text) if re.fullmatch(r"[-+]?\.?\d[\d.]*([eE][-+]?\d+)?", text) else text
+
+
+def level(text: str) -> float | tuple[float, ...]:
+    """One stress, or several joined by commas."""
+    values = tuple(map(float, text.split(",")))
+    return values[0] if len(values) == 1 else values
+
+
+def unabbreviated(arguments: Sequence[str]) -> list[str]:
+    def whole(argument: str) -> str:
+        flag, equals, value = argument.partition("=")
+        meant = [name for name in _FIRST.split() if len(flag) > 2 and name.startswith(flag)]
+        return meant[0] + equals + value if len(meant) == 1 else argument
+
+    end = arguments.index("--") if "--" in arguments else len(arguments)
+    return [*map(whole, arguments[:end]), *arguments[end:]]

@@ -1,0 +1,97 @@
+"""`--json`: what was run and what it gave."""
+
+import argparse
+import contextlib
+import dataclasses
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from alt_jax import __version__
+from alt_jax.cli import options
+from alt_jax.errors import EstimationError
+from alt_jax.inference.checks.evidence import Evidence
+from alt_jax.inference.results.fit import Fit
+from alt_jax.inference.results.posterior import Posterior, prior_of
+from alt_jax.inference.results.summary import Summary
+
+_IF_GIVEN = (
+    "formula", "varying", "threshold", "limited_population", "shared", "entry", "cutoff", "profiles",
+)  # fmt: skip
+
+
+def json_of(
+    result: Fit | Posterior,
+    summary: Summary,
+    given: argparse.Namespace,
+    checks: Mapping[str, Evidence | str],
+    ranking: pd.DataFrame | None,
+) -> str:
+    record = _record(result, summary, given)
+    if ranking is not None:
+        record["ranking"] = ranking.to_dict("index")
+    if checks:
+        record |= {"resamples": given.resamples, "seed": given.seed}
+        record["checks"] = {
+            name: {"not_run": found} if isinstance(found, str) else dataclasses.asdict(found)
+            for name, found in checks.items()
+        }
+    return json.dumps(_strict(record), indent=2, allow_nan=False) + "\n"
+
+
+def _record(result: Fit | Posterior, summary: Summary, given: argparse.Namespace) -> dict[str, Any]:
+    data, ends = result.data, ["estimate", "lower", "upper"]
+    errors = [name for name in ("std_error", "mc_error") if name in summary.parameters]
+    estimated = summary.parameters.drop(list(result.fixed))[[*ends, *errors]]
+    settings = {} if given.side == "both" else {"side": given.side}
+    settings |= {} if given.tampered is None else {"tampered": given.tampered}
+    settings |= {name: getattr(given, name) for name in _IF_GIVEN if getattr(given, name)}
+    if given.cause:
+        settings["causes"] = {
+            x: int(data.count[data.cause == x].sum()) for x in options.causes_in(data)
+        }
+    if given.distribution_of:
+        settings["distribution_of"] = dict(given.distribution_of)
+    if given.method == "calibrated":
+        settings |= {"resamples": given.resamples, "seed": given.seed, "notes": summary.notes}
+    if isinstance(result, Posterior):
+        prior = {name: repr(x) for name, x in prior_of(result).marginals.items()}
+        measures: dict[str, Any] = {"prior": prior, "effective_size": result.effective_size}
+        measures["log_evidence"] = None
+        with contextlib.suppress(EstimationError):
+            measures["log_evidence"] = result.log_evidence
+        settings |= {"draws": given.draws, "seed": given.seed, "notes": summary.notes}
+    else:
+        measures = {"log_likelihood": result.log_likelihood, "aic": result.aic, "bic": result.bic}
+    return {
+        "version": __version__,
+        "file": str(given.file),
+        "distribution": given.distribution,
+        "link": given.link or ([] if given.formula else ["free"]),
+        "unit": given.unit,
+        "change_times": given.change_times,
+        "step_levels": given.step_levels,
+        "units": int(data.count.sum()),
+        "failures": int(data.count @ data.event),
+        "status": result.status,
+        **measures,
+        "method": options.method_from(given),
+        "level": given.level,
+        **settings,
+        "parameters": estimated.to_dict("index"),
+        "fixed": result.fixed,
+        "use": options.use_from(given, data),
+        "targets": {} if summary.targets is None else summary.targets[ends].to_dict("index"),
+    }
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no infinity and no NaN, so they become null."""
+    if isinstance(value, dict):
+        return {name: _strict(item) for name, item in value.items()}
+    if value is pd.NA:
+        return None
+    return None if isinstance(value, float) and not math.isfinite(value) else value
