@@ -1,15 +1,21 @@
 """A model that results can keep."""
 
 import copy
+from typing import TypeVar
 
 from alt_jax import validation
 from alt_jax.distributions.identity import snapshot
-from alt_jax.model.model import Model
+from alt_jax.model.model import CompetingRisks, Model
+
+Kind = TypeVar("Kind", bound=Model | CompetingRisks)
 
 
-def frozen(model: Model) -> Model:
+def frozen(model: Kind) -> Kind:
     """The model as it is now. Later changes to the user's code do not reach it."""
     kept = copy.copy(model)  # `replace` would check the family again
-    varying = model.varying and dict(model.varying)
-    validation.assign(kept, distribution=snapshot(model.distribution), varying=varying)
+    if isinstance(model, CompetingRisks):
+        validation.assign(kept, causes={name: frozen(x) for name, x in model.causes.items()})
+    else:
+        varying = model.varying and dict(model.varying)
+        validation.assign(kept, distribution=snapshot(model.distribution), varying=varying)
     return kept
