@@ -58,6 +58,7 @@ def test_no_module_touches_the_underscored_members_of_another():
             continue
         nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
         own = {"_replace", "_asdict", "_fields", "_make"}  # a NamedTuple's, which are public
+        own |= {"_repr_html_"}  # as is what notebooks call
         own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
         for node in nodes:
             if isinstance(getattr(node, "ctx", None), ast.Store):

@@ -1,0 +1,63 @@
+"""Times and stresses in the user's terms. This is plain text: give it to matplotlib by `literal`."""
+
+from collections import Counter
+
+import numpy as np
+
+from alt_jax.experiment.data import Data, stress_of_row, stresses_of
+from alt_jax.model.labels import Labels, labels_for, printable
+from alt_jax.model.model import AnyModel
+from alt_jax.model.profiles import Cyclic, Profile, Ramp, Steps
+
+_LONGEST_PROFILE = 40
+
+
+def time_label(data: Data) -> str:
+    return printable(data.time_label or "Time")
+
+
+def labels_of(model: AnyModel, data: Data) -> Labels:
+    return labels_for(model, stresses_of(data).table)
+
+
+def profile_label(labels: Labels, profile: Profile) -> str:
+    """A level in full. A profile that would crowd a legend is called by its kind."""
+    text = labels.profile(profile)
+    if len(text) <= _LONGEST_PROFILE or not isinstance(profile, Steps | Ramp | Cyclic):
+        return text
+    if isinstance(profile, Cyclic):
+        return f"Cycle of {profile.period:g}"
+    return "Ramp" if isinstance(profile, Ramp) else f"{len(profile.change_times) + 1} steps"
+
+
+def rows_by_stress(data: Data) -> list[np.ndarray]:
+    """The rows that hold units, for each level or profile."""
+    rows = np.flatnonzero(data.count > 0)
+    numbers = stresses_of(data).of_row[rows]
+    order = np.argsort(numbers, kind="stable")
+    return np.split(rows[order], np.flatnonzero(np.diff(numbers[order])) + 1)
+
+
+def stress_labels(model: AnyModel, data: Data, members: list[np.ndarray]) -> list[str]:
+    """A different label for each set of rows: steps that read alike get their times, or a number."""
+    if data.stress is None:
+        return ["All units"]
+    labels, stresses = labels_of(model, data), [stress_of_row(data, rows[0]) for rows in members]
+    bare = not (any(labels.units) or labels.columns.text or labels.columns.names[1:])
+    prefix = f"{printable((*labels.columns.names, 'Stress')[0])}: " if bare else ""
+    texts = [prefix + profile_label(labels, stress) for stress in stresses]
+    seen = Counter(texts)
+    timed = [
+        text + _times(stress) if seen[text] > 1 else text
+        for text, stress in zip(texts, stresses, strict=True)
+    ]
+    seen = Counter(timed)
+    return [
+        text if seen[text] == 1 else f"{texts[k]} (profile {k + 1})" for k, text in enumerate(timed)
+    ]
+
+
+def _times(stress: Profile) -> str:
+    if not isinstance(stress, Steps) or not 0 < len(stress.change_times) < 3:
+        return ""
+    return " at time " + ", ".join(f"{time:.10g}" for time in stress.change_times)
