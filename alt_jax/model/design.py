@@ -135,12 +135,6 @@ def _check_for_tampering(model: Model, table: ProfileTable) -> None:
         )
 
 
-def design_for(model: Model, table: ProfileTable, horizon: ArrayLike, centred: bool) -> Design:
-    if laws_of(model, 1):
-        return Regression(model, table, horizon, centred)
-    return ByLevel(model, table)
-
-
 def _first_level(table: ProfileTable) -> str:
     unitless = Labels(table.columns, ("",) * table.levels.shape[-1])
     return unitless.listed(table.levels[:1, 0])

@@ -13,11 +13,13 @@ from alt_jax.distributions.exponential import Exponential
 from alt_jax.distributions.extended import has_threshold
 from alt_jax.engine.lanes import Lanes
 from alt_jax.errors import InputError
-from alt_jax.model.design import MOST_FREE_LEVELS, ByLevel, Design, Regression, design_for
+from alt_jax.model.design import MOST_FREE_LEVELS, ByLevel, Design, Regression
+from alt_jax.model.formula import Formula
+from alt_jax.model.formula_design import ByFormula
 from alt_jax.model.identity import frozen
 from alt_jax.model.joint_designs import Varied, refuse_unfit_profiles
 from alt_jax.model.links import Free
-from alt_jax.model.model import Model
+from alt_jax.model.model import Model, laws_of
 from alt_jax.model.parametrization import Block, Fixed, Parameter, Parametrization
 from alt_jax.model.profiles import ProfileTable
 
@@ -40,11 +42,10 @@ class OneCause(Parametrization):
     ) -> None:
         model = frozen(model)
         refuse_unfit_profiles(model, table)
-        # With `a` held, stress is not centred, so that `a` stays a coordinate of its own.
         held = {*tied, *(fixed.keys() if fixed is not None and hasattr(fixed, "keys") else ())}
-        self.link = design = design_for(model, table, horizon, "a" not in held)
+        self.link = design = _design_for(model, table, horizon, held)
         varying = {
-            name: design_for(Model(Exponential(), link), table, horizon, f"{name}_a" not in held)
+            name: _design_for(Model(Exponential(), link), table, horizon, held, name)
             for name, link in (model.varying or {}).items()
         }
         if varying or has_threshold(model.distribution):
@@ -122,6 +123,21 @@ class OneCause(Parametrization):
     @functools.cached_property
     def _towards_one_value(self) -> list[tuple[np.ndarray, ...]]:
         return [_nearest_to_level(link, self.free[places]) for link, places, _ in self.blocks]
+
+
+def _design_for(
+    model: Model,
+    table: ProfileTable,
+    horizon: ArrayLike,
+    held: Collection[str],
+    sets: str | None = None,
+) -> Design:
+    if isinstance(model.link, Formula):
+        return ByFormula(model, model.link, table, lambda name: _named(sets, name) in held)
+    if laws_of(model, 1):
+        # With `a` held, stress is not centred, so that `a` stays a coordinate of its own.
+        return Regression(model, table, horizon, _named(sets, "a") not in held)
+    return ByLevel(model, table)
 
 
 def _nearest_to_level(link: Design, free: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -234,10 +234,18 @@ def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     `np.unique(axis=0)` gives the same, but sorts whole rows as records.
     """
-    order = np.lexsort(rows.T[::-1])
-    ordered = rows[order]
-    new = np.ones(len(rows), bool)
-    new[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
+    keys, new = rows[:, (rows != rows[:1]).any(axis=0)], np.ones(len(rows), bool)
+    order, leading = np.arange(len(rows)), 0
+    new[1:] = False
+    # Sorting costs by the column, and one continuous covariate decides the whole order.
+    while leading < keys.shape[1]:
+        leading = 3 * leading + 2
+        order = np.lexsort(keys.T[:leading][::-1])
+        ordered = keys[order]
+        differs = ordered[1:] != ordered[:-1]
+        new[1:] = differs.any(axis=1)
+        if (new[1:] == differs[:, :leading].any(axis=1)).all():
+            break
     rank = np.empty(len(rows), np.int32)
     rank[order] = np.cumsum(new) - 1
     return order[new], rank

@@ -85,6 +85,12 @@ def rebuild(description: Any) -> Any:
     name, kinds = fields.pop("type"), [Model, CompetingRisks, Plan, Group, Steps, Ramp, Cyclic]
     if name == "Level":
         return NamedLevel(fields["values"])
+    if name == "Formula":
+        raise InputError(
+            "The study uses a Formula, which is code, and code in a store is never run. Repeat the "
+            "call of study with the same store: it reads what is there, and its result can draw "
+            "the data."
+        )
     kinds += [Distribution, Link, Change, Censoring]
     for kind in kinds:
         kinds += filter(is_built_in, kind.__subclasses__())
