@@ -1,5 +1,6 @@
 """Stresses that have names, and whose values may be text. Arrays hold a category by its number."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, NoReturn
 
@@ -13,6 +14,8 @@ _MOST_CATEGORIES_SHOWN = 12
 
 class NamedLevel(dict[str, float | str]):
     """A level by column: a dict that cannot change, so that plans stay values. Pickles name it."""
+
+    __slots__ = ()
 
     def __hash__(self) -> int:  # type: ignore[override]
         return hash(frozenset(self.items()))
@@ -76,7 +79,7 @@ class Columns(NamedTuple):
         if not self.names:
             return [as_level(row, "level") for row in levels]
         rows = zip(*(values.tolist() for values in self.decode(levels).values()), strict=True)
-        return [NamedLevel(zip(self.names, row, strict=True)) for row in rows]
+        return list(map(NamedLevel, map(zip, itertools.repeat(self.names), rows)))
 
 
 UNNAMED = Columns()

@@ -85,6 +85,8 @@ class Design:
 
     def rank(self, levels: np.ndarray) -> np.ndarray:
         """The position of each level among the test's, or −1."""
+        if np.array_equal(levels, self.levels):
+            return np.arange(len(levels), dtype=np.int32)
         rank = distinct_rows(np.vstack([self.levels, levels]))[1]
         position = np.full(rank.max() + 1, -1, np.int32)
         position[rank[: len(self.levels)]] = np.arange(len(self.levels))

@@ -1,6 +1,7 @@
 """The design matrix of a `Formula`."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +11,8 @@ from alt_jax.model.columns import Columns, listed
 from alt_jax.model.design import Design
 from alt_jax.model.formula import Formula
 from alt_jax.model.model import Model
-from alt_jax.model.profiles import ProfileTable
+from alt_jax.model.parametrization import Parametrization
+from alt_jax.model.profiles import ProfileTable, distinct_rows
 from alt_jax.model.terms import Terms
 
 # A column that others give to within this share of its length adds nothing to them.
@@ -34,7 +36,8 @@ class ByFormula(Design):
                 f"{model.distribution} has no single scale for {link} to set. "
                 "Use AccelerationFactor()."
             )
-        self.terms = Terms(link.formula, self.labels, self.levels)
+        self._text = link.formula
+        self.terms = Terms(self._text, self.labels, self.levels)
         self.names, tested = self.terms.names, self.terms.tested
         # It has the same lengths and angles as the terms, in as many rows as there are terms.
         self._triangle = np.linalg.qr(tested, mode="r")
@@ -43,8 +46,22 @@ class ByFormula(Design):
         self.to_parameters = basis / np.where(spread > 0, spread, 1.0)
 
     def rows(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        terms = self.terms.tested if levels is self.levels else self.terms.at(levels)
+        terms = self.terms.tested if np.array_equal(levels, self.levels) else self.terms.at(levels)
         return terms @ self.to_parameters, np.zeros(len(levels))
+
+    def refuse_relearning(self, table: ProfileTable, subject: str) -> None:
+        levels = self._adopted(table).levels.reshape(-1, self.levels.shape[1])
+        levels = levels[distinct_rows(levels)[0]]
+        if np.array_equal(levels, self.levels):
+            return
+        own, other = self.terms.at(levels), Terms(self._text, self.labels, levels).tested
+        if other.shape != own.shape or not np.allclose(other, own, 1e-9, 1e-9 * np.abs(own).max()):
+            raise InputError(
+                f"{self.terms.learned[0]} takes its numbers from a test's stress levels, so its "
+                f"coefficients would mean something else {subject}. Write the numbers out, as in "
+                "I(x - 40), poly(x, 2, raw=True) or bs(x, knots=[40], lower_bound=20, "
+                "upper_bound=60)."
+            )
 
     def refuse_unidentified(self, free: np.ndarray, sets: str | None) -> None:
         for term, others in self._orthogonal(free)[1].items():
@@ -105,3 +122,11 @@ class ByFormula(Design):
                 f"{self.model.link} is evaluated at a list of levels, and a Ramp has no end of "
                 "them. Give the ramp as short Steps, or use a law such as InversePower()."
             )
+
+
+def refuse_relearning(space: Parametrization, tables: Iterable[ProfileTable], subject: str) -> None:
+    """Parameters carry over to another test only if each formula has the same terms there."""
+    designs = (x.design for x in space.blocks if isinstance(x.design, ByFormula))
+    if learning := [design for design in designs if design.terms.learned]:
+        for table, design in itertools.product(tables, learning):
+            design.refuse_relearning(table, subject)

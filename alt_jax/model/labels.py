@@ -10,7 +10,7 @@ from alt_jax.model.links import Arrhenius, laws_in
 from alt_jax.model.model import AnyModel, models_in
 from alt_jax.model.profiles import Cyclic, Profile, ProfileTable, Ramp, Steps
 
-_MOST_STEPS_SHOWN = 4
+_MOST_STEPS_SHOWN, _MOST_CATEGORIES_SHOWN = 4, 8
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]{1,12})[)\]]$")
 # Words that name a unit, in any case.
 _WORDS = {
@@ -53,6 +53,32 @@ class Labels(NamedTuple):
         if isinstance(profile, Steps) and table.starts.size > _MOST_STEPS_SHOWN:
             return f"{first} → … → {last}"
         return " → ".join(map(self.level, table.levels[0]))
+
+    def course(self, profile: Profile) -> str:
+        """With the times of a few steps, as in "35 V until 5, then 50 V"."""
+        if isinstance(profile, Cyclic):
+            return f"{self.course(profile.profile)}, every {profile.period:g}"
+        if not isinstance(profile, Steps):
+            return self.profile(profile)
+        if len(times := profile.change_times) >= _MOST_STEPS_SHOWN:
+            return f"{self.profile(profile)}, in {len(times) + 1:,} steps"
+        levels = ProfileTable.of([profile]).in_terms_of(self.columns).levels[0]
+        ends = [*(f" until {time:.10g}" for time in times), ""]
+        return ", then ".join(self.listed(levels[[k]]) + end for k, end in enumerate(ends))
+
+    def ranges(self, levels: np.ndarray) -> str:
+        """What each stress covers, as in "35 V to 50 V; New, Old"."""
+        return "; ".join(self._range(k, np.unique(values)) for k, values in enumerate(levels.T))
+
+    def _range(self, stress: int, values: np.ndarray) -> str:
+        if self.columns.names and self.columns.categories[stress]:
+            shown = [self._value(stress, value) for value in values[:_MOST_CATEGORIES_SHOWN]]
+            return ", ".join([*shown, *(["…"] if len(values) > len(shown) else [])])
+        low, high = (float(f"{value:.6g}") for value in values[[0, -1]])
+        if low == high:
+            return self._value(stress, low)
+        last = self._value(stress, high) if self.units[stress] else f"{high:.10g}"
+        return f"{self._value(stress, low)} to {last}"
 
     def axis(self, stress: int) -> str:
         """The heading of the stress with that number, with its unit if only the link knows it."""

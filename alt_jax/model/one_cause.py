@@ -14,7 +14,7 @@ from alt_jax.distributions.extended import has_threshold
 from alt_jax.engine.lanes import Lanes
 from alt_jax.errors import InputError
 from alt_jax.model.design import MOST_FREE_LEVELS, ByLevel, Design, Regression
-from alt_jax.model.formula import Formula
+from alt_jax.model.formula import Formula, has_formula
 from alt_jax.model.formula_design import ByFormula
 from alt_jax.model.identity import frozen
 from alt_jax.model.joint_designs import Varied, refuse_unfit_profiles
@@ -73,7 +73,10 @@ class OneCause(Parametrization):
             self.blocks.append(Block(link, places, sets))
         names = [parameter.name for parameter in parameters]
         if clash := [name for name in names if names.count(name) > 1]:
-            raise InputError(f"{family} and {model.link} both have a parameter {clash[0]!r}.")
+            advice = f" Rename the column, or write I({clash[0]})." if has_formula(model) else ""
+            raise InputError(
+                f"{family} and {model.link} both have a parameter {clash[0]!r}.{advice}"
+            )
         matrix = block_diag(*(x for x in matrices if x.size))
         super().__init__(model, design, table, horizon, parameters, matrix, fixed)
         self.alone = self.free & [name not in tied for name in names]

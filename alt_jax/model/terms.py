@@ -70,7 +70,7 @@ class Terms:
     Attributes:
         names: one for each column. The intercept is "a".
         used: the stresses that the formula names.
-        learned: the calls whose meaning depends on the levels.
+        learned: the calls that take numbers from the levels, such as a mean or knots.
         tested: the columns at `levels`.
     """
 
@@ -102,9 +102,9 @@ class Terms:
         from formulaic.transforms import TRANSFORMS
 
         columns, functions = self._labels.columns.names, [*TRANSFORMS, *_context(), *_BUILTINS]
-        used = set()
-        for name, called in (x for term in parsed for y in term.factors for x in _names_in(y)):
-            if called and name in columns:
+        found, used = [x for term in parsed for y in term.factors for x in _names_in(y)], set()
+        for name, called in found:
+            if called and name in columns and (name, False) in found:
                 raise InputError(
                     f"The stress column {name!r} hides the function {name}() in the formula "
                     f"{self._text!r}. Rename the column."
@@ -136,9 +136,11 @@ class Terms:
         except Exception as error:  # the user's code may raise anything
             if isinstance(error.__cause__, InputError):
                 raise error.__cause__ from None
-            advice = ""
-            if self._categories and isinstance(error.__cause__, TypeError):
-                advice = f" Arithmetic needs numbers, but there is text in {listed([*self._categories])}."
+            advice, text = "", listed(list(self._categories))
+            if text and isinstance(error.__cause__, TypeError):
+                advice = f" Arithmetic needs numbers, but there is text in {text}."
+            elif "extrapolation" in str(error):
+                advice = " For a spline beyond the tested levels, add extrapolation='extend'."
             raise InputError(f"The formula {self._text!r} failed. {error}{advice}") from error
 
     def _finite(self, matrix: Any, levels: np.ndarray) -> np.ndarray:
@@ -201,4 +203,5 @@ def _context() -> dict[str, Any]:
         _refuse_unknown(data, getattr(data, "name", None) or "C(...)", _state["categories"])
         return transforms.C(data, *args, **options)
 
-    return {"C": strict, "sqrt": np.sqrt}
+    # formulaic 1.2's own exp10 is x**10.
+    return {"C": strict, "sqrt": np.sqrt, "exp10": lambda x: 10.0**x}
