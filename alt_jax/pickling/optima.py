@@ -11,6 +11,7 @@ from alt_jax.pickling.parts import Parts
 from alt_jax.planning.criteria import Goal
 from alt_jax.planning.design_variables import Variables
 from alt_jax.planning.information import Planner
+from alt_jax.planning.level_ranges import LevelMoves
 from alt_jax.planning.optimum import Optimum, search_of
 from alt_jax.planning.search import Search
 
@@ -54,9 +55,23 @@ def as_bounds(
     return {tuple(levels[k].tolist()): (low[k], high[k]) for k in moving}
 
 
+def _named_bounds(moves: LevelMoves) -> Any:
+    """Only the stresses that have a range are named."""
+    names = moves._columns.names
+
+    def pair(k: int) -> list[dict[str, float]]:
+        ranged = np.flatnonzero(moves._low[k] < moves._high[k])
+        return [{names[j]: float(end[k, j]) for j in ranged} for end in (moves._low, moves._high)]
+
+    levels = moves._columns.levels(moves._given)
+    return pair(0) if moves._paired else {levels[k]: pair(k) for k, _, _ in moves._moves}
+
+
 def _problem(search: Search) -> Parts:
     goal, moves, bounds = search.goal, search.variables._moves, None
-    if moves is not None:
+    if moves is not None and moves._columns.names:
+        bounds = _named_bounds(moves)
+    elif moves is not None:
         moving = None if moves._paired else [level for level, _, _ in moves._moves]
         bounds = as_bounds(moves._given, moves._low, moves._high, moving)
     space, criterion = goal.planner.space, goal.criterion

@@ -1,13 +1,15 @@
 """Stress levels that move within bounds."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from alt_jax import validation
 from alt_jax.errors import InputError
+from alt_jax.model.columns import NamedLevel, stack
 from alt_jax.model.design import ByLevel
+from alt_jax.model.formula_design import refuse_relearning
 from alt_jax.model.profiles import ProfileTable, as_level
 from alt_jax.planning.information import Planner
 from alt_jax.planning.levels import label
@@ -28,44 +30,52 @@ class LevelMoves:
             )
         if not steady:
             raise InputError("The plan has only ramps, so it has no levels to vary.")
-        self._design, self._given = design, np.reshape(steady, (len(steady), -1))
+        self._space, self._columns = planner.space, design.columns
+        self._given = self._rows(steady)
+        if isinstance(bounds, Mapping) and bounds and all(isinstance(x, str) for x in bounds):
+            pairs = {name: _pair(x, f"bounds[{name!r}]") for name, x in bounds.items()}
+            bounds = [{name: pair[end] for name, pair in pairs.items()} for end in (0, 1)]
         self._low, self._high = self._given.copy(), self._given.copy()
         self._paired = not isinstance(bounds, Mapping)
         # Each variable as a level, a stress, and its weight in every level.
         self._moves: list[tuple[int, int, np.ndarray]] = []
         if self._paired:
-            self._low[:], self._high[:] = self._checked(bounds, "bounds")
-            for j, column in enumerate(self._given.T):
-                if np.ptp(column):
+            for j in self._set_range(slice(None), bounds, "bounds"):
+                if np.ptp(column := self._given[:, j]):
                     place = (column - column.min()) / np.ptp(column)
                     self._moves += [(column.argmin(), j, 1 - place), (column.argmax(), j, place)]
         else:
             for level, pair in bounds.items():
-                if (level := as_level(level, "A level in bounds")) not in steady:
+                level = as_level(level, "A level in bounds")
+                if self._columns.names:
+                    (level,) = self._columns.levels(self._rows([level]))
+                if level not in steady:
                     known = ", ".join(map(label, steady))
                     raise InputError(f"bounds has {label(level)}, but the levels are {known}.")
                 k = steady.index(level)
-                self._low[k], self._high[k] = self._checked(pair, f"bounds[{label(level)}]")
-                self._moves += [(k, j, np.eye(len(steady))[k]) for j in range(len(self._low[k]))]
+                stresses = self._set_range(slice(k, k + 1), pair, f"bounds[{label(level)}]")
+                self._moves += [(k, j, np.eye(len(steady))[k]) for j in stresses]
         if not self._moves:
             raise InputError(f"No level can move with bounds={bounds!r}. Give two or more levels.")
         self.start = np.array([self._place(k, j) for k, j, _ in self._moves])
 
     def levels(self, x: np.ndarray) -> list[Any]:
+        return self._columns.levels(self._moved(x))
+
+    def _moved(self, x: np.ndarray) -> np.ndarray:
         places, moved = np.zeros(self._given.shape), np.zeros(self._given.shape, bool)
         for (_, j, weights), value in zip(self._moves, self._ordered(x), strict=True):
             places[:, j] += weights * value
             moved[:, j] |= weights > 0
-        levels = np.where(moved, (1 - places) * self._low + places * self._high, self._given)
-        return [as_level(level, "level") for level in levels]
+        return np.where(moved, (1 - places) * self._low + places * self._high, self._given)
 
     def sweeps(self, x: np.ndarray) -> Iterator[tuple[str, float, np.ndarray, list[list[Any]]]]:
         x = self._ordered(x)
         for i, (k, j, _) in enumerate(self._moves):
             ends = ((0, x[i ^ 1]), (x[i ^ 1], 1))[i % 2] if self._paired else (0, 1)
             places = np.union1d(ends[0] + CURVE * (ends[1] - ends[0]), x[i])
-            options = [self.levels(np.where(np.arange(len(x)) == i, u, x)) for u in places]
-            values = np.array([np.ravel(levels[k])[j] for levels in options])
+            moved = np.array([self._moved(np.where(np.arange(len(x)) == i, u, x)) for u in places])
+            values, options = moved[:, k, j], list(map(self._columns.levels, moved))
             yield self._name(i), values[places == x[i]][0], values, options
 
     def notes(self, x: np.ndarray) -> Iterator[str]:
@@ -74,9 +84,8 @@ class LevelMoves:
             if value in (0, 1):
                 side, bound = (("lower", self._low), ("upper", self._high))[int(value)]
                 yield f"The {self._name(i)} is at its {side} bound, {bound[k, j]:g}."
-        levels = self.levels(x)
-        places = np.reshape(levels, self._given.shape)
-        places = places / np.maximum((self._high - self._low).max(axis=0), 1e-300)
+        levels, widths = self.levels(x), (self._high - self._low).max(axis=0)
+        places = self._moved(x) / np.where(widths > 0, widths, 1e-100)
         close = np.abs(places[:, None] - places).max(axis=-1) < 1e-3
         for k in np.flatnonzero(np.triu(close, 1).any(axis=1)).tolist():
             yield f"Two levels have merged at {label(levels[k])}."
@@ -84,6 +93,8 @@ class LevelMoves:
     def _name(self, i: int) -> str:
         k, j, _ = self._moves[i]
         name = ("lowest level", "highest level")[i % 2] if self._paired else f"level {k + 1}"
+        if self._columns.names:
+            return f"{name} of {self._columns.names[j]}"
         return f"{name} of stress {j + 1}" if self._given.shape[1] > 1 else name
 
     def _ordered(self, x: np.ndarray) -> np.ndarray:
@@ -92,11 +103,33 @@ class LevelMoves:
     def _place(self, k: int, j: int) -> float:
         return (self._given[k, j] - self._low[k, j]) / (self._high[k, j] - self._low[k, j])
 
-    def _checked(self, pair: Any, name: str) -> np.ndarray:
-        if not validation.is_sequence(pair) or len(pair) != 2:
-            raise InputError(f"To vary levels, {name} must be (lowest, highest), not {pair!r}.")
-        table = ProfileTable.of(validation.each(as_level, pair, name))
-        self._design.schedule(table, np.inf)  # refuses what the law has no meaning at
-        if not (table.levels[0] < table.levels[1]).all():
+    def _rows(self, levels: Sequence[Any]) -> np.ndarray:
+        return ProfileTable.of(levels).in_terms_of(self._columns).levels[:, 0]
+
+    def _set_range(self, levels: slice, pair: Any, name: str) -> list[int]:
+        """Returns the stresses that may move. Those that a dict leaves out stay as they are."""
+        ends, columns = validation.each(as_level, _pair(pair, name), name), self._columns
+        stack(ends, name)  # refuses two of different forms
+        stresses = list(range(self._given.shape[1]))
+        if isinstance(ends[0], NamedLevel) and columns.names:
+            stresses = [k for k in stresses if columns.names[k] in ends[0]]
+            (first,) = columns.levels(self._given[levels][:1])
+            ends = tuple(NamedLevel(first | end) for end in ends)  # type: ignore[operator]
+        low, high = self._rows(ends)
+        if text := [columns.names[j] for j in stresses if columns.names and columns.categories[j]]:
+            raise InputError(f"{text[0]!r} holds categories, which cannot move. Leave it out.")
+        # The design refuses what a law has no meaning at, and C(x) any level between its own.
+        table = ProfileTable.constant(np.array([low, high, low + (high - low) / np.pi]), columns)
+        self._space.design.schedule(table, np.inf)
+        both = ProfileTable.constant(np.vstack([self._given, table.levels[:, 0]]), columns)
+        refuse_relearning(self._space, [both], "once the levels move")
+        if not (low < high)[stresses].all():
             raise InputError(f"In {name}, the lowest must be below the highest, not {pair!r}.")
-        return table.levels[:, 0]
+        self._low[levels, stresses], self._high[levels, stresses] = low[stresses], high[stresses]
+        return stresses
+
+
+def _pair(pair: Any, name: str) -> list[Any]:
+    if isinstance(pair, Mapping) or not validation.is_sequence(pair) or len(pair) != 2:
+        raise InputError(f"To vary levels, {name} must be (lowest, highest), not {pair!r}.")
+    return list(pair)

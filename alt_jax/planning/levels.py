@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from alt_jax.experiment.groups import profiles_of
 from alt_jax.experiment.plan import Plan
+from alt_jax.model.columns import NamedLevel
 from alt_jax.model.profiles import Cyclic, Ramp, Steps
 
 
@@ -17,6 +19,8 @@ def steps_of(stress: Any) -> tuple[Any, ...]:
 
 
 def label(level: Any) -> str:
+    if isinstance(level, NamedLevel):
+        return f"({', '.join(f'{name} = {label(value)}' for name, value in level.items())})"
     if isinstance(level, tuple):
         return f"({', '.join(map(label, level))})"
     return f"{level:.6g}" if isinstance(level, float) else str(level)
@@ -28,7 +32,11 @@ class Levels:
     def __init__(self, plan: Plan) -> None:
         steps = [steps_of(group.stress) for group in plan.groups]
         distinct = dict.fromkeys(level for group in steps for level in group)
-        self.steady = sorted(level for level in distinct if not isinstance(level, Ramp | Cyclic))
+        names = profiles_of(plan).columns.names
+        self.steady = sorted(
+            (level for level in distinct if not isinstance(level, Ramp | Cyclic)),
+            key=lambda level: [level[name] for name in names] or level,
+        )
         self.all = [*self.steady, *(level for level in distinct if level not in self.steady)]
         # Whether a step of a group is at a level: (groups, steps, levels).
         self.member = np.zeros((len(steps), max(map(len, steps)), len(self.all)))

@@ -82,7 +82,8 @@ class Optimum:
             logged = space.positive[k] or k in intercepts
             for factor in factors:
                 points = planner.points.copy()
-                points[k] = points[k] + math.log(factor) if logged else points[k] * factor
+                slope = space.matrix[k] @ points / space.matrix[k, k]
+                points[k] += math.log(factor) if logged else (factor - 1) * slope
                 if space.fractions[k]:
                     points[k] = np.maximum(planner.points[k] - math.log(factor), 0.0)
                 goal = self._search.goal.at(points)
@@ -143,7 +144,7 @@ def optimal_plan(
         vary: one or more of "change_times", "levels" and "allocation".
         bounds: for "levels", `(lowest, highest)`: the outer levels move within them, and the inner
             keep their relative places. Or a dict from levels of the plan to such pairs, to move
-            just those, each on its own.
+            just those, each on its own. With named stresses, `{"volts": (20, 50)}` moves only that.
         min_failures: the least expected number of failures at a level: one number for all, or one
             for each level in increasing order.
         min_share: likewise, the least share of all units. A constant-stress group counts wholly at
