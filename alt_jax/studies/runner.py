@@ -12,11 +12,15 @@ from alt_jax import limits, validation
 from alt_jax.engine import devices
 from alt_jax.engine.threads import progress_bar, thread_count
 from alt_jax.errors import InputError
+from alt_jax.experiment.groups import profiles_of
 from alt_jax.experiment.plan import Plan
+from alt_jax.experiment.simulation import parametrize
 from alt_jax.inference.estimators.procedure import AnyEstimator
 from alt_jax.inference.targets.estimands import Targets
+from alt_jax.model.formula import has_formula
+from alt_jax.model.formula_design import refuse_relearning
 from alt_jax.model.identity import frozen
-from alt_jax.model.model import AnyModel
+from alt_jax.model.model import AnyModel, checked_model
 from alt_jax.studies.analysis import DEFAULT_METHODS, Analysis, checked
 from alt_jax.studies.cells import Tray, check_room
 from alt_jax.studies.grids import Case, cross, refuse_comparison_columns
@@ -93,6 +97,9 @@ def study(
     if estimators:
         refuse_comparison_columns(cases)
     check_executor(executor)
+    if has_formula(checked_model(model)):
+        first, *others = dict.fromkeys(case.plan for case in cases)
+        refuse_relearning(parametrize(model, first), map(profiles_of, others), "under each plan")
     if executor is None:
         needed = _BYTES_A_RESAMPLE * analysis.resamples
         limits.check_memory(needed, f"{analysis.resamples:,} resamples", "Use fewer.")

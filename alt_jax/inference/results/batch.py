@@ -25,6 +25,7 @@ from alt_jax.inference.estimators.solution import prepare
 from alt_jax.inference.results.bayes_batch import bayes_batch
 from alt_jax.model.design import ByLevel
 from alt_jax.model.formula import has_formula
+from alt_jax.model.formula_design import refuse_relearning
 from alt_jax.model.model import AnyModel, checked_model
 from alt_jax.model.parametrization import Parametrization
 
@@ -99,6 +100,8 @@ def _with_common_names(model: AnyModel, datasets: Sequence[Data]) -> Sequence[Da
 
 
 def _refuse_other_levels(parametrization: Parametrization, datasets: Sequence[Data]) -> None:
+    tables = (stresses_of(data).table for data in datasets)
+    refuse_relearning(parametrization, tables, "in each of these data sets")
     for design in (x.design for x in parametrization.blocks if isinstance(x.design, ByLevel)):
         for i, data in enumerate(datasets):
             levels = set(
