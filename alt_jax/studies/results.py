@@ -17,6 +17,7 @@ from alt_jax.experiment.simulation import Samples, Simulation
 from alt_jax.inference.estimators.base import RAISED, STATUSES
 from alt_jax.inference.intervals.methods import CALIBRATED
 from alt_jax.inference.intervals.notes import noted
+from alt_jax.model.model import causes_of
 from alt_jax.studies import measures, notes
 from alt_jax.studies.cells import Cell
 from alt_jax.studies.descriptions import rebuild
@@ -276,9 +277,9 @@ class Study:
         if number >= cell.replications:
             raise InputError(f"Replicates run from 0 to {cell.replications - 1}, not to {number}.")
         stream, plan, truth, _ = cell.case
-        plan = rebuild(plan)
-        simulation = Simulation(rebuild(self._model), plan, truth, self.seed, stream)
-        return Samples(plan, simulation.samples(range(number, number + 1)))[0]
+        model, plan = rebuild(self._model), rebuild(plan)
+        simulation = Simulation(model, plan, truth, self.seed, stream)
+        return Samples(plan, simulation.samples(range(number, number + 1)), causes_of(model))[0]
 
     def wide(
         self,
