@@ -1,6 +1,8 @@
 """Time and peak memory of one fit of a large data set, each size in a process of its own.
 
 python -m benchmarks.large_data [ROWS ...]
+
+The first size is also fitted with a formula of ten terms.
 """
 
 import argparse
@@ -15,6 +17,12 @@ import alt_jax as aj
 from benchmarks.memory import peak_bytes
 
 MODEL = aj.Model(aj.Weibull(), aj.Arrhenius("C"))
+# With the intercept, eleven coefficients. The second is the activation energy.
+TEN_TERMS = aj.Formula(
+    "I(11604.518 / (celsius + 273.15)) + log(volts) * humidity + I(log(volts)**2) + load"
+    " + I(load**2) + supplier"
+)
+MODELS = {1: MODEL, 10: aj.Model(aj.Weibull(), TEN_TERMS)}
 SHAPE, ENERGY, STOP = 1.8, 0.7, 5000.0
 
 
@@ -27,34 +35,46 @@ def columns(rows: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return np.minimum(life, withdrawal), life <= withdrawal, celsius
 
 
-def measure(rows: int) -> dict[str, float]:
+def with_covariates(celsius: np.ndarray) -> pd.DataFrame:
+    """They have no effect, and give every row a level of its own."""
+    rng, rows = np.random.default_rng(1), len(celsius)
+    numbers = {name: rng.uniform(20, 80, rows) for name in ("volts", "humidity", "load")}
+    return pd.DataFrame({"celsius": celsius, **numbers, "supplier": rng.choice([*"ABCD"], rows)})
+
+
+def measure(rows: int, terms: int = 1) -> dict[str, float]:
     """Times run from the arrays to the estimate. The first includes compiling."""
     # A small fit starts JAX and its compiler, whose memory is the same at every size.
     hours, event, celsius = columns(100)
     aj.fit(MODEL, aj.Data(hours, event, stress=celsius))
-    baseline, seconds = peak_bytes(), []
+    baseline, seconds, cpu = peak_bytes(), [], []
     hours, event, celsius = columns(rows)
+    stress = celsius if terms == 1 else with_covariates(celsius)
     for _ in range(4):
-        start = time.perf_counter()
-        params = aj.fit(MODEL, aj.Data(hours, event, stress=celsius)).params
+        start, used = time.perf_counter(), time.process_time()
+        params = aj.fit(MODELS[terms], aj.Data(hours, event, stress=stress)).params
         seconds.append(time.perf_counter() - start)
+        cpu.append(time.process_time() - used)
     return {
         "rows": rows,
+        "terms": terms,
         "first_s": seconds[0],
         "warm_s": min(seconds[1:]),
+        "warm_cpu_s": min(cpu[1:]),
         "peak_mb": peak_bytes() / 1e6,
         "added_mb": (peak_bytes() - baseline) / 1e6,
         "shape": params["shape"],
-        "activation_energy": params["activation_energy"],
+        "activation_energy": list(params.values())[2],
     }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", type=int, nargs="*", default=[100_000, 1_000_000])
+    sizes = parser.parse_args().rows
     spawn = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(1, spawn, max_tasks_per_child=1) as pool:
-        table = pd.DataFrame(pool.map(measure, parser.parse_args().rows))
+        table = pd.DataFrame(pool.map(measure, [*sizes, sizes[0]], [1] * len(sizes) + [10]))
     print(f"Weibull and Arrhenius, with shape {SHAPE} and activation energy {ENERGY}")
     print(table.round(3).to_string(index=False))
 
