@@ -1,5 +1,6 @@
 """Published life-test data, ready to fit."""
 
+import dataclasses
 import json
 from importlib.resources import files
 
@@ -30,7 +31,8 @@ def solar_lighting() -> Data:
     """
     failed = _table("solar_lighting").query("event == 1")
     plan = step_stress(35, [5], [293, 353], TypeI(6))
-    return with_unlisted_causes(plan.observe(failed.time, causes=failed.cause))
+    data = plan.observe(failed.time, causes=failed.cause)
+    return with_unlisted_causes(dataclasses.replace(data, time_label="Hundreds of hours"))
 
 
 def motorettes() -> Data:
@@ -44,7 +46,8 @@ def motorettes() -> Data:
     table = _table("motorettes")
     stops = table.groupby("celsius").time.max()
     plan = constant_stress(10, list(stops.index), [TypeI(stop) for stop in stops])
-    return Data(table.time, table.event, count=table["count"], stress=table.celsius, plan=plan)
+    columns = {"count": table["count"], "stress": table.celsius}
+    return Data(table.time, table.event, **columns, plan=plan, time_label="Hours")
 
 
 def paper_sample(name: str) -> np.ndarray:

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 import alt_jax as aj
+from alt_jax.inference.estimators.solution import prepare
+from alt_jax.inference.results.summary import facts_of
 
 MODEL = aj.Model(aj.Lognormal(), aj.Arrhenius("C"))
 
@@ -25,11 +27,37 @@ def test_the_report_holds_the_published_numbers(fit):
         "AIC 303.075",
         "BIC 308.141",
         "Intervals 95% wald-log, two-sided",
-        "Note: No unit failed at stress 150.",
+        "Time Hours",
+        "Stress levels 150 °C, 170 °C, 190 °C, 220 °C",
+        "Note: No unit failed at stress 150 °C.",
     } <= set(lines)
     assert any(line.startswith("sigma 0.596787") for line in lines)
     assert any(line.startswith("median 47135.1") for line in lines)
     assert repr(pickle.loads(pickle.dumps(summary))) == str(summary)
+
+
+def facts(model, data):
+    return dict(facts_of(prepare(model, [data], None)[0], data))
+
+
+def test_the_facts_are_in_the_terms_of_the_data():
+    rows = {"count": [1, 2, 3, 4], "cause": ["wear", "shock", None, None], "time_label": "Cycles"}
+    steps = aj.Steps([2.5], [{"Volts": 35, "Temp": 85}, {"Volts": 50, "Temp": 105}])
+    ends = {"entry": [0.5, 0, 0, 1], "cutoff": [None, 9, None, None]}
+    data = aj.Data([1, 2, 3, 4], [1, 1, 1, 0], stress=steps, **rows, **ends)
+    each = aj.Model(aj.Weibull(), aj.Black("C"))
+    assert {
+        "Failures": "1 from wear, 2 from shock, 3 of unknown cause",
+        "Truncation": "5 on record only for outliving an entry time, "
+        "2 on record only for failing by a cutoff",
+        "Time": "Cycles",
+        "Stress columns": "Volts, Temp (°C)",
+        "Stress": "(35 V, 85 °C) until 2.5, then (50 V, 105 °C)",
+    }.items() <= facts(aj.CompetingRisks({"wear": each, "shock": each}), data).items()
+
+    stress = {"Volts": range(10, 20), "stroke": range(10), "method": ["Old", "New"] * 5}
+    found = facts(aj.Model(aj.Weibull()), aj.Data(range(1, 11), stress=stress))
+    assert found["Stress levels"] == "10 over 10 V to 19 V; stroke = 0 to 9; New, Old"
 
 
 def test_labels_stay_text(fit):

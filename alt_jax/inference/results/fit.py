@@ -240,7 +240,7 @@ class Fit:
         >>> model = aj.Model(aj.Lognormal(), aj.Arrhenius("C"))
         >>> aj.fit(model, aj.datasets.motorettes()).shape_test()
         Likelihood-ratio test of a common shape: statistic 9.691 on 2 df, p = 0.00786
-        Left out, with no estimate of a shape: stress 150.
+        Left out, with no estimate of a shape: stress 150 °C.
         """
         solution = self._likeliest("shape_test")
         return likelihood_ratio.shape_test(solution, Simulated.of(resamples, seed, plan))

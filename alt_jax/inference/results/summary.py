@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from alt_jax.errors import EstimationError, InputError
-from alt_jax.experiment.data import Data
+from alt_jax.experiment.data import Data, is_truncated
 from alt_jax.inference.estimators.solution import Solution
 from alt_jax.inference.intervals.fitted import Fitted
 from alt_jax.inference.intervals.methods import CALIBRATED, check_applies, for_a_fit
@@ -26,6 +26,7 @@ from alt_jax.model.parametrization import Parametrization
 _COLUMNS = ["estimate", "std_error", "lower", "upper"]
 # With this many, a 95% profile bound on a shape still misses about 7% of the time.
 _FEW_FAILURES = 50
+_MOST_LEVELS_SHOWN = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -139,16 +140,17 @@ def summarize(fit: Solution, targets: Targets, request: Request) -> Summary:
     narrow = procedure.likelihood and request.method != CALIBRATED and fit.free_count
     if failures < _FEW_FAILURES and narrow:
         few = "1 failure" if failures == 1 else f"{failures} failures"
+        remedy = "" if is_truncated(fit.data) else " For a decision, use method='calibrated'."
         notes.append(
             f"With only {few}, {request.method} bounds run narrow: one side may miss twice as "
-            "often as stated. For a decision, use method='calibrated'."
+            f"often as stated.{remedy}"
         )
     return Summary(facts, parameters, others, tuple(dict.fromkeys(notes)))
 
 
 def facts_of(space: Parametrization, data: Data) -> Iterator[tuple[str, str]]:
     """What was fitted to what."""
-    model, levels, profiles = space.model, space.design.levels, len(space.table.starts)
+    model = space.model
     if isinstance(model, CompetingRisks):
         for name, each in model.causes.items():
             yield "Cause", f"{printable(name)}: {title_of(each)}"
@@ -162,16 +164,44 @@ def facts_of(space: Parametrization, data: Data) -> Iterator[tuple[str, str]]:
         if model.change != CumulativeExposure():
             yield "Change", repr(model.change)
     yield "Data", repr(data).removeprefix("Data(").removesuffix(")")
+    if isinstance(model, CompetingRisks):
+        yield "Failures", _by_cause(model, data)
+    if is_truncated(data):
+        yield "Truncation", _truncation(data)
     if data.time_label is not None:
         yield "Time", printable(data.time_label)
-    labels = labels_for(model, space.table)
-    if isinstance(data.stress, np.ndarray) and labels.columns.names:
+    if data.stress is not None:
+        yield from _stress_facts(space, data.stress)
+
+
+def _by_cause(model: CompetingRisks, data: Data) -> str:
+    failed = data.count * data.event
+    counts = {name: int(failed[data.cause == name].sum()) for name in model.causes}
+    masked = failed.sum() - sum(counts.values())
+    known = [f"{count} from {printable(name)}" for name, count in counts.items()]
+    return ", ".join([*known, *([f"{masked} of unknown cause"] if masked else [])])
+
+
+def _truncation(data: Data) -> str:
+    late = 0 if data.entry is None else data.count @ (data.entry > 0)
+    early = 0 if data.cutoff is None else data.count @ np.isfinite(data.cutoff)
+    kinds = {"outliving an entry time": late, "failing by a cutoff": early}
+    return ", ".join(f"{n} on record only for {why}" for why, n in kinds.items() if n)
+
+
+def _stress_facts(space: Parametrization, stress: Any) -> Iterator[tuple[str, str]]:
+    table, levels = space.table, space.design.levels
+    labels = labels_for(space.model, table)
+    if labels.columns.names:
         yield "Stress columns", ", ".join(map(labels.axis, range(len(labels.units))))
-    if not isinstance(data.stress, np.ndarray | None):
-        yield "Stress", repr(data.stress)
-    elif space.table.ramped.any() or len(levels) > 8:
-        yield "Stress", f"{profiles} different level(s) or profile(s)"
-    elif data.stress is not None:
+    if not isinstance(stress, np.ndarray):
+        bare = not (labels.columns.names or any(labels.units))
+        yield "Stress", repr(stress) if bare else labels.course(stress)
+    elif table.ramped.any():
+        yield "Stress", f"{len(table.starts)} different level(s) or profile(s)"
+    elif len(levels) > _MOST_LEVELS_SHOWN:
+        yield "Stress levels", f"{len(levels):,} over {labels.ranges(levels)}"
+    else:
         yield "Stress levels", labels.listed(levels)
 
 
