@@ -1,94 +1,128 @@
-"""A fit's rows by stress, as the plots show them."""
+"""A fit's rows by stress, with the estimates that assume no model."""
 
-from typing import Any, NamedTuple
+import warnings
+from typing import NamedTuple
 
 import numpy as np
 
 from alt_jax.errors import InputError
-from alt_jax.experiment.data import stresses_of
-from alt_jax.inference.checks.kaplan_meier import Staircase, staircase
+from alt_jax.experiment.data import stress_of_row, stresses_of
+from alt_jax.inference.checks.kaplan_meier import Records, Staircase, longest_watch, staircase
 from alt_jax.inference.results.fit import Fit
-from alt_jax.model.links import Arrhenius
-from alt_jax.model.model import laws_of
-from alt_jax.model.profiles import Cyclic, Ramp, Steps
+from alt_jax.model.profiles import Profile, ProfileTable
+from alt_jax.plots.curves import Life, life_of
+from alt_jax.plots.wording import labels_of, profile_label, rows_by_stress, stress_labels
 
 MOST_GROUPS = 16
 _MOST_POINTS = 300
+_INSTANT = 1e-6  # as a share of the age
 
 
 class Group(NamedTuple):
-    """The units that share a level or profile."""
+    """The units that share a level or profile, or that have been moved to one."""
 
-    number: int  # of the profile
     label: str
-    rows: np.ndarray
+    stress: ProfileTable
+    records: Records
     observed: Staircase
+    start: tuple[float, float]  # the first entry, and the fitted fraction failed by then
+
+    @property
+    def end(self) -> float:
+        return np.fmax(self.records.time, self.records.upper).max()
 
 
-def groups(fit: Fit) -> list[Group]:
-    data = fit.data
-    numbers = np.unique(stresses_of(data).of_row[data.count > 0])
-    if len(numbers) > MOST_GROUPS:
+def groups(fit: Fit, life: Life, use: Profile | None = None) -> list[Group]:
+    """One for each stress. If those are too many, all units move to `use` or to the middle one."""
+    data, (table, of_row) = fit.data, stresses_of(fit.data)
+    members = rows_by_stress(data)
+    if len(members) <= MOST_GROUPS:
+        labels = stress_labels(fit.model, data, members)
+        return [
+            _group(life, label, table.take(of_row[rows[:1]]), _records(fit, life, rows)[0])
+            for label, rows in zip(labels, members, strict=True)
+        ]
+    to = stress_of_row(data, members[len(members) // 2][0]) if use is None else use
+    stress = ProfileTable.of([to])
+    records, rows = _records(fit, life, np.concatenate(members))
+    ages = np.stack([records.time, records.upper, records.entry, records.cutoff])
+    time, upper, entry, cutoff = life.time_at(stress, life.tested_hazard(of_row[rows], ages))
+    if not np.isfinite(time).all():
         raise InputError(
-            f"The data have {len(numbers)} stress levels or profiles, and this plot can tell "
-            f"{MOST_GROUPS} apart. Use plots.residuals or plots.life_stress."
+            f"The {len(members)} stresses are too many to tell apart, and cannot be pooled: more "
+            "units fail at some than ever would at others. Use plots.residuals."
         )
-    members = [
-        np.flatnonzero((stresses_of(data).of_row == number) & (data.count > 0))
-        for number in numbers
-    ]
-    by_row = isinstance(data.stress, np.ndarray)
-    labels = _labels(fit, [data.stress[rows[0]] if by_row else data.stress for rows in members])
-    columns = data.time, data.event, data.upper, data.count
-    return [
-        Group(number, label, rows, staircase(*(x[rows] for x in columns)))
-        for number, label, rows in zip(numbers, labels, members, strict=True)
-    ]
+    moved = records._replace(time=time, upper=upper, entry=entry, cutoff=cutoff)
+    where = profile_label(labels_of(fit.model, data), to)
+    return [_group(life, f"Units of {len(members):,} stresses, moved to {where}", stress, moved)]
 
 
-def _labels(fit: Fit, stresses: list[Any]) -> list[str]:
-    """A different label for each stress: steps that read alike get their times, or a number."""
-    labels = [stress_label(fit, stress) for stress in stresses]
-    if stresses[0] is not None and not any(units(fit)):
-        labels = [f"Stress: {label}" for label in labels]
-    repeated = {label for label in labels if labels.count(label) > 1}
-    for k, stress in enumerate(stresses):
-        if labels[k] in repeated:
-            short = isinstance(stress, Steps) and len(stress.change_times) < 4
-            times = ", ".join(f"{time:.10g}" for time in stress.change_times) if short else ""
-            labels[k] += f" at time {times}" if times else f" (profile {k + 1})"
-    return labels
+def _group(life: Life, label: str, stress: ProfileTable, records: Records) -> Group:
+    if not (watched := longest_watch(records)).all():
+        warnings.warn(
+            f"{label}: at some ages no unit was watched, so the points leave out "
+            f"{records.count[~watched].sum():.0f} unit(s). plots.residuals shows all.",
+            stacklevel=4,
+        )
+    records = records.take(watched)
+    # Only the fit can say how many lives end before the first entry or after the last cutoff.
+    entry, cutoff = records.entry.min(), records.cutoff.max()
+    first, last = life.failed(stress, np.array([entry, cutoff]))
+    lower, upper, *steps = staircase(*records)
+    observed = Staircase(lower, upper, *(first + (last - first) * x for x in steps))
+    return Group(label, stress, records, observed, (entry, first))
 
 
-def units(fit: Fit) -> list[str]:
-    """The unit of each stress, which only a thermal law knows."""
-    count = stresses_of(fit.data).table.levels.shape[-1]
-    laws = laws_of(fit.model, count) or (None,) * count
-    names = [law.unit if isinstance(law, Arrhenius) else "" for law in laws]
-    return [f"°{name}" if name in ("C", "F") else name for name in names]
+def _records(fit: Fit, life: Life, rows: np.ndarray) -> tuple[Records, np.ndarray]:
+    """Those rows as the life's cause sees them, and the row that each record comes from.
+
+    Another cause censors a unit; within an interval, half at each end, as in a life table.
+    """
+    records = Records.of(fit.data).take(rows)
+    if life.cause is None:
+        return records, rows
+    if np.isfinite(records.cutoff).any():
+        raise InputError(
+            "With a cutoff, the failures of one cause have no estimate of their own to plot. "
+            "Leave cause out, to draw the whole unit."
+        )
+    own = records.count * _share(fit, life, rows)
+    half, none = (records.count - own) / 2, np.zeros(len(rows))
+    censored = records._replace(event=none, upper=none + np.nan, count=half)
+    parts = (
+        records._replace(count=own),
+        censored,
+        censored._replace(time=np.fmax(records.time, records.upper)),
+    )
+    joined = Records(*map(np.concatenate, zip(*parts, strict=True)))
+    return joined.take(joined.count > 0), np.tile(rows, len(parts))[joined.count > 0]
 
 
-def stress_label(fit: Fit, stress: Any) -> str:
-    if stress is None:
-        return "All units"
-    if isinstance(stress, Cyclic):
-        return f"{stress_label(fit, stress.profile)}, every {stress.period:g}"
-    if isinstance(stress, Ramp):
-        rate = ", ".join(f"{value:g}" for value in np.ravel(stress.rate))
-        return f"Ramp from {stress_label(fit, stress.start)} at {rate}"
-    if isinstance(stress, Steps):
-        levels = stress.levels or range(1, len(stress.change_times) + 2)
-        labels = [stress_label(fit, level) for level in levels]
-        return " → ".join(labels if len(labels) < 5 else [labels[0], "…", labels[-1]])
-    pairs = zip(np.ravel(stress), units(fit), strict=True)
-    return ", ".join(f"{value:.10g} {unit}".strip() for value, unit in pairs)
+def _share(fit: Fit, life: Life, rows: np.ndarray) -> np.ndarray:
+    """Of each row's units, those that failed from the cause. The fit divides a masked failure."""
+    data = fit.data
+    cause = causes_of_rows(fit)[rows]
+    share = (cause == life.cause).astype(float)
+    masked = (data.event[rows] == 1) & ~cause.astype(bool)
+    time, upper = data.time[rows[masked]], data.upper[rows[masked]]
+    ends = np.where(np.isfinite(upper), [time, upper], [time * (1 - _INSTANT), time])
+    profile = stresses_of(data).of_row[rows[masked]]
+    part, whole = (np.ptp(x.tested_hazard(profile, ends), axis=0) for x in (life, life_of(fit)))
+    share[masked] = np.minimum(part / np.where(whole > 0, whole, np.inf), 1)
+    return share
+
+
+def causes_of_rows(fit: Fit) -> np.ndarray:
+    return np.full(len(fit.data), None) if fit.data.cause is None else fit.data.cause
 
 
 def positions(observed: Staircase) -> tuple[np.ndarray, np.ndarray]:
     """Times and fractions failed to plot: the middle of a jump, or the end of an interval."""
     exact = observed.lower == observed.upper
     failed = np.where(exact, (observed.before + observed.after) / 2, observed.after)
-    shown = np.flatnonzero(failed < 1 - 1e-12)
+    # An iteration leaves specks of mass in intervals where its limit has none.
+    rise = observed.after - observed.before
+    shown = np.flatnonzero((failed < 1 - 1e-12) & (exact | (rise > 1e-6 * rise.max(initial=0))))
     shown = shown[thinned(len(shown))]
     return observed.upper[shown], failed[shown]
 

@@ -1,39 +1,40 @@
 """The fitted life distribution against the data."""
 
-import warnings
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from scipy.special import expit, logit
 
 from alt_jax import validation
-from alt_jax.engine.threads import progress_bar
-from alt_jax.errors import InputError
-from alt_jax.experiment.data import stresses_of
+from alt_jax.experiment.data import is_truncated
 from alt_jax.experiment.plan import Plan
 from alt_jax.inference.intervals.confidence import Confidence
-from alt_jax.inference.intervals.single import Request, fit_intervals
-from alt_jax.inference.intervals.tables import missing_ends
+from alt_jax.inference.intervals.single import Request
 from alt_jax.inference.results.fit import Fit, solution_of
-from alt_jax.inference.targets.curves import cumulative_hazard, life_at
 from alt_jax.inference.targets.quantities import Quantile
-from alt_jax.model.links import InversePower
-from alt_jax.model.model import laws_of
-from alt_jax.model.profiles import ProfileTable, as_level, as_profile
-from alt_jax.plots.groups import Group, groups, positions, stress_label, thinned, units
+from alt_jax.model.columns import as_level
+from alt_jax.model.labels import printable
+from alt_jax.model.profiles import ProfileTable, as_profile
+from alt_jax.plots.curves import Life, band, completed, life_of, lives_by_cause
+from alt_jax.plots.groups import Group, groups, positions, thinned
 from alt_jax.plots.paper import label_log_axis, probability_paper
-from alt_jax.plots.style import COLOURS, axes, series, stroke
+from alt_jax.plots.style import COLOURS, Keys, axes, legend, literal, series, stroke, wrapped
+from alt_jax.plots.sweep import sweep_of
+from alt_jax.plots.units import cause_colour, count_piles, draw_units
+from alt_jax.plots.wording import labels_of, profile_label, time_label
 
 _BAND_POINTS = 25
 _MOST_CHANGES = 40
+_CAUSE_DASHES = ((0, (1, 1.5)), (0, (7, 2, 1, 2)), (0, (3, 3)), (0, (7, 2, 1, 2, 1, 2)))
+_SHADE: dict[str, Any] = {"color": "black", "alpha": 0.13, "linewidth": 0}
 
 
 def probability(
     fit: Fit,
     *,
     use: Any = None,
+    cause: Any = None,
     method: str = "profile",
     level: float = 0.95,
     resamples: int = 1999,
@@ -45,215 +46,243 @@ def probability(
 
     Points are estimates with no model and lines are the fit. `use`, a level or a profile, adds its
     line and a band: the interval of each quantile, by the other arguments, as in `fit.intervals`.
+    Competing risks have a line for each cause too, and `cause` draws that one alone. The units of
+    more than 16 stresses are moved to one: `use`, or else the middle one.
 
     >>> import alt_jax as aj
     >>> fit = aj.fit(aj.Model(aj.Exponential()), aj.Data([1, 2, 3, 6]))
     >>> aj.plots.probability(fit).get_ylabel()
     'Fraction failed (Exponential paper)'
     """
-    shown = groups(validation.instance(fit, Fit, "fit"))
-    points = [positions(group.observed) for group in shown]
-    fractions = np.concatenate([failed for _, failed in points])
-    least, most = fractions.min(initial=0.016) / 2, (1 + fractions.max(initial=0.9)) / 2
-    times = np.concatenate([fit.data.time, fit.data.upper])
+    life = life_of(fit, cause)
+    use = None if use is None else completed(fit, as_profile(use, "use"))
+    shown = groups(fit, life, use)
+    causes = lives_by_cause(fit) if cause is None else []
+    drawn = [(life, group) for group in shown]
+    # One stress leaves the colours free to tell the causes apart, with points of their own.
+    by_colour = len(shown) == 1 and not np.isfinite(shown[0].records.cutoff).any()
+    if causes and by_colour:
+        if fit.data.stress is None:
+            drawn = [(life, shown[0]._replace(label="All causes"))]
+        drawn += [(x, groups(fit, x, use)[0]._replace(label=_alone(x))) for x in causes]
+    points = [positions(group.observed) for _, group in drawn]
+    least, most = _range(np.concatenate([failed for _, failed in points]), use is not None)
+    times = np.concatenate([x for _, y in drawn for x in (y.records.time, y.records.upper)])
     times = times[times > 0]
     if use is not None:
-        use = as_profile(use, "use")
-        p = expit(np.linspace(logit(least), logit(most), _BAND_POINTS))
+        top = min(most, 0.98 * life.ever_failing(ProfileTable.of([use])))
+        p = expit(np.linspace(logit(min(least, top / 10)), logit(top), _BAND_POINTS))
         request = Request(method, Confidence.checked(level), resamples, seed, plan)
-        life, lower, upper = _band(fit, p, use, request)
-        times = np.concatenate([times, life, lower[lower > life / 100], upper[upper < life * 100]])
+        at_use, lower, upper = band(fit, [Quantile(x, use, cause=cause) for x in p], request)
+        near = lower[lower > at_use / 100], upper[upper < at_use * 100]
+        times = np.concatenate([times, at_use, *near])
     left, right = times.min() / 1.5, times.max() * 1.5
 
     ax = axes(ax)
-    keys: dict[Any, str] = {}
-    for k, (group, (time, failed)) in enumerate(zip(shown, points, strict=True)):
+    keys: Keys = {}
+    for k, ((each, group), (time, failed)) in enumerate(zip(drawn, points, strict=True)):
         # A falling ramp may have no meaning after the test's end.
-        falls = (stresses_of(fit.data).table.rates[group.number] < 0).any()
-        grid = np.geomspace(left, _end(fit, group) if falls else right, 400)
-        (line,) = ax.plot(grid, 1 - _surviving(fit, group, grid), **stroke(k))
+        grid = np.geomspace(left, group.end if (group.stress.rates < 0).any() else right, 400)
+        (line,) = ax.plot(grid, each.failed(group.stress, grid), **stroke(k))
         (marks,) = ax.plot(time, failed, linestyle="", fillstyle="none", **series(k))
-        keys[line, marks] = (
-            group.label if len(group.observed.after) else f"{group.label} (no failure)"
-        )
+        keys[line, marks] = group.label + ("" if len(group.observed.after) else " (no failure)")
+        if not by_colour:
+            _draw_causes(ax, causes, group.stress, grid, series(k)["color"])
     if use is not None:
-        (line,) = ax.plot(life, p, color="black", linestyle="--")
+        if not by_colour:
+            _draw_causes(ax, causes, ProfileTable.of([use]), at_use, "black")
+        (line,) = ax.plot(at_use, p, color="black", linestyle="--")
         ends = (np.clip(end, left / 1e3, right * 1e3) for end in (lower, upper))
-        band = ax.fill_betweenx(p, *ends, color="black", alpha=0.13, linewidth=0)
-        keys[band, line] = f"Use: {stress_label(fit, use)}, {100 * level:g}% band"
-    ax.set(xscale="log", xlim=(left, right), xlabel="Time")
+        where = profile_label(labels_of(fit.model, fit.data), use)
+        keys[ax.fill_betweenx(p, *ends, **_SHADE), line] = f"Use: {where}, {100 * level:g}% band"
+    for k, each in enumerate([] if by_colour else causes):
+        keys[ax.plot([], color="0.3", **_cause_style(k))[0]] = _alone(each)
+    ax.set(xscale="log", xlim=(left, right), xlabel=wrapped(time_label(fit.data)))
     label_log_axis(ax.xaxis)
-    probability_paper(ax, fit, least, most)
-    # The lines cross the whole plot, and leave room for a short legend only.
-    beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-    ax.legend(keys, keys.values(), fontsize="small", **(beside if len(keys) > 5 else {}))
+    probability_paper(ax, causes or [life], least, most)
+    _entitle(ax, life)
+    legend(ax, keys, _truncation_note(fit))
     return ax
 
 
-def _band(fit: Fit, p: np.ndarray, use: Any, request: Request) -> np.ndarray:
-    """The estimates and the ends of the quantiles at `use`. A missing end leaves a gap."""
-    # The probability is a traced number, so all of these share one compilation.
-    quantiles = ({f"B{100 * x:.3g}": Quantile(x, use)} for x in p)
-    tables = []
-    with progress_bar(len(p), unit="quantile") as bar:
-        for named in quantiles:
-            tables.append(fit_intervals(solution_of(fit), request, named))
-            bar.update()
-    table = pd.concat(tables)
-    if missing := missing_ends(table, request.method):
-        gaps = table.isna().any(axis=1).sum()
-        warnings.warn(f"{missing} The band lacks {gaps} of its {len(p)} points.", stacklevel=3)
-    return table.to_numpy().T
+def _range(fractions: np.ndarray, at_use: bool) -> tuple[float, float]:
+    """Of the fraction failed. It holds the points, and the B10 life if there is a band."""
+    if not len(fractions):
+        return 0.008, 0.95
+    top = fractions.max()
+    most = 0.95 if at_use or top > 0.1 else 4 * top
+    return min(fractions.min(), 0.016) / 2, max(most, (1 + top) / 2 * (top > 0.9))
 
 
-def _surviving(fit: Fit, group: Group, time: np.ndarray) -> np.ndarray:
-    space, point = solution_of(fit).parametrization, solution_of(fit).point
-    return np.exp(-cumulative_hazard(space, point, group.number, time))
+def _draw_causes(
+    ax: Axes, causes: list[Life], stress: ProfileTable, time: np.ndarray, colour: str
+) -> None:
+    for k, life in enumerate(causes):
+        ax.plot(time, life.failed(stress, time), color=colour, **_cause_style(k))
 
 
-def _end(fit: Fit, group: Group) -> float:
-    return np.fmax(fit.data.time, fit.data.upper)[group.rows].max()
+def _cause_style(k: int) -> dict[str, Any]:
+    return {"linewidth": 1, "linestyle": _CAUSE_DASHES[k % len(_CAUSE_DASHES)]}
+
+
+def _alone(life: Life) -> str:
+    name = printable(str(life.cause))
+    return f"Cause {name} alone" if len(name) < 3 else f"{name} alone"
+
+
+def _entitle(ax: Axes, life: Life) -> None:
+    if life.cause is not None:
+        ax.set_title(wrapped(_alone(life), 50), fontsize="medium")
+
+
+def _truncation_note(fit: Fit) -> str | None:
+    return "Adjusted for truncation" if is_truncated(fit.data) else None
 
 
 def survival(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """The fitted fraction surviving against Kaplan and Meier's, under each level or profile.
 
     Dotted lines mark changes of stress, and ticks mark censored units. With failures in intervals
-    the estimate is Turnbull's, and a box shows where the data leave its path open.
+    the estimate is Turnbull's, and a box shows where the data leave its path open. The units of
+    more than 16 stresses are moved to the middle one.
 
     >>> import alt_jax as aj
     >>> fit = aj.fit(aj.Model(aj.Exponential()), aj.Data([1, 2, 3, 6]))
     >>> aj.plots.survival(fit).get_ylabel()
     'Fraction surviving'
     """
-    shown, data = groups(validation.instance(fit, Fit, "fit")), fit.data
-    ax, keys = axes(ax), {}
+    life = life_of(fit)
+    shown, data = groups(fit, life), fit.data
+    ax, changed = axes(ax), []
+    keys: Keys = {}
     for k, group in enumerate(shown):
-        colour, end = series(k)["color"], _end(fit, group)
-        lower, upper, before, after = group.observed
-        time = np.concatenate([[0], np.column_stack([lower, upper]).ravel(), [end]])
-        alive = 1 - np.append(0, after).repeat(2)
-        # Once colours repeat, a marker at its end ties each staircase to its fitted curve.
-        ends = [len(time) - 1] if len(shown) > len(COLOURS) else []
-        ax.plot(time, alive, linewidth=1, markevery=ends, fillstyle="none", **series(k))
-        wide = upper > lower
-        box = (upper - lower)[wide], 1 - after[wide]
-        ax.bar(lower[wide], (after - before)[wide], *box, align="edge", color=colour, alpha=0.15)
-        left = np.unique(data.time[group.rows][data.event[group.rows] == 0])
-        left = left[thinned(len(left))]
-        height = alive[2 * np.searchsorted(upper, left, side="right")]
-        ax.plot(left, height, "|", color=colour, markersize=9)
-
-        changes = _changes(stresses_of(data).table, group.number, end)
-        grid = np.union1d(np.linspace(0, end, 500), changes)
+        _draw_steps(ax, group, k, marked=len(shown) > len(COLOURS))
+        changes = _changes(group.stress, group.end)
+        grid = np.union1d(np.linspace(0, group.end, 500), changes)
         style: dict[str, Any] = {"markevery": [len(grid) - 1], "linestyle": "--", **series(k)}
-        (line,) = ax.plot(grid, _surviving(fit, group, grid), linewidth=2, **style)
-        if len(shown) > 1 or data.stress is not None:
-            keys[group.label] = line
-        for change in changes:
-            keys["Change of stress"] = ax.axvline(change, color="0.3", linestyle=":")
+        (line,) = ax.plot(grid, 1 - life.failed(group.stress, grid), linewidth=2, **style)
+        if data.stress is not None:
+            keys[line] = group.label
+        changed += [ax.axvline(change, color="0.3", linestyle=":") for change in changes]
+    keys |= dict.fromkeys(changed[:1], "Change of stress")
     estimate = "Turnbull" if np.isfinite(data.upper).any() else "Kaplan–Meier"
-    (keys[estimate],) = ax.plot([], color="0.3", linewidth=1)
-    (keys["Fitted"],) = ax.plot([], color="0.3", linewidth=2, linestyle="--")
+    keys[ax.plot([], color="0.3", linewidth=1)[0]] = estimate
+    keys[ax.plot([], color="0.3", linewidth=2, linestyle="--")[0]] = "Fitted"
     ax.use_sticky_edges = False
-    ax.set(xlim=(0, None), xlabel="Time", ylabel="Fraction surviving")
-    ax.legend(keys.values(), keys, fontsize="small")
+    ax.set(xlim=(0, None), xlabel=wrapped(time_label(data)), ylabel="Fraction surviving")
+    legend(ax, keys, _truncation_note(fit), most_inside=7)
     return ax
 
 
-def _changes(table: ProfileTable, profile: int, end: float) -> np.ndarray:
+def _draw_steps(ax: Axes, group: Group, k: int, marked: bool) -> None:
+    colour, (entry, first) = series(k)["color"], group.start
+    lower, upper, before, after = group.observed
+    time = np.concatenate([[entry], np.column_stack([lower, upper]).ravel(), [group.end]])
+    alive = 1 - np.append(first, after).repeat(2)
+    # Once colours repeat, a marker at its end ties each staircase to its fitted curve.
+    ends = [len(time) - 1] if marked else []
+    ax.plot(time, alive, linewidth=1, markevery=ends, fillstyle="none", **series(k))
+    wide = upper > lower
+    box = (upper - lower)[wide], 1 - after[wide]
+    ax.bar(lower[wide], (after - before)[wide], *box, align="edge", color=colour, alpha=0.15)
+    left = np.unique(group.records.time[group.records.event == 0])
+    left = left[thinned(len(left))]
+    height = alive[2 * np.searchsorted(upper, left, side="right")]
+    ax.plot(left, height, "|", color=colour, markersize=9)
+
+
+def _changes(profile: ProfileTable, end: float) -> np.ndarray:
     """When the stress jumps before `end`, unless that is too often to draw."""
-    times, period = table.starts[profile], table.periods[profile]
+    times, period = profile.starts[0], profile.periods[0]
     if np.isfinite(period):
         times = np.add.outer(period * np.arange(_MOST_CHANGES + 2), times).ravel()
     times = times[(times > 0) & (times < end)]
     return times if len(times) <= _MOST_CHANGES else times[:0]
 
 
-def life_stress(fit: Fit, *, use: Any = None, column: int = 0, ax: Axes | None = None) -> Axes:
+def life_stress(
+    fit: Fit,
+    *,
+    use: Any = None,
+    column: int | str = 0,
+    cause: Any = None,
+    method: str | None = "auto",
+    level: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
     """The 10, 50 and 90% lives against constant stress, out to the level `use` if it is given.
 
-    Of several stresses, number `column` (from 0) varies. The others are held at `use`, or else at
-    the lowest tested level, and each unit's time is moved to its equivalent there. Units under a
-    stress that changes have no one place on the axis, and are not drawn.
+    Of several stresses, `column` varies: a name, or a number from 0. The others are held at `use`,
+    or else at the lowest tested level, and each unit's time is moved to its equivalent there. Units
+    under a stress that changes have no one place on the axis, and are not drawn.
+
+    The lowest line has a band, by `method` and `level` as in `fit.intervals`. "auto" is "profile",
+    or what else the estimator allows, and None draws no band. `cause` draws that cause alone.
 
     >>> import alt_jax as aj
     >>> fit = aj.fit(aj.Model(aj.Lognormal(), aj.Arrhenius("C")), aj.datasets.motorettes())
-    >>> aj.plots.life_stress(fit, use=130).get_xlabel()
+    >>> aj.plots.life_stress(fit, use=130, method=None).get_xlabel()
     'Temperature (°C)'
     """
-    space = solution_of(fit).parametrization
-    point, tested = solution_of(fit).point, space.design.levels
-    laws, stresses = laws_of(fit.model, tested.shape[1]), tested.shape[1]
-    if (column := validation.whole(column, "column", least=0)) >= stresses:
-        raise InputError(f"column is {column}, but the {stresses} stress(es) count from 0.")
-    held = tested[0] if use is None else np.ravel(as_level(use, "use"))
-    space.design.schedule(ProfileTable.constant(held[None]), np.inf)  # refuses an unfit level
-    x = np.union1d(tested[:, column], held[column])
-    if len(x) < 2:
-        raise InputError(
-            f"The data have one stress level, {x[0]:g}, so life against stress is a point. Use "
-            "plots.probability."
-        )
-    if not laws and stresses > 1:
-        raise InputError(
-            f"{fit.model.link} does not say how life depends on one of several stresses. Use a law "
-            "such as LogLinear(), or plots.probability."
-        )
-
-    def lives(stress: np.ndarray, hazard: np.ndarray) -> np.ndarray:
-        levels = np.where(np.arange(stresses) == column, stress[:, None], held)
-        return life_at(space, point, ProfileTable.constant(levels), hazard)
-
-    wide = bool(laws) and isinstance(laws[column], InversePower) and x[-1] > 5 * x[0]
-    if laws:
-        drawn = x = (np.geomspace if wide else np.linspace)(x[0], x[-1], 100)
-    else:
-        # Nothing is known between the levels, so each gets a short bar.
-        drawn, x = np.add.outer(x, np.ptp(x) * np.array([-0.04, 0.04, np.nan])).ravel(), x.repeat(3)
-    ax = axes(ax)
-    for p, dashes in ((0.9, ":"), (0.5, "-"), (0.1, "--")):
-        life = lives(x, -np.log1p(-np.array([p])))
-        ax.plot(drawn, life, "black", linestyle=dashes, label=f"{p:.0%} failed")
-    _draw_units(ax, fit, column, lives)
+    life, labels = life_of(fit, cause), labels_of(fit.model, fit.data)
+    confidence, held = Confidence.checked(level), life.space.design.levels[0]
     if use is not None:
-        label = f"Use: {stress_label(fit, held)}"
-        ax.axvline(held[column], color=COLOURS[2], linestyle="-.", label=label)
-    ax.set(xscale="log" if wide else "linear", yscale="log", ylabel="Time")
-    ax.set_xlabel(_stress_title(units(fit), column, held))
-    for axis in (ax.xaxis, ax.yaxis) if wide else (ax.yaxis,):
-        label_log_axis(axis)
-    ax.legend(fontsize="small")
+        table = ProfileTable.of([completed(fit, as_level(use, "use"))])
+        held = table.in_terms_of(labels.columns).levels[0, 0]
+    sweep = sweep_of(life, column, held)
+    # Where too few units ever fail, the lines are for those shares of the ones that do.
+    reach = life.ever_failing(sweep.levels)
+    fractions = [float(f"{p * (1 if reach > 0.91 else reach):.2g}") for p in (0.9, 0.5, 0.1)]
+    hazards = -np.log1p(-np.array(fractions))
+    lives = life.time_at(sweep.levels, hazards[:, None])
+    if method := _method_for(fit, method):
+        levels = labels.columns.levels(sweep.levels[sweep.bounded])
+        quantiles = [Quantile(fractions[-1], x, cause=cause) for x in levels]
+        estimate, lower, upper = band(fit, quantiles, Request(method, confidence))
+
+    ax = axes(ax)
+    keys: Keys = {}
+
+    def draw(time: np.ndarray, label: str, **style: Any) -> None:
+        keys[ax.plot(*sweep.trace(..., time), label=literal(label), **style)[0]] = label
+
+    for p, time, dashes in zip(fractions, lives, (":", "-", "--"), strict=True):
+        draw(time, f"{100 * p:g}% failed", color="black", linestyle=dashes)
+    for k, each in enumerate(lives_by_cause(fit) if cause is None else []):
+        label = f"{100 * fractions[1]:g}% failed, {_alone(each)}"
+        draw(each.time_at(sweep.levels, hazards[1]), label, color=cause_colour(k), linewidth=1)
+    marks, piles = draw_units(ax, fit, life, sweep)
+    sweep.draw_axis(ax, labels)
+    ax.set(yscale="log", ylabel=wrapped(time_label(fit.data), 50))
+    if method:
+        # An end that is far off or infinite runs out of the plot.
+        seen = np.concatenate([lower[lower > estimate / 100], upper[upper < estimate * 100]])
+        ax.update_datalim([(sweep.x[0], time) for time in seen])
+        ax.autoscale_view(scalex=False)
+        bottom, top = ax.set_ylim(ax.get_ylim())
+        ends = (np.clip(end, bottom / 1e3, top * 1e3) for end in (lower, upper))
+        shade = ax.fill_between(*sweep.trace(sweep.bounded, *ends), **_SHADE)
+        lowest = list(keys)[len(fractions) - 1]
+        keys[lowest] += f", {100 * level:g}% band"
+        keys = {(shade, line) if line is lowest else line: text for line, text in keys.items()}
+    if use is not None:
+        label = f"Use: {labels.level(held)}"
+        style: dict[str, Any] = {"color": COLOURS[2], "linestyle": "-.", "label": literal(label)}
+        marks[ax.axvline(sweep.place(held[None])[0], **style)] = label
+    label_log_axis(ax.yaxis)
+    count_piles(ax, piles)
+    _entitle(ax, life)
+    # One stress and a law leave a corner free.
+    legend(ax, keys | marks, most_inside=7 if sweep.spacing and len(held) == 1 else 0)
     return ax
 
 
-def _draw_units(ax: Axes, fit: Fit, column: int, lives: Any) -> None:
-    data, table, residuals = fit.data, stresses_of(fit.data).table, fit.residuals()
-    steady = (table.levels == table.levels[:, :1]).all(axis=(1, 2)) & ~table.ramped
-    drawn = (
-        steady[stresses_of(data).of_row] & (data.count > 0) & (np.fmax(data.time, data.upper) > 0)
-    )
-    between = np.isfinite(data.upper)
-    kinds = {
-        "Failed": ((data.event == 1) & ~between, "residual", COLOURS[0], "o"),
-        "Failed by then": (between, "upper", COLOURS[0], "v"),
-        "Censored": (data.event == 0, "residual", COLOURS[1], "^"),
-    }
-    for label, (kind, end, colour, marker) in kinds.items():
-        rows = np.flatnonzero(kind & drawn)
-        if len(rows):
-            hazard = residuals[end].to_numpy()[rows]
-            kept = np.argsort(hazard)[thinned(len(rows))]
-            stress = table.levels[stresses_of(data).of_row[rows[kept]], 0, column]
-            style: dict[str, Any] = {"color": colour, "fillstyle": "none", "label": label}
-            ax.plot(stress, lives(stress, hazard[kept]), marker, **style)
-
-
-def _stress_title(unit: list[str], column: int, held: np.ndarray) -> str:
-    name = "Stress" if len(unit) == 1 else f"Stress {column + 1}"
-    others = [
-        f", with stress {k + 1} at {value:.10g} {unit[k]}".rstrip()
-        for k, value in enumerate(held)
-        if k != column
-    ]
-    return (f"Temperature ({unit[column]})" if unit[column] else name) + "".join(others)
+def _method_for(fit: Fit, method: str | None) -> str | None:
+    if method != "auto":
+        return None if method is None else validation.instance(method, str, "method")
+    solution = solution_of(fit)
+    if not solution.free_count:
+        return None
+    if solution.procedure.likelihood:
+        return "profile"
+    return "wald-log" if solution.procedure.has_errors and solution.estimates.regular[0] else None

@@ -7,29 +7,20 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
-from alt_jax.inference.results.fit import Fit, solution_of
-from alt_jax.inference.targets.curves import life_at
-from alt_jax.model.profiles import ProfileTable
+from alt_jax.distributions.extended import core_of
+from alt_jax.plots.curves import Life
 
 # In the order in which they get a place on the axis.
 _TICKS = (0.1, 0.5, 0.9, *10.0 ** -np.arange(2, 13), *1 - 10.0 ** -np.arange(2, 7))
 _TICKS += (0.05, 0.2, 0.02, 0.7, 0.3, 0.95, 0.005, 0.002, 0.0005, 0.0002)
 
 
-def probability_paper(ax: Axes, fit: Fit, least: float, most: float) -> None:
-    """Make y the fraction failed, spaced so that constant stress gives a line against ln time.
-
-    That spacing is ln life at the fitted shape. A family with no scale gets Weibull's.
-    """
-    space, name = solution_of(fit).parametrization, type(fit.model.distribution).__name__
-    hazards = lives = np.geomspace(1e-16, 36, 4000)
-    if space.form.driven == "scale":
-        table = ProfileTable.constant(space.design.levels[:1])
-        lives = life_at(space, solution_of(fit).point, table, hazards)
-    else:
-        name = "Weibull"
-    known = np.isfinite(lives) & (lives > 0)
-    log_hazards, heights = np.log(hazards[known]), np.log(lives[known])
+def probability_paper(ax: Axes, lives: list[Life], least: float, most: float) -> None:
+    """Make y the fraction failed, spaced so that constant stress gives a line against ln time."""
+    hazards = np.geomspace(1e-16, 36, 4000)
+    name, times = _spacing(lives, hazards)
+    known = np.isfinite(times) & (times > 0)
+    log_hazards, heights = np.log(hazards[known]), np.log(times[known])
 
     def height(p: Any) -> np.ndarray:
         return np.interp(np.log(-np.log1p(-np.clip(p, 1e-16, 1 - 1e-16))), log_hazards, heights)
@@ -47,13 +38,31 @@ def probability_paper(ax: Axes, fit: Fit, least: float, most: float) -> None:
     ax.set(ylim=(least, most), ylabel=f"Fraction failed ({name} paper)")
 
 
+def _spacing(lives: list[Life], hazards: np.ndarray) -> tuple[str, np.ndarray]:
+    """Their family, and its times at the first one's shape, with no threshold or limit.
+
+    Causes of different families, and a family with no scale, get Weibull's paper.
+    """
+    (space, point, _), added = lives[0], ("threshold", "fraction")
+    family, form = space.form.distribution, space.form
+    names = {type(core_of(life.space.form.distribution)).__name__ for life in lives}
+    extra = [x for x in added if x in family.parameters and x not in core_of(family).parameters]
+    if len(names) > 1 or form.driven != "scale" or set(extra) & set(form.varying):
+        return "Weibull", hazards
+    plain = point.copy()
+    plain[[form.own.index(name) for name in extra]] = 0.0  # no threshold, and a fraction of 1
+    return names.pop(), Life(space, plain).time_at(space.design.levels[:1], hazards)
+
+
 def label_log_axis(axis: Axis) -> None:
     """Plain numbers on a short logarithmic axis, where powers of ten would be few or crowded."""
     low, high = axis.get_view_interval()
     if high / low < 300:
-        short = high / low < 5
+        short = high / low < 10
         axis.set_major_locator(
-            ticker.MaxNLocator(6) if short else ticker.LogLocator(subs=(1, 2, 5))
+            ticker.MaxNLocator(7, steps=[1, 2, 5, 10])
+            if short
+            else ticker.LogLocator(subs=(1, 2, 5))
         )
-        axis.set_major_formatter("{x:g}")
+        axis.set_major_formatter("{x:,.10g}" if 1e4 < high < 1e8 else "{x:g}")
     axis.set_minor_formatter(ticker.NullFormatter())

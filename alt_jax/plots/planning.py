@@ -30,7 +30,7 @@ def criterion(optimum: Optimum, against: str | None = None, *, ax: Axes | None =
     for k, (name, line) in enumerate(table.groupby("variable", sort=False)):
         look, chosen = style.series(k), np.flatnonzero(line["chosen"]).tolist()
         allowed = line["criterion"].where(line["feasible"])
-        ax.plot(line["value"], allowed, label=name, markevery=chosen)[0].update(look)
+        ax.plot(line["value"], allowed, label=style.literal(name), markevery=chosen)[0].update(look)
         ax.plot(line["value"], line["criterion"], ":", color=look["color"])
     if not table["feasible"].all():
         ax.plot([], [], ":", color="grey", label="breaks a constraint")

@@ -14,12 +14,14 @@ from matplotlib.figure import Figure
 
 from alt_jax import plots
 from alt_jax.errors import EstimationError, InputError
+from alt_jax.experiment.data import stresses_of
 from alt_jax.inference.checks.evidence import Evidence
 from alt_jax.inference.intervals.methods import CALIBRATED
 from alt_jax.inference.results.fit import Fit
 from alt_jax.inference.results.posterior import Posterior
 from alt_jax.inference.results.summary import Summary
 from alt_jax.model.labels import printable
+from alt_jax.model.model import causes_of
 from alt_jax.plots.tally import tally
 from alt_jax.plots.wording import labels_of
 
@@ -137,7 +139,7 @@ def _ranking(ranking: pd.DataFrame) -> str:
 def _pictures(
     result: Fit | Posterior, summary: Summary, use: Any, bounds: Mapping[str, Any]
 ) -> Iterator[Picture]:
-    # A calibrated band would resample for each of its many ends. Its legend names the method.
+    # A calibrated band would resample for each of its many ends. Its caption names the method.
     method = "profile" if bounds["method"] == CALIBRATED else bounds["method"]
     band = {"method": method, "level": bounds["level"]}
     if isinstance(result, Posterior):
@@ -147,15 +149,26 @@ def _pictures(
         return
     yield (
         "Probability plot",
-        "Lines are the fit. If the model is right, each set of points follows its line.",
+        "Lines are the fit. If the model is right, each set of points follows its line."
+        + ("" if use is None else f" The band joins {method} intervals."),
         functools.partial(plots.probability, use=use, **band),
     )
+    table = stresses_of(result.data).table
+    # At one stress, the plot of the whole unit has each cause's points already.
+    for cause in causes_of(result.model) if len(table.starts) > 1 else ():
+        yield (
+            f"Probability plot of cause {printable(cause)}",
+            "As if no other cause acted: their failures count as censored.",
+            functools.partial(plots.probability, use=use, cause=cause, **band),
+        )
     labels = labels_of(result.model, result.data)
     for column in range(0 if result.data.stress is None else len(labels.units)):
+        moved = " Where other stresses are held, times are moved to their equivalents there."
         yield (
             f"Life against {labels.axis(column)}",
-            "A number counts the units at one point.",
-            functools.partial(plots.life_stress, use=use, column=column),
+            f"The band joins {method} intervals. A number counts the units piled up at a point."
+            + (moved if labels.units[1:] else ""),
+            functools.partial(plots.life_stress, use=use, column=column, **band),
         )
     yield "Survival", "If the model is right, the steps follow the dashed fit.", plots.survival
     yield "Residuals", "If the model is right, the points follow the diagonal.", plots.residuals

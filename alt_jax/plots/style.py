@@ -1,5 +1,6 @@
 """What all plots share."""
 
+import textwrap
 from typing import Any
 
 from matplotlib import pyplot
@@ -9,6 +10,8 @@ from matplotlib.axes import Axes
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 _DASHES = ("-", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
+
+Keys = dict[Any, str]  # a legend: plain text for each artist, or tuple of artists
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -34,3 +37,16 @@ def literal(label: object) -> str:
     """A user's name as plain text. Matplotlib reads $…$ as mathematics and hides a leading _."""
     text = str(label).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
+
+
+def wrapped(text: str, width: int = 70) -> str:
+    """`literal`, in a few lines that leave room for the plot."""
+    return literal(textwrap.fill(text, width, max_lines=3, placeholder=" …"))
+
+
+def legend(ax: Axes, keys: Keys, title: str | None = None, most_inside: int = 5) -> None:
+    """Beside the plot, if it is too long to find a place among the lines."""
+    beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+    place = beside if len(keys) > most_inside else {}
+    labels = [wrapped(label, 26 if place else 48) for label in keys.values()]
+    ax.legend(keys, labels, fontsize="small", title=title, title_fontsize="small", **place)

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from alt_jax import validation
 from alt_jax.errors import EstimationError, InputError
-from alt_jax.experiment.data import stresses_of
+from alt_jax.experiment.data import Data
 from alt_jax.inference.checks.kaplan_meier import staircase
 from alt_jax.inference.intervals.confidence import Confidence
 from alt_jax.inference.intervals.fitted import Fitted
@@ -19,11 +19,12 @@ from alt_jax.inference.intervals.tables import missing_ends
 from alt_jax.inference.results.bootstrap import Bootstrap, scale_of
 from alt_jax.inference.results.fit import Fit, solution_of
 from alt_jax.inference.results.posterior import Posterior, belief_of, prior_draws, prior_of
-from alt_jax.inference.targets.quantities import Target
+from alt_jax.inference.targets.quantities import MeanLife, Quantile, Target
 from alt_jax.inference.targets.scales import SCALES
-from alt_jax.plots.groups import MOST_GROUPS, groups, positions
+from alt_jax.plots.groups import MOST_GROUPS, positions
 from alt_jax.plots.paper import label_log_axis
-from alt_jax.plots.style import COLOURS, axes, literal, series
+from alt_jax.plots.style import COLOURS, axes, legend, literal, series, wrapped
+from alt_jax.plots.wording import rows_by_stress, stress_labels, time_label
 
 
 def residuals(fit: Fit, *, ax: Axes | None = None) -> Axes:
@@ -38,24 +39,31 @@ def residuals(fit: Fit, *, ax: Axes | None = None) -> Axes:
     'Cox–Snell residual'
     """
     table = validation.instance(fit, Fit, "fit").residuals()
-    columns = [table[name].to_numpy() for name in ("residual", "event", "upper", "count")]
-    parts = [("All units", np.arange(len(table)))]
-    if len(stresses_of(fit.data).table.starts) <= MOST_GROUPS:
-        parts = [(group.label, group.rows) for group in groups(fit)]
-    ax, seen = axes(ax), []
-    for k, (label, rows) in enumerate(parts):
-        residual, failed = positions(staircase(*(column[rows] for column in columns)))
+    lower, event, upper, count = (
+        table[name].to_numpy() for name in ("residual", "event", "upper", "count")
+    )
+    # A cutoff has an infinite residual, so an interval that ends there has no upper end.
+    event = event * ~(np.isposinf(upper) | np.isposinf(lower))
+    members = rows_by_stress(fit.data)
+    if len(members) > MOST_GROUPS:
+        labels, members = ["All units"], [np.concatenate(members)]
+    else:
+        labels = stress_labels(fit.model, fit.data, members)
+    ax, seen, keys = axes(ax), [], {}
+    for k, (label, rows) in enumerate(zip(labels, members, strict=True)):
+        residual, failed = positions(staircase(*(x[rows] for x in (lower, event, upper, count))))
         if len(residual):
             hazard = -np.log1p(-failed)
-            ax.plot(residual, hazard, linestyle="", fillstyle="none", label=label, **series(k))
+            style = {"linestyle": "", "fillstyle": "none", "label": literal(label), **series(k)}
+            keys[ax.plot(residual, hazard, **style)[0]] = label
             seen += [*residual[residual > 0], *hazard]
     ends = min(seen, default=0.1) / 1.5, max(seen, default=1.0) * 1.5
-    ax.plot(ends, ends, color="0.3", linewidth=1, zorder=1, label="Perfect fit")
+    (diagonal,) = ax.plot(ends, ends, color="0.3", linewidth=1, zorder=1, label="Perfect fit")
     ax.set(xscale="log", yscale="log", xlim=ends, ylim=ends)
     ax.set(xlabel="Cox–Snell residual", ylabel="Cumulative hazard of the residuals")
     label_log_axis(ax.xaxis)
     label_log_axis(ax.yaxis)
-    ax.legend(fontsize="small")
+    legend(ax, keys | {diagonal: "Perfect fit"}, most_inside=10)
     return ax
 
 
@@ -87,6 +95,7 @@ def profile(fit: Fit, target: Any, *, level: float = 0.95, ax: Axes | None = Non
     ax.axhline(np.exp(-cut * cut / 2), color="0.3", linestyle=":")
     ax.set(ylim=(0, 1.3), yticks=np.linspace(0, 1, 6), ylabel="Relative profile likelihood")
     _mark(ax, interval, f"{100 * level:g}% profile", _logarithmic(values.scale, x))
+    ax.set_xlabel(_title(named, fit.data))
     return ax
 
 
@@ -122,6 +131,7 @@ def bootstrap(
     ax.margins(y=0.3)
     ax.set_ylabel(f"Resamples ({len(x):,} usable of {len(bootstrap):,})")
     _mark(ax, interval, f"{100 * level:g}% {method}", log)
+    ax.set_xlabel(wrapped(next(iter(named))))
     return ax
 
 
@@ -174,7 +184,7 @@ def posterior(
         ax.plot([], linestyle="", label="Prior: improper, so not drawn")
     ax.set(ylim=(0, 1.5 * heights.max()), ylabel="Density per decade" if log else "Density")
     _mark(ax, interval, f"{100 * level:g}% {method}", log)
-    ax.set_xlim(edges[0], edges[-1])
+    ax.set(xlim=(edges[0], edges[-1]), xlabel=_title(named, posterior.data))
     return ax
 
 
@@ -186,6 +196,12 @@ def _named(target: Any) -> dict[str, Any]:
     if isinstance(target, str | Target):
         return {str(target): target}
     return {getattr(target, "__name__", "target").replace("<lambda>", "target"): target}
+
+
+def _title(named: dict[str, Any], data: Data) -> str:
+    ((name, target),) = named.items()
+    timed = data.time_label and isinstance(target, Quantile | MeanLife)
+    return wrapped(f"{name} ({time_label(data)})" if timed else name)
 
 
 def _refuse_constant(values: np.ndarray, named: dict[str, Any]) -> None:
@@ -201,16 +217,23 @@ def _logarithmic(scale: str, values: np.ndarray) -> bool:
 
 
 def _mark(ax: Axes, interval: Any, kind: str, log: bool) -> None:
-    """Mark the one row of a table of intervals, and name the x axis after it."""
+    """Mark the one row of a table of intervals."""
     estimate, lower, upper = interval.iloc[0]
-    ax.set(xscale="log" if log else "linear", xlabel=literal(interval.index[0]))
-    ax.axvline(estimate, color="black", linewidth=1, label=f"Estimate: {estimate:.6g}")
+    # Enough to tell the ends from the estimate.
+    digits = next((n for n in range(4, 12) if len({_brief(x, n) for x in interval.iloc[0]}) > 2), 4)
+    ax.set_xscale("log" if log else "linear")
+    ax.axvline(estimate, color="black", linewidth=1, label=f"Estimate: {_brief(estimate, digits)}")
     ends = [end for end in (lower, upper) if np.isfinite(end) and (end > 0 or not log)]
     style: dict[str, Any] = {"color": COLOURS[1], "linestyle": "--"}
     for end in ends:
         ax.axvline(end, **style)
-    span = " to ".join("unknown" if np.isnan(end) else f"{end:.6g}" for end in (lower, upper))
-    ax.plot([], label=f"{kind} interval: {span}", **style)
+    ax.plot([], label=f"{kind}: {_brief(lower, digits)} to {_brief(upper, digits)}", **style)
     if log:
         label_log_axis(ax.xaxis)
     ax.legend(fontsize="small", loc="upper right", framealpha=1)
+
+
+def _brief(value: float, digits: int) -> str:
+    if np.isnan(value):
+        return "unknown"
+    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"

@@ -1,4 +1,4 @@
-"""Times and stresses in the user's terms. This is plain text: give it to matplotlib by `literal`."""
+"""Times and stresses in the user's terms. Matplotlib needs this plain text through `literal`."""
 
 from collections import Counter
 
@@ -39,7 +39,7 @@ def rows_by_stress(data: Data) -> list[np.ndarray]:
 
 
 def stress_labels(model: AnyModel, data: Data, members: list[np.ndarray]) -> list[str]:
-    """A different label for each set of rows: steps that read alike get their times, or a number."""
+    """A label of its own for each set of rows. Steps that read alike get times, or a number."""
     if data.stress is None:
         return ["All units"]
     labels, stresses = labels_of(model, data), [stress_of_row(data, rows[0]) for rows in members]

@@ -6,6 +6,7 @@ from matplotlib import pyplot
 from scipy import stats
 
 import alt_jax as aj
+from alt_jax.plots.wording import stress_labels
 from tests import oracle
 
 MODEL = aj.Model(aj.Lognormal(), aj.Arrhenius("C"))
@@ -67,15 +68,23 @@ def test_life_stress(fit):
         expected = [oracle.Life(MODEL, fit.params, x, None).isf([1 - p])[0] for x in stress]
         np.testing.assert_allclose(life, expected)
     assert (stress[0], stress[-1]) == (130, 220)
-    np.testing.assert_allclose(
-        sorted(line(ax, "Failed")[1]), sorted(fit.data.time[fit.data.event > 0])
-    )
+    failures = np.column_stack([fit.data.stress, fit.data.time])[fit.data.event > 0]
+    assert set(zip(*line(ax, "Failed"), strict=True)) == set(map(tuple, failures))
+    along = ax.xaxis.get_transform().transform(stress)
+    slopes = np.diff(np.log(life)) / np.diff(along)
+    np.testing.assert_allclose(slopes, slopes[0])
+    survivors = {text.xy[0]: text.get_text() for text in ax.texts if text.get_ha() == "left"}
+    assert survivors == {150: "10", 170: "3", 190: "5", 220: "5"}
+    corners = ax.collections[0].get_paths()[0].vertices
+    ends = fit.intervals(targets={"x": aj.Quantile(0.1, 130)}).to_numpy()[0, 1:]
+    np.testing.assert_allclose(np.unique(corners[corners[:, 0] == 130, 1]), ends)
+    assert "10% failed, 95% band" in legend(ax)
 
 
 def test_life_against_one_of_two_stresses_moves_units_to_the_held_level():
     data = aj.Data([9, 5, 4, 1], stress=[(1, 1), (1, 2), (2, 1), (2, 2)])
     fit = aj.fit(aj.Model(aj.Exponential(), aj.LogLinear()), data)
-    ax = aj.plots.life_stress(fit, use=(0, 0.5), column=1)
+    ax = aj.plots.life_stress(fit, use=(0, 0.5), column=1, method=None)
     assert ax.get_xlabel() == "Stress 2, with stress 1 at 0"
     moved = data.time * np.exp(fit.params["b_1"] * data.stress[:, 0])
     np.testing.assert_allclose(sorted(line(ax, "Failed")[1]), sorted(moved))
@@ -135,6 +144,8 @@ def test_plots_that_do_not_apply_say_why_and_open_no_figure(fit, simple):
         "count from 0": lambda: aj.plots.life_stress(fit, column=1),
         "has 2": lambda: aj.plots.life_stress(fit, use=(1, 2)),
         "says nothing of stress 7": lambda: aj.plots.probability(simple, use=7),
+        "the model has none": lambda: aj.plots.probability(simple, cause="wear"),
+        "method": lambda: aj.plots.life_stress(fit, method="prof"),
         "must be a Fit": lambda: aj.plots.survival(simple.data),
         "must be a Bootstrap": lambda: aj.plots.bootstrap(simple, "scale"),
         "one target": lambda: aj.plots.profile(fit, {"x": "a", "y": "sigma"}),
@@ -145,12 +156,16 @@ def test_plots_that_do_not_apply_say_why_and_open_no_figure(fit, simple):
     assert not pyplot.get_fignums()
 
 
-def test_many_levels_are_pooled_or_refused():
-    stress = np.linspace(150, 200, 20)
-    fit = aj.fit(MODEL, aj.Data(np.random.default_rng(0).lognormal(size=20), stress=stress))
-    assert len(line(aj.plots.residuals(fit), "All units")[0]) == 20
-    with pytest.raises(aj.InputError, match="20 stress levels"):
-        aj.plots.probability(fit)
+def test_many_levels_are_pooled():
+    stress, time = np.linspace(150, 200, 26), np.random.default_rng(0).lognormal(size=26)
+    fit = aj.fit(MODEL, aj.Data(time, stress=stress))
+    assert len(line(aj.plots.residuals(fit), "All units")[0]) == 26
+    ax = aj.plots.probability(fit)
+    assert legend(ax) == ["Units of 26 stresses, moved to 176 °C"]
+    slope = fit.params["activation_energy"] / 8.617333262e-5
+    moved = np.sort(time * np.exp(slope * (1 / (176 + 273.15) - 1 / (stress + 273.15))))
+    np.testing.assert_allclose(ax.lines[1].get_data(), [moved, (np.arange(26) + 0.5) / 26])
+    np.testing.assert_allclose(aj.plots.survival(fit).lines[0].get_xdata()[1:-1:2], moved)
 
 
 def test_series_that_share_a_colour_differ_in_another_way():
@@ -171,3 +186,8 @@ def test_steps_with_the_same_levels_are_told_apart_by_their_times():
     labels = ["Stress: 1 → 2 at time 2", "Stress: 1 → 2 at time 4"]
     assert legend(aj.plots.probability(fit)) == labels
     assert set(labels) < set(legend(aj.plots.survival(fit)))
+
+
+def test_a_long_profile_has_a_short_legend():
+    steps = aj.Cyclic(aj.Steps([1, 2, 3], [1.23456789, 2.3456789, 3.456789, 4.56789]), 4)
+    assert stress_labels(EXPONENTIAL, aj.Data([1], stress=steps), [[0]]) == ["Stress: Cycle of 4"]

@@ -7,14 +7,14 @@ import pandas as pd
 
 from alt_jax.errors import InputError
 from alt_jax.experiment.data import stresses_of
+from alt_jax.inference.checks.kaplan_meier import Records
 from alt_jax.inference.estimators.solution import Solution
 from alt_jax.inference.targets.curves import cumulative_hazard, hazard_at
 
 
 def residuals(fit: Solution) -> pd.DataFrame:
     data, space, point = fit.data, fit.parametrization, fit.point
-    entry = np.zeros(len(data)) if data.entry is None else data.entry
-    cutoff = np.full(len(data), np.inf) if data.cutoff is None else data.cutoff
+    *_, entry, cutoff = Records.of(data)
     times = np.stack([data.time, data.upper, entry, cutoff])
     hazards = cumulative_hazard(space, point, stresses_of(data).of_row, times)
     # The fit knows no stress at which there was no unit. A law may still say something of it.
@@ -29,7 +29,7 @@ def residuals(fit: Solution) -> pd.DataFrame:
     # Of the life given that the unit is on record: −ln((S(t) − S(cutoff))/(S(entry) − S(cutoff))).
     seen, (at_entry, at_cutoff) = hazards[:2], hazards[2:]
     with np.errstate(divide="ignore", invalid="ignore"):
-        cut = np.log(np.expm1(at_entry - at_cutoff) / np.expm1(seen - at_cutoff))
+        cut = np.log(-np.expm1(at_entry - at_cutoff)) - np.log(-np.expm1(seen - at_cutoff))
     lower, upper = seen - at_entry + np.where(np.isfinite(cutoff), cut, 0.0)
     table = data.to_frame().drop(columns=["entry", "cutoff"], errors="ignore")
     return table.assign(time=lower, upper=upper).rename(columns={"time": "residual"})

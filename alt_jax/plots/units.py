@@ -1,0 +1,99 @@
+"""The units of a test, as marks on life against stress."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patheffects import withStroke
+
+from alt_jax.experiment.data import stresses_of
+from alt_jax.inference.results.fit import Fit
+from alt_jax.model.labels import printable
+from alt_jax.model.model import causes_of
+from alt_jax.plots.curves import Life
+from alt_jax.plots.groups import causes_of_rows, thinned
+from alt_jax.plots.style import COLOURS, Keys, literal
+from alt_jax.plots.sweep import Sweep
+
+_MOST_COUNTS = 40
+_ROOM = np.array([0.035, 0.035])  # that a number needs, as shares of the axes
+_CAUSE_MARKERS = "osDPX*"
+
+Pile = tuple[np.ndarray, np.ndarray, str]  # distinct points, the units at each, and their colour
+
+
+def cause_colour(number: int) -> str:
+    """Not that of survivors, nor of the use condition."""
+    colours = COLOURS[:1] + COLOURS[3:6]
+    return colours[number % len(colours)]
+
+
+def draw_units(ax: Axes, fit: Fit, life: Life, sweep: Sweep) -> tuple[Keys, list[Pile]]:
+    """Those under constant stress, at the time that is equivalent where the others are held."""
+    data, (table, of_row) = fit.data, stresses_of(fit.data)
+    steady = (table.levels == table.levels[:, :1]).all(axis=(1, 2)) & ~table.ramped
+    time = np.fmax(data.time, data.upper)
+    rows = np.flatnonzero(steady[of_row] & (data.count > 0) & (time > 0))
+    levels, time = table.levels[of_row[rows], 0], time[rows]
+    if (moves := (sweep.moved(levels) != levels).any(axis=1)).any():
+        hazard = life.tested_hazard(of_row[rows[moves]], time[moves])
+        time[moves] = life.time_at(sweep.moved(levels[moves]), hazard)
+    points = np.column_stack([sweep.place(levels), time])
+    keys, piles = {}, []
+    for label, kind, colour, marker in _kinds(fit, life):
+        if (chosen := kind[rows] & np.isfinite(time) & (time > 0)).any():
+            distinct, which = np.unique(points[chosen], axis=0, return_inverse=True)
+            piles.append((distinct, np.bincount(which.ravel(), data.count[rows[chosen]]), colour))
+            kept = distinct[np.argsort(distinct[:, 1])[thinned(len(distinct))]]
+            style: dict[str, Any] = {"color": colour, "fillstyle": "none", "label": literal(label)}
+            keys[ax.plot(*kept.T, marker, **style)[0]] = label
+    return keys, piles
+
+
+def _kinds(fit: Fit, life: Life) -> Iterator[tuple[str, np.ndarray, str, str]]:
+    """A label, the rows, a colour and a marker for each way in which a unit's record ends."""
+    data, cause, names = fit.data, causes_of_rows(fit), causes_of(fit.model)
+    failed, between = data.event == 1, np.isfinite(data.upper)
+    ways = [("Failed", failed, COLOURS[0], "o")]
+    if names:
+        ways = [
+            (f"Failed from {printable(name)}", cause == name, cause_colour(k), marker)
+            for k, (name, marker) in enumerate(zip(names, itertools.cycle(_CAUSE_MARKERS)))
+            if life.cause in (None, name)
+        ]
+        ways.append(("Failed, cause unknown", failed & ~cause.astype(bool), "0.4", "h"))
+    for label, kind, colour, marker in ways:
+        yield label, kind & ~between, colour, marker
+        yield f"{label} by then", kind & between, colour, "v"
+    others = ~np.any([kind for _, kind, _, _ in ways], axis=0)
+    yield "Censored, or other cause" if life.cause else "Censored", others, COLOURS[1], "^"
+
+
+def count_piles(ax: Axes, piles: list[Pile]) -> None:
+    """Write how many units lie at and right next to a point, once the axes have their limits."""
+    to_axes = ax.transScale + ax.transLimits
+    for survivors in (True, False):
+        side = [pile for pile in piles if (pile[2] == COLOURS[1]) == survivors]
+        if not side:
+            continue
+        points, counts = (np.concatenate([pile[k] for pile in side]) for k in (0, 1))
+        colour = side[0][2] if len({pile[2] for pile in side}) == 1 else "0.3"
+        places, left = to_axes.transform(points), np.ones(len(points), bool)
+        for k in np.argsort(-counts, kind="stable")[:_MOST_COUNTS]:
+            if counts[k] < 2 or not left[k]:
+                continue
+            near = left & (np.abs(places - places[k]) < _ROOM).all(axis=1)
+            left &= ~near
+            ax.annotate(
+                f"{counts[near & (points[:, 0] == points[k, 0])].sum():,.0f}",
+                points[k],
+                (5 if survivors else -5, 0),
+                textcoords="offset points",
+                ha="left" if survivors else "right",
+                va="center",
+                color=colour,
+                fontsize="small",
+                path_effects=[withStroke(linewidth=2.5, foreground="white")],
+            )
