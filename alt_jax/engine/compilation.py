@@ -112,6 +112,9 @@ class Compiled:
     def __call__(self, *arguments: Any) -> Any:
         with self._lock:
             if self._executable is None:
+                # Once glibc has freed a block this large, it keeps smaller ones for reuse. Else
+                # each chunk's buffers go back to the system, and cost page faults when next used.
+                np.empty(30 << 20, np.uint8)
                 with double_precision(), jax.default_device(self._device):
                     recipe = self._function, self._native, self._quick
                     self._executable = cached(self._compile, recipe, arguments, self._device)
@@ -120,9 +123,6 @@ class Compiled:
 
     def _compile(self, arguments: Any) -> Any:
         plain, native = _versions(self._function)
-        # Once glibc has freed a block this large, it keeps smaller ones for reuse. Otherwise each
-        # chunk's buffers go back to the system, and cost page faults when next used.
-        np.empty(30 << 20, np.uint8)
         if self._native and _TESTED:
             lowered = native.lower(*arguments)
             if not _NEEDS_RUNTIME.search(lowered.as_text()):
