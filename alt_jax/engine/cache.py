@@ -11,6 +11,7 @@ import hashlib
 import os
 import pickle
 import platform
+import re
 import sys
 import tempfile
 import time
@@ -32,6 +33,8 @@ from alt_jax.errors import InputError
 
 _SETTING = "ALT_JAX_CACHE"
 _MOST_BYTES = 200_000_000
+_UNFINISHED = "unfinished-"
+_OWN_FILE = re.compile(rf"[0-9a-f]{{64}}|{_UNFINISHED}\w+")
 _SEAL_BYTES = hashlib.sha256().digest_size
 _IMPORTED = time.time()
 _PLAIN = (type(None), bool, int, float, str)
@@ -55,7 +58,8 @@ def cached(
     build: Callable[[Any], Compiled], recipe: Any, arguments: Any, device: Device
 ) -> Compiled:
     """`build(arguments)`, which must depend only on their shapes and types, and on `recipe`."""
-    if not _is_on() or device.platform != "cpu":
+    # Code that came from JAX's own cache is saved again without its kernels, and fails when run.
+    if not _is_on() or device.platform != "cpu" or jax.config.values["jax_compilation_cache_dir"]:
         return build(arguments)
     path = None
     # Whatever goes wrong with the cache, compiling still gives the answer.
@@ -69,6 +73,7 @@ def cached(
     if path is not None:
         with contextlib.suppress(Exception):
             _store(path, executable)
+        with contextlib.suppress(OSError):
             _trim(path.parent)
     return executable
 
@@ -196,13 +201,14 @@ def _store(path: Path, executable: Compiled) -> None:
         return  # a library's routine is set up by lowering, without which calling it would crash
     content = pickle.dumps(serialize_executable.serialize(executable))
     # Another process sees the whole entry or none. `_trim` clears away what a crash leaves.
-    with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
+    with tempfile.NamedTemporaryFile(dir=path.parent, prefix=_UNFINISHED, delete=False) as file:
         file.write(_seal(path, content) + content)
     os.replace(file.name, path)
 
 
 def _trim(folder: Path) -> None:
-    entries = [(path.stat(), path) for path in folder.iterdir() if path.is_file()]
+    own = (path for path in folder.iterdir() if _OWN_FILE.fullmatch(path.name))
+    entries = [(path.stat(), path) for path in own if path.is_file()]
     total = 0
     for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
         total += status.st_size
