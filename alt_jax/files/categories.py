@@ -2,6 +2,7 @@
 
 import numbers
 import re
+import unicodedata
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -12,6 +13,7 @@ from alt_jax.files.status import Status, says_no_failure, stated_status
 from alt_jax.files.table import Column, is_blank, shown
 
 _UNKNOWN = ("?", "unknown", "masked", "undetermined", "not known")
+_CENSORING = ("s", "c", "right", "left", "interval", "end of test", "intact", "unfailed")
 _MEASUREMENT = re.compile(r"[-+<>~≈]? ?[.,]?\d[\d.,']*(?:[eE][-+]?\d+)?(.*)", re.DOTALL)
 
 
@@ -36,12 +38,23 @@ def _text(cell: object) -> str:
     """So that 2, 2.0 and "2,0" are one name."""
     if isinstance(cell, numbers.Real) and not isinstance(cell, bool):
         return f"{cell:.15g}"
-    return re.sub(r"^(\d+)[.,]0+$", r"\1", " ".join(str(cell).split()))
+    text = unicodedata.normalize("NFC", " ".join(str(cell).split()))  # macOS parts ü in two
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", text)
 
 
-def read_causes(column: Column) -> np.ndarray:
+def read_causes(column: Column, failed: np.ndarray) -> np.ndarray:
     """Each row's cause, or None where the cell says that it has none or that it is not known."""
     cells, which = column.distinct
+    # A 0 may be a cause like any other, unless the survivors have it too.
+    causeless = [
+        says_no_failure(cell) and (_text(cell) != "0" or not failed[which == k].all())
+        for k, cell in enumerate(cells)
+    ]
+    column.refuse(
+        column.where(causeless) & failed,
+        "that marks a survivor, but the row is a failure; correct its status, give its cause, or "
+        "write 'unknown'",
+    )
     found = read_names(column, lambda cell: _is_unknown(cell) or says_no_failure(cell))
     return np.where(np.array(list(map(_is_unknown, cells)))[which], None, found)
 
@@ -57,13 +70,17 @@ def statuses_of_causes(column: Column, codes: Mapping[str, Status]) -> np.ndarra
     for k, cell in enumerate(cells):
         if statuses[k] is None and (is_missing(cell) or says_no_failure(cell)):
             statuses[k] = Status.CENSORED
-        elif statuses[k] is None and names.fold(cell) in ("s", "c", "right", "left", "interval"):
+        elif statuses[k] is None and _could_be_censoring(str(cell)):
             column.refuse(
                 which == k,
                 "with no status column that could be a cause or a kind of censoring; give "
                 f"codes={{{shown(cell)}: 'failed'}} if it is a cause, or 'censored' if a survivor",
             )
     return np.array([Status.FAILED if status is None else status for status in statuses])[which]
+
+
+def _could_be_censoring(text: str) -> bool:
+    return names.fold(text) in _CENSORING or names.suggests(text, "censored")
 
 
 def holds_categories(column: Column) -> bool:

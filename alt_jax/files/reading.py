@@ -88,9 +88,11 @@ def read_data(
     >>> read_data(io.StringIO(text), stress="temp")
     Data(10 units: 1 failed, 9 censored)
     """
+    if cause is not None and names.fold(event) == names.fold(cause):
+        event = None  # a column of causes says who failed, too
     given = {
         "time": time,
-        "event": None if event == cause else event,  # a column of causes says who failed, too
+        "event": event,
         "censored": censored,
         "upper": upper,
         "count": count,
@@ -144,7 +146,8 @@ def read_data(
         column, constant = next(iter(roles["profile"]), None), stress if roles["stress"] else {}
         stress = followed(by_name, column, constant, order, roles["time"][0], last)
     limits |= {role: read_numbers(column, mark) for role in limits for column in roles[role]}
-    data = _data(rows, roles, {"stress": stress, **limits}, plan)
+    causes = read_causes(roles["cause"][0], failed) if roles["cause"] else None
+    data = _data(rows, roles, {"stress": stress, "cause": causes, **limits}, plan)
     if doubts := doubts_about(unused, roles, last, failed, stress_wanted=data.stress is None):
         warnings.warn(doubts, stacklevel=2)
     return data
@@ -153,8 +156,6 @@ def read_data(
 def _data(rows: Observations, roles: Roles, columns: dict[str, Any], plan: Plan | None) -> Data:
     """`columns` are further arguments of `Data`, with a value for each row of the table or one."""
     [heading], time = roles["time"], rows.time
-    for column in roles["cause"]:
-        columns["cause"] = read_causes(column)
     if roles["tested"]:
         columns = {k: _spread(x, k, rows.source, len(heading.cells)) for k, x in columns.items()}
     if roles["cause"] and roles["tested"]:  # a row's survivors share it with its failures
@@ -177,6 +178,9 @@ def _data(rows: Observations, roles: Roles, columns: dict[str, Any], plan: Plan 
     except InputError as error:
         # Data names a position in its arrays, and the user needs the place in the table.
         role, row, reason = getattr(error, "_place", ("", 0, ""))
+        if role in ("entry", "cutoff") and np.ndim(columns[role]) == 0:
+            ending = f", with {role} {float(columns[role]):g} for all rows{reason}"
+            raise heading.error_at(rows.source[row], ending) from None
         if not roles.get(role):
             raise
         raise roles[role][0].error_at(rows.source[row], reason) from None

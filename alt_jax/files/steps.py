@@ -22,6 +22,7 @@ TIMING = Sought(
 
 
 class _Profile(NamedTuple):
+    name: str  # as the table spells it
     change_times: list[float]
     levels: list[dict[str, Any]]
     end: float  # after which the table says nothing
@@ -50,8 +51,7 @@ class StepTable:
         self._key = self._key or (self._named(self.key) if self.key else None)
         if self.key and not self._key:
             raise InputError(
-                f"No column is named {shown(self.key)} or Profile. Add one that says which profile "
-                "each step belongs to."
+                f"No column says which profile a step belongs to. Add one named {shown(self.key)}."
             )
 
     def has(self, name: str) -> bool:
@@ -102,7 +102,9 @@ class StepTable:
         for owner in dict.fromkeys(owners):
             rows = np.flatnonzero(owners == owner)
             steps = [{name: values[k] for name, values in levels.items()} for k in rows]
-            found[owner] = _Profile(start[rows[1:]].tolist(), steps, end[rows[-1]])
+            found[names.fold(owner)] = _Profile(
+                owner, start[rows[1:]].tolist(), steps, end[rows[-1]]
+            )
         return found
 
     def _stresses(self, stress: Sequence[str] | None, ignore: Sequence[str]) -> list[Column]:
@@ -126,7 +128,7 @@ class StepTable:
         """Each step's profile. A blank, as under a merged cell, goes on with the one above."""
         if self._key is None:
             return np.full(len(self._columns[0].cells), "", object)
-        owners = np.array([names.fold(name) for name in read_names(self._key)], object)
+        owners = read_names(self._key)
         named = np.maximum.accumulate(np.where(owners == "", -1, np.arange(len(owners))))
         self._key.refuse(named < 0, "the first step needs the name of its profile")
         return owners[named]
@@ -192,10 +194,11 @@ def followed(
         owners = [folded[name] for name in given]
         key.refuse(
             np.array([owner not in profiles for owner in owners]),
-            f"the table of profiles has only {listed(list(profiles))}",
+            f"the table of profiles has only {listed([x.name for x in profiles.values()])}; "
+            "correct the name, or add its steps",
         )
     time.refuse(
-        last > np.array([profiles[owner].end for owner in owners]),
+        np.isfinite(last) & (last > np.array([profiles[owner].end for owner in owners])),
         "that unit was on test after the end of its profile; make the last step longer, or leave "
         "its end blank",
     )
