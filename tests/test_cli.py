@@ -1,15 +1,32 @@
+import argparse
 import json
 import math
+import shlex
 import shutil
+import subprocess
+import sys
 from importlib.resources import files
+from pathlib import Path
 
 import pytest
 
 import alt_jax as aj
-from alt_jax.cli import fitting, main
+from alt_jax.cli import fitting, flags, main, models
+from alt_jax.cli.priors import prior_from
+from alt_jax.cli.record import _strict
 from tests.cases import SIGMAS
+from tests.test_released import assert_same
 
 ARRHENIUS = "--stress celsius --distribution Lognormal --link arrhenius --unit c --use 130"
+# Exponential lives have closed forms, and compile soonest.
+QUICK = "--distribution exponential --method wald --json out.json"
+TABLES = {
+    "modes.csv": "Hours,Mode,Entry\n2,open/short,1\n3,Wear,0\n5,Wear,2\n6,Wear,0\n11,,0\n",
+    "makers.csv": "time,volts,Maker\n80,10,A\n10,20,A\n160,10,B=2\n20,20,B=2\n",
+    "units.csv": "time,status,profile\n1,F,up\n5,F,up\n2,F,down\n6,S,down\n",
+    "steps.csv": "profile,end,volts\nup,4,10\nup,6,20\ndown,1,20\ndown,6,10\n",
+}
+RECORDS = Path(__file__).parent / "data" / "command_records_v1"
 
 
 @pytest.fixture
@@ -17,16 +34,29 @@ def run(tmp_path, monkeypatch, capsys):
     """Run `alt-jax fit` in a folder with the bundled files: the exit status, output and errors."""
     for name in ("motorettes.csv", "solar_lighting.csv"):
         shutil.copy(files("alt_jax.datasets") / name, tmp_path)
+    for name, text in TABLES.items():
+        (tmp_path / name).write_text(text)
     monkeypatch.chdir(tmp_path)
 
     def run(line):
         try:
-            status = main(["fit", *line.split()])
+            status = main(["fit", *shlex.split(line)])
         except SystemExit as stop:
             status = stop.code
         return status, *capsys.readouterr()
 
     return run
+
+
+def written(name):
+    """The JSON, which must still hold what it held when `name` was recorded."""
+    found = json.loads(Path("out.json").read_text())
+    assert_same(found | {"version": None}, json.loads((RECORDS / f"{name}.json").read_text()))
+    return found
+
+
+def estimates(record):
+    return {name: x["estimate"] for name, x in (record["parameters"] | record["targets"]).items()}
 
 
 def test_motorettes_give_the_published_answers(run, tmp_path):
@@ -46,9 +76,9 @@ def test_motorettes_give_the_published_answers(run, tmp_path):
 
 
 def test_steps_match_the_closed_form(run, tmp_path):
-    (tmp_path / "steps.csv").write_text("time,status\n1,F\n3,F\n5,F\n6,S\n")
+    (tmp_path / "once.csv").write_text("time,status\n1,F\n3,F\n5,F\n6,S\n")
     status, _, errors = run(
-        "steps.csv --distribution exponential --change-times 4 --step-levels -10 20 --use -10 "
+        "once.csv --distribution exponential --change-times 4 --step-levels -10 20 --use -10 "
         "--reliability 3 --method wald --level 0.9 --json out.json"
     )
     assert (status, errors) == (0, "")
@@ -104,7 +134,7 @@ def test_the_report_is_printed_even_if_writing_fails(run):
         ("motorettes.csv --prior shape=gamma(2) --method wald", 1, "does not go with --prior"),
         ("motorettes.csv --method hpd", 1, "needs --prior"),
         ("motorettes.csv --distribution normal", 2, "weibull"),
-        ("motorettes.csv --use warm", 2, "--use"),
+        ("motorettes.csv --stress celsius --use warm", 1, "--use needs a number"),
         ("motorettes.csv --codes failed", 2, "lacks an '='"),
         ("motorettes.csv \x1b[2J\x07", 2, r"\x1b[2J\x07"),
         ("absent.csv", 1, "Cannot read 'absent.csv'"),
@@ -116,10 +146,27 @@ def test_the_report_is_printed_even_if_writing_fails(run):
         ("motorettes.csv --stress celsius --quantile 0.1", 1, "give --use"),
         ("motorettes.csv --stress celsius --change-times 5", 1, "not both"),
         ("motorettes.csv --stress celsius --fixed shape=two", 1, "needs a number"),
-        ("motorettes.csv --stress celsius", 1, "no failure at level 1"),
+        (f"motorettes.csv --stress celsius {QUICK}", 1, "no failure at level 1"),
         ("solar_lighting.csv --step-levels 1 2", 1, "needs --change-times"),
         ("solar_lighting.csv --link log-linear --ignore cause", 1, "need the stress"),
         ("solar_lighting.csv --event cause", 1, "--codes '2'='failed'"),
+        ("modes.csv --cause mode --entry entry --only Waer", 1, "'Waer'. Did you mean 'Wear'?"),
+        ("modes.csv --cause mode --entry entry --distribution-of x=gamma", 1, "Choose from: Wear"),
+        ("modes.csv --cause mode --distribution-of Wear=normal", 2, "none of weibull"),
+        ("modes.csv --shared shape", 1, "--shared needs --cause"),
+        ("modes.csv --cause mode --ignore entry --entry 2.5", 1, "Row 2, column 'Hours' is '2'"),
+        ("motorettes.csv --cause celsius --formula 1 --link free", 1, "not both"),
+        ("motorettes.csv --stress celsius --varying shape=arrhenius", 1, "--unit C, K or F"),
+        ("motorettes.csv --stress celsius --varying shape:1", 1, "Cannot read --varying"),
+        ("motorettes.csv --ignore celsius --formula celsius", 1, "Name them with --stress"),
+        ("motorettes.csv --checks --prior shape=gamma(2)", 1, "without --prior"),
+        ("motorettes.csv --json a --report ./a", 1, "the same file"),
+        ("makers.csv --stress volts maker --use 10 C", 1, "'Maker': 'C'. Choose from: A, B=2"),
+        ("makers.csv --stress volts maker --use 10", 1, "a value for each of: volts, Maker"),
+        ("makers.csv --stress volts maker --use volts=10 A", 1, "Name every stress or none"),
+        ("makers.csv --stress maker --ignore volts --link log-linear", 1, "Use --formula"),
+        ("units.csv --profiles steps.csv --change-times 4", 1, "not both"),
+        ("units.csv --profiles steps.csv --report steps.csv", 1, "overwrite the data"),
     ],
 )
 def test_an_error_is_one_line(run, line, status, message):
@@ -156,13 +203,12 @@ def test_the_data_are_never_overwritten(run, tmp_path, output):
 
 def test_an_open_end_is_null_in_json():
     row = {"estimate": 2.0, "upper": math.inf, "std_error": math.nan}
-    assert fitting._strict({"a": row}) == {"a": {"estimate": 2.0, "upper": None, "std_error": None}}
+    assert _strict({"a": row}) == {"a": {"estimate": 2.0, "upper": None, "std_error": None}}
 
 
 def test_calibrated_one_sided_bounds(run, tmp_path):
-    flags = "--distribution lognormal --link arrhenius --unit C --use 130 --json fit.json"
     status, printed, _ = run(
-        f"motorettes.csv --stress celsius {flags} --method calibrated --side lower --seed 4 "
+        f"motorettes.csv {ARRHENIUS} --json fit.json --method calibrated --side lower --seed 4 "
         "--resamples 199"
     )
     record = json.loads((tmp_path / "fit.json").read_text())
@@ -174,4 +220,107 @@ def test_calibrated_one_sided_bounds(run, tmp_path):
     assert (record["targets"]["B10"]["upper"], record["side"], record["seed"]) == (None, "lower", 4)
     assert "Type-I censoring at 8064" in printed
     assert "plan=" not in printed
-    assert "use --method calibrated" in run(f"motorettes.csv --stress celsius {flags} --r 9")[1]
+    assert "use --method calibrated" in run(f"motorettes.csv {ARRHENIUS} --m wald-log --r 9")[1]
+
+
+def test_causes_and_entries_match_the_closed_form(run):
+    line = f"modes.csv --cause mode --entry entry --only wear --reliability 6 {QUICK}"
+    assert run(line)[::2] == (0, "")
+    record = written("causes")
+    assert record["causes"] == {"Wear": 3, "open/short": 1}
+    # Each scale is the 24 hours that were watched, over that cause's failures.
+    expected = {"Wear_scale": 8, "open/short_scale": 24}
+    expected |= {"R(6)": math.exp(-1), "R(6), only Wear": math.exp(-0.75)}
+    assert estimates(record) == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("use", ["5 B=2", "maker=b=2 Volts=5"])
+def test_a_formula_with_a_category(run, use):
+    line = f"makers.csv --stress volts maker --formula 'log(volts) + Maker' --use {use} {QUICK}"
+    assert run(f"{line} --reliability 1280")[::2] == (0, "")
+    found = estimates(written("formula"))
+    expected = {"log(volts)": -3, "Maker[T.B=2]": math.log(2), "R(1280)": math.exp(-1)}
+    assert found == pytest.approx(expected | {"a": math.log(80_000)}, rel=1e-4)
+
+
+def test_a_heading_or_a_cell_is_never_run(run, tmp_path):
+    heading, cell = "open('heading','w')", "open('cell','w')"
+    text = TABLES["makers.csv"].replace("Maker", f'"{heading}"').replace("B=2", f'"{cell}"')
+    (tmp_path / "makers.csv").write_text(text)
+    status, printed, _ = run(
+        f'makers.csv --stress volts "{heading}" --formula "log(volts) + `{heading}`" '
+        f'--use 5 "{cell}" {QUICK}'
+    )
+    assert status == 0 and f"[T.{cell}]" in printed
+    assert not (tmp_path / "heading").exists() and not (tmp_path / "cell").exists()
+
+
+def test_a_table_of_profiles_matches_the_closed_form(run):
+    assert run(f"units.csv --profiles steps.csv {QUICK}")[::2] == (0, "")
+    # Two failures in 1 + 4 + 1 + 5 hours at 10 V, and one in 1 + 1 + 1 at 20 V.
+    assert estimates(written("profiles")) == pytest.approx({"scale_1": 5.5, "scale_2": 3}, rel=1e-4)
+
+
+def test_the_ranking_the_checks_and_the_report(run, tmp_path):
+    status, printed, errors = run(
+        f"motorettes.csv {ARRHENIUS} --method wald-log --rank exponential --resamples 199 "
+        "--json out.json --report out.html"
+    )
+    assert (status, errors) == (0, "")
+    record, page = written("checks"), (tmp_path / "out.html").read_text(encoding="utf-8")
+    assert list(record["ranking"]) == ["lognormal", "exponential"]
+    assert record["ranking"]["lognormal"]["aic"] == pytest.approx(2 * 148.53731 + 6)
+    fit = aj.fit(aj.Model(aj.Lognormal(), aj.Arrhenius("C")), aj.datasets.motorettes())
+    for name, test in {"link": fit.link_test(), "shape": fit.shape_test()}.items():
+        assert record["checks"][name]["p_value"] == pytest.approx(test.p_value)
+    for words in ("exponential", "common shape", "Anderson-Darling", "B10"):
+        assert words in printed and words in page
+
+
+def model_of(line, causes=(), family=None):
+    flags.add_to(parser := argparse.ArgumentParser())
+    return models.model_from(parser.parse_args(["file", *line.split()]), causes, family)
+
+
+def test_the_options_describe_the_model():
+    weibull, lognormal, power = aj.Weibull(), aj.Lognormal(), [aj.InversePower()]
+    extended = aj.LimitedPopulation(aj.Threshold(weibull))
+    assert model_of("--threshold --limited-population") == aj.Model(extended)
+    for text, link in {
+        "shape": power,
+        "shape=LogLinear": [aj.LogLinear()],
+        "shape~log(v)": aj.Formula("log(v)"),
+    }.items():
+        line = f"--link inverse-power --varying {text}"
+        assert model_of(line) == aj.Model(weibull, power, varying={"shape": link})
+        # In a ranking, each family varies its own shape.
+        ranked = model_of(line, family="lognormal")
+        assert ranked == aj.Model(lognormal, power, varying={"sigma": link})
+    same = {"A": aj.Model(weibull), "B": aj.Model(weibull)}
+    assert model_of("--cause c --shared shape", "AB") == aj.CompetingRisks(same, ["shape"])
+    mixed = aj.CompetingRisks(same | {"B": aj.Model(lognormal)})
+    assert model_of("--cause c --distribution-of b=lognormal", "AB") == mixed
+    assert all(hasattr(aj, name) for name in (flags.DISTRIBUTIONS | flags.LINKS).values())
+
+
+def test_a_prior_and_a_plot_may_be_named_after_a_term_or_a_cause():
+    prior = prior_from(["log(volts)=norm(-3, scale=2)", "open/short_shape = gamma(2)"])
+    assert {name: x.mean() for name, x in prior.items()} == {
+        "log(volts)": -3,
+        "open/short_shape": 2,
+    }
+    names = map(fitting._as_file_name, ["open/short", "a:b", "R(10)"])
+    assert list(names) == ["open%2Fshort", "a%3Ab", "R(10)"]
+
+
+def test_the_help_imports_no_library():
+    program = """
+import contextlib, sys
+from alt_jax.cli import main
+for words in (["--help"], ["fit", "--help"], ["--version"], ["fit", "--no-such-option"]):
+    with contextlib.suppress(SystemExit):
+        main(words)
+assert not {"jax", "numpy", "pandas", "scipy"} & set(sys.modules)
+"""
+    done = subprocess.run([sys.executable, "-c", program], check=True, capture_output=True)
+    assert b"--formula" in done.stdout

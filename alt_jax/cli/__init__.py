@@ -1,10 +1,12 @@
 """The `alt-jax` command."""
 
 import argparse
+import contextlib
+import gc
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NoReturn
 
 from alt_jax import __version__
@@ -20,10 +22,25 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2)
 
 
+@contextlib.contextmanager
+def _importing() -> Iterator[None]:
+    """What is imported stays to the end, so searching it for garbage only costs time."""
+    if "jax" in sys.modules or not gc.isenabled():  # a program has called `main`
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 # The library takes seconds to import, so it waits until the options have been parsed.
 def _fit(given: argparse.Namespace) -> None:
-    from alt_jax.cli import fitting
-    from alt_jax.engine import cache
+    with _importing():
+        from alt_jax.cli import fitting
+        from alt_jax.engine import cache
 
     with cache.on_by_default():
         fitting.run(given)

@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import dataclasses
 import functools
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -119,7 +120,7 @@ def _draw(
             for name, target in named.items()
         }
     for name, draw in pictures.items():
-        path = given.plots / f"{name}.png"
+        path = given.plots / f"{_as_file_name(name)}.png"
         _refuse_overwriting(path, given)
         figure = Figure(layout="constrained")  # not pyplot's, which may look for a display
         try:
@@ -130,3 +131,8 @@ def _draw(
         with _writing(path):
             figure.savefig(path, dpi=150)
         show(f"Wrote {path}")
+
+
+def _as_file_name(name: str) -> str:
+    """A parameter may be named after a cell, such as the cause "open/short"."""
+    return re.sub(r'[\x00-\x1f/\\:*?"<>|%]', lambda match: f"%{ord(match[0]):02X}", name)

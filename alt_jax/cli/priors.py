@@ -13,7 +13,7 @@ _EXAMPLE = "Write it as in SciPy, such as 'power=norm(3, 0.5)' or 'shape=gamma(2
 def prior_from(texts: list[str]) -> dict[str, Any]:
     prior = {}
     for text in texts:
-        if not (match := re.fullmatch(r"\s*(\w+)\s*[=~]\s*(\w+)\s*\((.*)\)\s*", text)):
+        if not (match := re.fullmatch(r"\s*(.+?)\s*[=~]\s*(\w+)\s*\((.*)\)\s*", text)):
             raise InputError(f"Cannot read --prior {text!r}. {_EXAMPLE}")
         if match[1] in prior:
             raise InputError(f"--prior names {match[1]!r} twice.")

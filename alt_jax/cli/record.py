@@ -19,7 +19,8 @@ from alt_jax.inference.results.posterior import Posterior, prior_of
 from alt_jax.inference.results.summary import Summary
 
 _IF_GIVEN = (
-    "formula", "varying", "threshold", "limited_population", "shared", "entry", "cutoff", "profiles",
+    "formula", "varying", "threshold", "limited_population", "shared", "entry", "cutoff",
+    "profiles",
 )  # fmt: skip
 
 

@@ -16,6 +16,7 @@ def as_flags(message: str) -> str:
 
     message = re.sub(r"\bcodes=\{(.*?)\}", pairs, message).replace(", or give start=", "")
     message = message.replace(" If that is not so, give plan=.", "")
+    message = message.replace("Formula(...), or Free()", "--formula, or --link free")
     message = re.sub(r"; or give the whole prior [^.]*", "", message)
     message = re.sub(r" method='(\w+)'", r" --method \1", message)
     message = re.sub(r"\bignore=\[(.*)\]", columns, message)
