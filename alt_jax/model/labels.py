@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from alt_jax.model.columns import Columns
-from alt_jax.model.links import Arrhenius, laws_in
+from alt_jax.model.links import Arrhenius, Link, laws_in
 from alt_jax.model.model import AnyModel, models_in
 from alt_jax.model.profiles import Cyclic, Profile, ProfileTable, Ramp, Steps
 
@@ -105,7 +105,7 @@ def labels_for(model: AnyModel, table: ProfileTable) -> Labels:
     units = list(map(unit_of, table.columns.names)) or [""] * table.levels.shape[-1]
     for each in models_in(model):
         for links in (each.link, *(each.varying or {}).values()):
-            laws = [x for y in (links if isinstance(links, tuple) else [links]) for x in laws_in(y)]
+            laws = [x for y in ([links] if isinstance(links, Link) else links) for x in laws_in(y)]
             for k, law in enumerate(laws):
                 if isinstance(law, Arrhenius) and len(laws) == len(units):
                     units[k] = units[k] or ("K" if law.unit == "K" else f"°{law.unit}")

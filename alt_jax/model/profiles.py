@@ -154,7 +154,7 @@ class ProfileTable(NamedTuple):
             return table._replace(rates=np.reshape(rate, (1, -1)))
         if isinstance(profile, Steps):
             starts = np.array([[0.0, *profile.change_times]])
-            levels, columns = stack(profile.levels or np.arange(starts.size) + 1.0)
+            levels, columns = stack(profile.levels or (np.arange(starts.size) + 1.0).tolist())
             rates, periods = np.zeros_like(levels[:1]), np.array([np.inf])
             return cls(starts, levels[None], rates, periods, not profile.levels, columns)
         return cls.constant(*stack([profile]))

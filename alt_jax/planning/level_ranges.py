@@ -43,7 +43,8 @@ class LevelMoves:
             for j in self._set_range(slice(None), bounds, "bounds"):
                 if np.ptp(column := self._given[:, j]):
                     place = (column - column.min()) / np.ptp(column)
-                    self._moves += [(column.argmin(), j, 1 - place), (column.argmax(), j, place)]
+                    lowest, highest = int(column.argmin()), int(column.argmax())
+                    self._moves += [(lowest, j, 1 - place), (highest, j, place)]
         else:
             for level, pair in bounds.items():
                 level = as_level(level, "A level in bounds")
