@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 import alt_jax as aj
 from alt_jax.engine.chunks import Chunk
 from alt_jax.pickling.states import KINDS, VERSION, restore
-from tests import pickled, pickled_estimators
+from tests import pickled, pickled_estimators, pickled_models
 from tests.test_released import assert_same
 
 FOLDER = Path(__file__).parent / "data" / "pickles_v1"
@@ -58,6 +58,13 @@ def test_version_1_of_other_estimators_opens_whole():
     assert_same(pickled_estimators.read(results), expected, rel=1e-9)
 
 
+def test_version_1_of_formulas_and_causes_opens_whole():
+    results = pickle.loads((FOLDER / "models.pickle").read_bytes())
+    expected = json.loads((FOLDER / "models.json").read_text())
+    for each in results, copy.deepcopy(results):
+        assert_same(pickled_models.read(each), expected, rel=1e-9)
+
+
 def test_opening_and_pickling_again_compute_nothing(monkeypatch):
     monkeypatch.setattr(Chunk, "run", lambda *_: pytest.fail("compiled code was run"))
     assert pickle.loads(pickle.dumps(opened())).keys() == opened().keys()
@@ -74,6 +81,7 @@ def test_a_pickle_names_nothing_internal(results):
 
 def test_no_field_of_a_result_is_left_out(results):
     every = [*results.values(), *results["targets"], results["fit of ramps"].data, *NEWER]
+    every += pickle.loads((FOLDER / "models.pickle").read_bytes()).values()
     assert {type(x).__name__ for x in every} >= set(KINDS)
     for result in filter(dataclasses.is_dataclass, every):
         kind, state = state_of(result)
@@ -116,6 +124,12 @@ def test_data_keep_each_form_of_stress(stress):
     plan = aj.Plan([aj.Group(2, stress)]) if isinstance(stress, tuple) else None
     data = aj.Data([1, 2], stress=stress, plan=plan)
     assert pickle.loads(pickle.dumps(data)).to_frame().equals(data.to_frame())
+
+
+def test_bundled_data_keep_their_columns_and_label():
+    again = pickle.loads(pickle.dumps(data := aj.datasets.solar_lighting()))
+    assert again.to_frame().equals(data.to_frame())
+    assert (again.cause == data.cause).all() and again.time_label == "Hundreds of hours"
 
 
 def test_ages_events_and_predictions_come_back():

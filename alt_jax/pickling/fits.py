@@ -3,7 +3,7 @@
 import numpy as np
 
 from alt_jax.errors import InputError
-from alt_jax.experiment.data import Data
+from alt_jax.experiment.data import Data, with_unlisted_causes
 from alt_jax.inference.estimators.base import Estimates
 from alt_jax.inference.estimators.procedure import Procedure
 from alt_jax.inference.estimators.solution import Solution, prepare
@@ -23,11 +23,17 @@ _ROUNDING = 1e-12
 
 
 def write_data(data: Data) -> Parts:
-    return {} if data._named is None else {"stress_names": data._named[1]}
+    names: Parts = {} if data._named is None else {"stress_names": data._named[1]}
+    return names | ({} if data._lists_cause else {"unlisted_causes": True})
 
 
 def read_data(state: Parts) -> Parts:
-    return {"_named": (state["stress"], state["stress_names"])} if "stress_names" in state else {}
+    names = state.get("stress_names")
+    return {"_named": names and (state["stress"], names)}
+
+
+def finish_data(data: Data, state: Parts) -> Data:
+    return with_unlisted_causes(data) if state.get("unlisted_causes") else data
 
 
 def write_fit(fit: Fit) -> Parts:

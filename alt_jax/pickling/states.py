@@ -45,6 +45,8 @@ class Kind(NamedTuple):
     # From the fields and the parts, to the constructor's other arguments.
     read: Callable[[Parts], Parts] = lambda state: {}
     unstored: tuple[str, ...] = ()  # public fields that the parts stand for
+    # Sets what the constructor does not take.
+    finish: Callable[[Any, Parts], Any] = lambda result, state: result
 
 
 KINDS = {
@@ -61,7 +63,7 @@ KINDS = {
     "Optimum": Kind(Optimum, optima.write_optimum, optima.read_optimum),
     "Assessment": Kind(Assessment),
     "Evidence": Kind(Evidence),
-    "Data": Kind(Data, fits.write_data, fits.read_data),
+    "Data": Kind(Data, fits.write_data, fits.read_data, finish=fits.finish_data),
     "Quantile": Kind(Quantile),
     "Reliability": Kind(Reliability),
     "Incidence": Kind(Incidence),
@@ -78,12 +80,13 @@ def restore(kind: str, version: int, state: Parts) -> Any:
     """The result that a state stands for. Pickles name this function, so it must never move."""
     if version > VERSION or kind not in KINDS:
         raise _too_new(kind, f"has version {version}")
-    cls, _, read, _ = KINDS[kind]
+    cls, _, read, _, finish = KINDS[kind]
     tables = {name: parts.read_table(table) for name, table in state.get("tables", {}).items()}
     fields = state.get("fields", {}) | tables
     if unknown := fields.keys() - _public_fields(cls):
         raise _too_new(kind, f"has the field {min(unknown)!r}")
-    return cls(**fields, **read(fields | state.get("parts", {})))
+    whole = fields | state.get("parts", {})
+    return finish(cls(**fields, **read(whole)), whole)
 
 
 def register() -> None:

@@ -46,3 +46,25 @@ def with_estimators(store, replications=3):
     options = {"estimators": {"MPS": aj.ProductOfSpacings(), "LINEX": bayes, "mine": picky}}
     options |= {"resamples": 39, "methods": ["wald", "percentile", "hpd"], "start": {"scale": 1}}
     return aj.study(*job, replications=replications, store=store, seed=1, **options)
+
+
+def with_a_formula(store, replications=3):
+    model = aj.Model(aj.Weibull(), aj.Formula("log(volts) + I(log(volts)**2) + maker"))
+    levels = [{"volts": volts, "maker": maker} for volts in (10, 20, 40) for maker in "AB"]
+    truth = {"shape": 2, "a": 9, "log(volts)": -2.5, "I(log(volts) ** 2)": 0.15, "maker[T.B]": 0.4}
+    plan = aj.constant_stress(8, levels, aj.TypeI(60))
+    return aj.study(model, plan, truth, replications=replications, seed=1, store=store)
+
+
+def with_causes(store, replications=3):
+    causes = {
+        "wear": aj.Model(
+            aj.Threshold(aj.Weibull()), aj.InversePower(), varying={"shape": aj.Free()}
+        ),
+        "flaw": aj.Model(aj.LimitedPopulation(aj.Exponential()), aj.InversePower()),
+    }
+    model = aj.CompetingRisks(causes, shared=["power"], masking=0.1)
+    plan = aj.constant_stress(30, [{"volts": 1}, {"volts": 2}], aj.TypeI(20))
+    truth = {"wear_threshold": 5, "wear_a": 2, "wear_shape_1": 3, "wear_shape_2": 2.5, "power": 1}
+    truth |= {"flaw_fraction": 0.3, "flaw_a": 0}
+    return aj.study(model, plan, truth, replications=replications, seed=1, store=store)

@@ -1,3 +1,4 @@
+import json
 import shutil
 from pathlib import Path
 
@@ -5,7 +6,10 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import alt_jax as aj
+from alt_jax.studies.descriptions import rebuild
+from tests import pickled_models
 from tests.studies import formats
+from tests.test_released import assert_same
 
 DATA = Path(__file__).parents[1] / "data"
 
@@ -16,6 +20,7 @@ DATA = Path(__file__).parents[1] / "data"
         ("stored_family_v1", formats.of_a_printed_family),
         ("stored_study_v2", formats.with_events),
         ("stored_estimators_v2", formats.with_estimators),
+        ("stored_formula_v1", formats.with_a_formula),
     ],
 )
 def test_a_stored_study_opens_and_resumes(name, run, tmp_path):
@@ -26,3 +31,21 @@ def test_a_stored_study_opens_and_resumes(name, run, tmp_path):
         assert_frame_equal(getattr(resumed, table)(), expected, rtol=1e-4)
         first = expected.query("replicate < 3").reset_index(drop=True)
         assert_frame_equal(getattr(stored, table)(), first, rtol=1e-4)
+
+
+def test_a_stored_study_of_causes_opens_and_is_recognised(tmp_path):
+    folder = shutil.copytree(DATA / "stored_causes_v1", tmp_path / "copy")
+    expected = json.loads((DATA / "pickles_v1" / "models.json").read_text())["study"]
+    again = formats.with_causes(folder)
+    for study in aj.load_study(folder), again:
+        assert_same(pickled_models.read(study), expected, rel=1e-9)
+    assert rebuild(aj.load_study(folder)._model) == again._model
+    assert len(list(folder.glob("runs/*"))) == 1  # nothing was computed
+
+
+def test_a_stored_formula_is_never_run(tmp_path, monkeypatch):
+    monkeypatch.setattr("alt_jax.model.formula.parse", lambda _: pytest.fail("it was parsed"))
+    study = aj.load_study(DATA / "stored_formula_v1")
+    assert "maker[T.B]" in set(study.summary().target)
+    with pytest.raises(aj.InputError, match="code in a store is never run"):
+        study.data(0)
