@@ -51,6 +51,14 @@ def test_the_pages_on_bayes_and_estimators(run, capsys):
     assert (draws.scale_1 > draws.scale_2).all()
 
 
+def test_the_pages_on_formulas_and_more_models(run, capsys):
+    assert list((found := run("docs/formulas.md", False))["fit"].params) == list(found["truth"])
+    assert "(10 V, A), (10 V, B)" in capsys.readouterr().out
+    found = run("docs/more-models.md", saves_a_plot=False)
+    assert found["fit"].log_likelihood == pytest.approx(-71.873619)
+    assert found["scale"] == pytest.approx(13 / 3)
+
+
 def test_the_page_on_schemes(run):
     found = run("docs/schemes.md", saves_a_plot=False)
     shapes = found["own"].summary().query("target == 'shape'").set_index("scenario")["mean"]
