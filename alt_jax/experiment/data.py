@@ -1,7 +1,7 @@
 """Observed life data."""
 
 import copy
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, MISSING, dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -94,7 +94,9 @@ class Data:
         for value in state.values():
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
-        validation.assign(self, **state)
+        # An old pickle lacks the later fields.
+        defaults = {x.name: x.default for x in fields(self) if x.default is not MISSING}
+        validation.assign(self, **(defaults | vars(self) | state))
 
     def _given_stress(self, rows: int) -> Any:
         stress, plan = self.stress, self.plan
