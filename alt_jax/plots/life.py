@@ -221,8 +221,8 @@ def life_stress(
 
     >>> import alt_jax as aj
     >>> fit = aj.fit(aj.Model(aj.Lognormal(), aj.Arrhenius("C")), aj.datasets.motorettes())
-    >>> aj.plots.life_stress(fit, use=130, method=None).get_xlabel()
-    'Temperature (°C)'
+    >>> aj.plots.life_stress(fit, use=130, method=None).get_ylabel()
+    'Hours'
     """
     life, labels = life_of(fit, cause), labels_of(fit.model, fit.data)
     confidence, held = Confidence.checked(level), life.space.design.levels[0]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, XAxis
 
 from alt_jax.distributions.extended import core_of
 from alt_jax.plots.curves import Life
@@ -57,12 +57,12 @@ def _spacing(lives: list[Life], hazards: np.ndarray) -> tuple[str, np.ndarray]:
 def label_log_axis(axis: Axis) -> None:
     """Plain numbers on a short logarithmic axis, where powers of ten would be few or crowded."""
     low, high = axis.get_view_interval()
-    if high / low < 300:
+    if high / low < (30 if high > 1e5 and isinstance(axis, XAxis) else 300):
         short = high / low < 10
         axis.set_major_locator(
             ticker.MaxNLocator(7, steps=[1, 2, 5, 10])
             if short
             else ticker.LogLocator(subs=(1, 2, 5))
         )
-        axis.set_major_formatter("{x:,.10g}" if 1e4 < high < 1e8 else "{x:g}")
+        axis.set_major_formatter("{x:,.10g}" if 1e5 < high < 1e8 else "{x:g}")
     axis.set_minor_formatter(ticker.NullFormatter())

@@ -22,8 +22,9 @@ from alt_jax.inference.results.posterior import Posterior
 from alt_jax.inference.results.summary import Summary
 from alt_jax.model.labels import printable
 from alt_jax.model.model import causes_of
+from alt_jax.model.profiles import as_profile
 from alt_jax.plots.tally import tally
-from alt_jax.plots.wording import labels_of
+from alt_jax.plots.wording import labels_of, profile_label
 
 Picture = tuple[str, str, Callable[..., Any]]  # a name, how to read it, and what draws it
 
@@ -72,7 +73,7 @@ def report_page(
     counts = tally(result.model, result.data)
     sections = {
         "Data": _table("Stress", counts.map("{:,}".format)),
-        "Estimates and bounds": summary._repr_html_(),
+        "Estimates and bounds": _use(result, use) + summary._repr_html_(),
         "Checks": _checks(checks) if checks else "",
         "Distributions": "" if ranking is None else _ranking(ranking),
         "Plots": _plots(result, _pictures(result, summary, use, bounds)),
@@ -96,6 +97,13 @@ def report_page(
 </body>
 </html>
 """
+
+
+def _use(result: Fit | Posterior, use: Any) -> str:
+    if use is None:
+        return ""
+    where = profile_label(labels_of(result.model, result.data), as_profile(use, "use"))
+    return _paragraphs([f"Targets are at the use condition: {where}."])
 
 
 def _table(corner: str, cells: pd.DataFrame) -> str:

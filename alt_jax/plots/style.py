@@ -48,5 +48,8 @@ def legend(ax: Axes, keys: Keys, title: str | None = None, most_inside: int = 5)
     """Beside the plot, if it is too long to find a place among the lines."""
     beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
     place = beside if len(keys) > most_inside else {}
-    labels = [wrapped(label, 26 if place else 48) for label in keys.values()]
-    ax.legend(keys, labels, fontsize="small", title=title, title_fontsize="small", **place)
+    width, size, gap = (36, "x-small", 0.3) if len(keys) > 10 else (26, "small", 0.5)
+    labels = [wrapped(label, width if place else 48) for label in keys.values()]
+    ax.legend(
+        keys, labels, fontsize=size, labelspacing=gap, title=title, title_fontsize=size, **place
+    )

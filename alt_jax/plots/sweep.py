@@ -12,7 +12,7 @@ from alt_jax.model.design import ByLevel, Design
 from alt_jax.model.labels import Labels, printable
 from alt_jax.plots.curves import Life
 from alt_jax.plots.paper import label_log_axis
-from alt_jax.plots.style import wrapped
+from alt_jax.plots.style import literal, wrapped
 
 _POINTS = 97
 _BOUNDED_EVERY = 8
@@ -88,9 +88,11 @@ class Sweep(NamedTuple):
         if spacing.scale == "log":
             label_log_axis(ax.xaxis)
         if names := self._tick_names(labels):
-            crowded = len(names) * max(map(len, names)) > 50
-            slant: dict[str, Any] = {"rotation": 45, "ha": "right"} if crowded else {}
-            ax.set_xticks(x, [wrapped(name, 24) for name in names], **slant)
+            crowded = len(names) * max(map(len, names)) > 40
+            slant: dict[str, Any] = {"rotation": 60, "ha": "right", "rotation_mode": "anchor"}
+            slant["fontsize"] = "small" if len(names) < 20 else "xx-small"
+            brief = (name if len(name) < 30 else f"{name[:14]}…{name[-14:]}" for name in names)
+            ax.set_xticks(x, list(map(literal, brief)), **(slant if crowded else {}))
         ax.set_xlabel(wrapped(self._title(labels)))
 
     def _tick_names(self, labels: Labels) -> list[str]:

@@ -1,6 +1,7 @@
 """The units of a test, as marks on life against stress."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,10 +14,11 @@ from alt_jax.inference.results.fit import Fit
 from alt_jax.model.labels import printable
 from alt_jax.model.model import causes_of
 from alt_jax.plots.curves import Life
-from alt_jax.plots.groups import causes_of_rows, thinned
+from alt_jax.plots.groups import causes_of_rows
 from alt_jax.plots.style import COLOURS, Keys, literal
 from alt_jax.plots.sweep import Sweep
 
+_MOST_MARKS = 500
 _MOST_COUNTS = 40
 _ROOM = np.array([0.035, 0.035])  # that a number needs, as shares of the axes
 _CAUSE_MARKERS = "osDPX*"
@@ -46,7 +48,7 @@ def draw_units(ax: Axes, fit: Fit, life: Life, sweep: Sweep) -> tuple[Keys, list
         if (chosen := kind[rows] & np.isfinite(time) & (time > 0)).any():
             distinct, which = np.unique(points[chosen], axis=0, return_inverse=True)
             piles.append((distinct, np.bincount(which.ravel(), data.count[rows[chosen]]), colour))
-            kept = distinct[np.argsort(distinct[:, 1])[thinned(len(distinct))]]
+            kept = distinct[:: math.ceil(len(distinct) / _MOST_MARKS)]
             style: dict[str, Any] = {"color": colour, "fillstyle": "none", "label": literal(label)}
             keys[ax.plot(*kept.T, marker, **style)[0]] = label
     return keys, piles
@@ -72,7 +74,7 @@ def _kinds(fit: Fit, life: Life) -> Iterator[tuple[str, np.ndarray, str, str]]:
 
 
 def count_piles(ax: Axes, piles: list[Pile]) -> None:
-    """Write how many units lie at and right next to a point, once the axes have their limits."""
+    """Write how many units are piled up at a point, once the axes have their limits."""
     to_axes = ax.transScale + ax.transLimits
     for survivors in (True, False):
         side = [pile for pile in piles if (pile[2] == COLOURS[1]) == survivors]
@@ -86,8 +88,10 @@ def count_piles(ax: Axes, piles: list[Pile]) -> None:
                 continue
             near = left & (np.abs(places - places[k]) < _ROOM).all(axis=1)
             left &= ~near
+            # Survivors that overlap are summed, so that none is lost. Failures count only ties.
+            together = (points == points[k])[:, : 1 if survivors else 2].all(axis=1)
             ax.annotate(
-                f"{counts[near & (points[:, 0] == points[k, 0])].sum():,.0f}",
+                f"{counts[near & together].sum():,.0f}",
                 points[k],
                 (5 if survivors else -5, 0),
                 textcoords="offset points",

@@ -42,6 +42,7 @@ def test_the_page_has_the_tally_and_the_estimates(page):
     assert f"{MATHS}|1,203|3|1,200|" in cells
     assert "All units|1,205|5|1,200|" in cells
     assert f"scale_1|{(1 + 2 * 2 + 6 * 1200) / 3:.6g}|" in cells
+    assert f"Targets are at the use condition: {HIDDEN}." in page.texts
     assert f"No test of link: Not with {MARKUP}." in page.texts
 
 
