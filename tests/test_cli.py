@@ -277,6 +277,14 @@ def test_the_ranking_the_checks_and_the_report(run, tmp_path):
         assert words in printed and words in page
 
 
+def test_a_check_that_does_not_apply_says_why_in_the_commands_terms(run):
+    status, printed, _ = run(f"modes.csv --cause mode --entry entry --checks {QUICK}")
+    checks = json.loads(Path("out.json").read_text())["checks"]
+    assert status == 0 and all(check["not_run"] in printed for check in checks.values())
+    assert "one cause at a time" in checks["link"]["not_run"] and "link_test" not in printed
+    assert "truncated" in checks["goodness of fit"]["not_run"] and "bootstrap" not in printed
+
+
 def model_of(line, causes=(), family=None):
     flags.add_to(parser := argparse.ArgumentParser())
     return models.model_from(parser.parse_args(["file", *line.split()]), causes, family)

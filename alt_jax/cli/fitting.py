@@ -62,7 +62,7 @@ def run(given: argparse.Namespace) -> None:
     if given.report:
         from alt_jax.plots.report import report_page  # matplotlib is slow to import
 
-        shown = {"checks": checks, "ranking": ranking, "use": use, "bounds": bounds}
+        shown: dict[str, Any] = {"checks": checks, "ranking": ranking, "use": use, "bounds": bounds}
         _write(given.report, report_page(result, reworded, title=given.file.name, **shown))
         show(f"Wrote {given.report}")
 

@@ -159,9 +159,8 @@ def add_to(parser: argparse.ArgumentParser) -> None:
     )
     add("--seed", type=int, default=0, help="for those, and for --prior (default 0)")
     add("--draws", type=int, default=4000, help="from the posterior (default 4000)")
-    ranked = _choice(DISTRIBUTIONS, "") | {
-        "help": "rank distributions by AIC (default: the usual six)"
-    }
+    ranked = _choice(DISTRIBUTIONS, "")
+    ranked["help"] = "rank distributions by AIC (default: the usual six)"
     add("--rank", **ranked, nargs="*")
     add("--checks", action="store_true", help="test the link, a common shape and the whole fit")
     add("--json", metavar="PATH", type=Path, help="write the results to this file")

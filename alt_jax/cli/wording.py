@@ -4,6 +4,18 @@ import re
 
 from alt_jax.cli.flags import READING
 
+# Advice for Python, and what the command has in its place.
+_ADVICE = {
+    ", or give start=": "",
+    " If that is not so, give plan=.": "",
+    "Formula(...), or Free()": "--formula, or --link free",
+    "such as LogLinear()": "such as --link log-linear",
+    "with no varying=": "with no --varying",
+    "rank whole models with compare": "compare the AIC of whole models",
+    "Use goodness_of_fit": "See the test of the whole fit",
+    "'profile' intervals, or the random-weight bootstrap": "--method profile",
+}
+
 
 def as_flags(message: str) -> str:
     """The library's message, with the arguments that it names spelled as options."""
@@ -14,9 +26,10 @@ def as_flags(message: str) -> str:
     def columns(match: re.Match[str]) -> str:
         return "--ignore " + re.sub(r"(?<=['\"]), (?=['\"])", " ", match[1])
 
-    message = re.sub(r"\bcodes=\{(.*?)\}", pairs, message).replace(", or give start=", "")
-    message = message.replace(" If that is not so, give plan=.", "")
-    message = message.replace("Formula(...), or Free()", "--formula, or --link free")
+    for theirs, ours in _ADVICE.items():
+        message = message.replace(theirs, ours)
+    message = re.sub(r"\bcodes=\{(.*?)\}", pairs, message)
+    message = re.sub(r"^(link|shape)_test is", "It is", message)
     message = re.sub(r"; or give the whole prior [^.]*", "", message)
     message = re.sub(r" method='(\w+)'", r" --method \1", message)
     message = re.sub(r"\bignore=\[(.*)\]", columns, message)

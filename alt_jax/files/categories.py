@@ -56,7 +56,8 @@ def read_causes(column: Column, failed: np.ndarray) -> np.ndarray:
         "write 'unknown'",
     )
     found = read_names(column, lambda cell: _is_unknown(cell) or says_no_failure(cell))
-    return np.where(np.array(list(map(_is_unknown, cells)))[which], None, found)
+    found[column.where(list(map(_is_unknown, cells)))] = None
+    return found
 
 
 def _is_unknown(cell: object) -> bool:

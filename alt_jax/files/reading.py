@@ -102,7 +102,7 @@ def read_data(
     asked["stress"] = _stress_names(stress, plan)
     asked["ignore"] = ignored = list(validation.each(_name, ignore, "ignore"))
     # These are never found unasked, since they would change what an older program computes.
-    limits = {"entry": entry, "cutoff": cutoff}
+    limits: dict[str, Any] = {"entry": entry, "cutoff": cutoff}
     asked |= {role: [x] if isinstance(x, str) else [] for role, x in limits.items()}
     asked |= {"cause": [] if cause is None else [_name(cause, "cause")], "profile": []}
     meanings = checked_codes({} if codes is None else codes)
@@ -143,8 +143,8 @@ def read_data(
 
     stress = _levels(roles["stress"], mark) if roles["stress"] else stress
     if profiles is not None:
-        column, constant = next(iter(roles["profile"]), None), stress if roles["stress"] else {}
-        stress = followed(by_name, column, constant, order, roles["time"][0], last)
+        which, constant = next(iter(roles["profile"]), None), stress if roles["stress"] else {}
+        stress = followed(by_name, which, constant, order, roles["time"][0], last)
     limits |= {role: read_numbers(column, mark) for role in limits for column in roles[role]}
     causes = read_causes(roles["cause"][0], failed) if roles["cause"] else None
     data = _data(rows, roles, {"stress": stress, "cause": causes, **limits}, plan)

@@ -118,7 +118,7 @@ class StepTable:
                     f"category, or give ignore={shown(column.name)}."
                 )
         else:
-            chosen = [column for name in stress if (column := self._named(name))]
+            chosen = list(filter(None, map(self._named, stress)))
         if not chosen:
             others = f" Give stress= one of: {listed([c.name for c in spare])}." if spare else ""
             raise InputError(f"No column gives the stress in each step.{others}")
