@@ -1,3 +1,4 @@
+import gc
 import os
 
 import jax
@@ -5,9 +6,14 @@ import pytest
 from matplotlib import pyplot
 
 import alt_jax.public  # noqa: F401  (before pytest imports the modules one by one, for doctests)
+from alt_jax.engine import chunks
+from tests.compiling import Tiered
 
 pyplot.switch_backend("agg")
 os.environ["ALT_JAX_CACHE"] = "0"  # no test may touch the user's own cache folder
+if not os.environ.get("ALT_JAX_FULL"):
+    chunks.Compiled = Tiered
+gc.set_threshold(200_000)  # traces are many small objects that live long
 
 
 @pytest.fixture
@@ -17,8 +23,9 @@ def x64():
 
 
 @pytest.fixture
-def compilations():
+def compilations(monkeypatch):
     """A list that grows by one with each XLA compilation."""
+    monkeypatch.setattr(Tiered, "promoting", False)
     events = []
 
     def listen(event, duration, **_):
