@@ -199,6 +199,17 @@ def stress_of_row(data: Data, row: int) -> Any:
     return data._table.take(data._profile[[row]]).first_level
 
 
+def with_rows(like: Data, stress_of: np.ndarray, **columns: np.ndarray | None) -> Data:
+    """Other rows, at the stresses of those rows of `like`. Nothing is checked, so it is quick."""
+    state = vars(like) | columns | {"_profile": like._profile[stress_of]}
+    if isinstance(like.stress, np.ndarray):
+        state["stress"] = like.stress[stress_of]
+        state["_named"] = like._named and (state["stress"], like._named[1])
+    other = object.__new__(Data)
+    other.__setstate__(state)
+    return other
+
+
 def without_names(data: Data) -> Data:
     """For stresses that are all numbers."""
     other = copy.copy(data)

@@ -1,5 +1,6 @@
 """Simulated data sets."""
 
+import functools
 import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -13,9 +14,9 @@ from alt_jax.engine.lanes import count_lanes, join, take
 from alt_jax.engine.threads import map_spans
 from alt_jax.errors import InputError
 from alt_jax.experiment.groups import horizons_of, profiles_of
-from alt_jax.experiment.plan import Plan, data_of
+from alt_jax.experiment.plan import Plan
 from alt_jax.experiment.sampling import Drawn, Draws, Sampler, durations
-from alt_jax.model.cause_names import MASKED
+from alt_jax.experiment.unpacking import Unpacker
 from alt_jax.model.columns import UNNAMED, Columns
 from alt_jax.model.many_causes import parametrization_for
 from alt_jax.model.model import AnyModel, causes_of
@@ -79,24 +80,11 @@ class Samples(Sequence):
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice) or np.ndim(index):
             return Samples(self.plan, take(self._sample, index), self._causes)
-        index, parts = operator.index(index), []
-        for rows, event in zip(self._sample, (1, 0, 1), strict=True):
-            if rows is not None:
-                upper = np.nan if rows.upper is None else rows.upper[:, index]
-                columns = (
-                    rows.time[:, index],
-                    event,
-                    upper,
-                    rows.count[:, index],
-                    rows.profile.value,
-                    MASKED if rows.cause is None else rows.cause[:, index],
-                )
-                parts.append(np.column_stack(np.broadcast_arrays(*columns)))
-        table = np.concatenate(parts)
-        table = table[table[:, 3] > 0]
-        table = table[np.argsort(table[:, 4], kind="stable")]
-        cause = np.array([*self._causes, None])[table[:, 5].astype(int)] if self._causes else None
-        return data_of(self.plan, table[:, :4], table[:, 4].astype(int), cause)
+        return self._unpacker.data(operator.index(index))
+
+    @functools.cached_property
+    def _unpacker(self) -> Unpacker:
+        return Unpacker(self.plan, self._sample, self._causes)
 
     def __repr__(self) -> str:
         return f"Samples({len(self)} of {self.plan})"

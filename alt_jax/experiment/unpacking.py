@@ -1,0 +1,48 @@
+"""From simulated samples, which lie side by side, to a `Data` for one."""
+
+import numpy as np
+
+from alt_jax.experiment.data import Data, with_rows
+from alt_jax.experiment.plan import Plan, data_of
+from alt_jax.model.cause_names import MASKED
+from alt_jax.model.sample import Sample
+
+
+class Unpacker:
+    """What the samples share is worked out and checked once."""
+
+    def __init__(self, plan: Plan, sample: Sample, causes: tuple[str, ...]) -> None:
+        self._plan, self._kinds = plan, sample.kinds()
+        self._names = np.array([*causes, None]) if causes else None
+        self._between = sample.intervals is not None
+        group = np.concatenate([rows.profile.value for rows in self._kinds])
+        event = [np.full(len(rows.time), int(rows is not sample.survivors)) for rows in self._kinds]
+        self._order = np.argsort(group, kind="stable")
+        self._group, self._event = group, np.concatenate(event)
+        self._checked: tuple[Data, np.ndarray] | None = None  # with a row of each group
+
+    def data(self, index: int) -> Data:
+        count = self._column("count", index)
+        rows = self._order[count[self._order] > 0]
+        time, count = self._column("time", index)[rows], count[rows].astype(int)
+        event, group, cause = self._event[rows], self._group[rows], None
+        if self._between:
+            upper = self._column("upper", index, np.nan)[rows]
+            plain = np.where(np.isnan(upper), time > 0, (upper > time) & (upper < np.inf)).all()
+        else:
+            upper, plain = np.full(len(rows), np.nan), time.min() > 0
+        if self._names is not None:
+            cause = self._names[self._column("cause", index, MASKED)[rows]]
+        if self._checked is None or not plain:
+            data = data_of(self._plan, np.column_stack([time, event, upper, count]), group, cause)
+            self._checked = data, np.searchsorted(group, np.arange(len(self._plan.groups)))
+            return data
+        like, of_group = self._checked
+        columns = {"time": time, "event": event, "upper": upper, "count": count, "cause": cause}
+        return with_rows(like, of_group[group], **columns)
+
+    def _column(self, name: str, index: int, absent: float = 0) -> np.ndarray:
+        columns = ((len(rows.time), getattr(rows, name)) for rows in self._kinds)
+        return np.concatenate(
+            [np.full(size, absent) if x is None else x[:, index] for size, x in columns]
+        )
