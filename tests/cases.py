@@ -27,6 +27,14 @@ class Lomax(aj.Distribution):
         return -shape * jnp.log1p(time / scale)
 
 
+class BurrWithoutScale(aj.Distribution):
+    parameters = ("c", "k")
+    rate = "k"
+
+    def log_survival(self, time, c, k):
+        return -k * jnp.log1p(time**c)
+
+
 # Every distribution joins the contract suites here, with parameters that put its median near 1.
 FAMILIES = [
     (aj.Exponential(), {"scale": 1.5}),

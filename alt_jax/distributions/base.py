@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,13 @@ from alt_jax.errors import InputError
 from alt_jax.numerics.elementary import expm1, log, log1p
 from alt_jax.numerics.rewriting import repaired
 from alt_jax.numerics.roots import solve_increasing
+
+
+class InLogTime(NamedTuple):
+    """A family's functions at scale 1, of ln time and of the other parameters."""
+
+    log_survival: Callable[..., Array]
+    log_density: Callable[..., Array]
 
 
 class Distribution:
@@ -47,6 +54,7 @@ class Distribution:
     real: ClassVar[tuple[str, ...]] = ()
     nonnegative: ClassVar[tuple[str, ...]] = ()
     rate: ClassVar[str | None] = None
+    _in_log_time: ClassVar[InLogTime | None] = None
 
     def __init_subclass__(cls) -> None:
         if "log_survival" in vars(cls):
@@ -129,6 +137,11 @@ def life_at_hazard(family: Distribution, hazard: Array, /, **params: ArrayLike) 
 def is_slow_to_invert(family: Distribution) -> bool:
     """Whether sampling should read lives from a table."""
     return family._slow_to_invert
+
+
+def in_log_time(family: Distribution) -> InLogTime | None:
+    """With these, a row at constant stress needs its logarithm taken only once."""
+    return family._in_log_time if is_built_in(type(family)) else None
 
 
 def is_built_in(family: type) -> bool:

@@ -3,8 +3,16 @@
 import jax.numpy as jnp
 from jax import Array
 
-from alt_jax.distributions.base import Distribution
+from alt_jax.distributions.base import Distribution, InLogTime
 from alt_jax.numerics.elementary import log, log1mexp, softplus
+
+
+def _log_survival(log_age: Array, shape: Array) -> Array:
+    return -softplus(shape * log_age)
+
+
+def _log_density(log_age: Array, shape: Array) -> Array:
+    return log(shape) + (shape - 1) * log_age - 2 * softplus(shape * log_age)
 
 
 class LogLogistic(Distribution):
@@ -15,13 +23,13 @@ class LogLogistic(Distribution):
     """
 
     parameters = ("shape", "scale")
+    _in_log_time = InLogTime(_log_survival, _log_density)
 
     def log_survival(self, time: Array, shape: Array, scale: Array) -> Array:
-        return -softplus(shape * log(time / scale))
+        return _log_survival(log(time / scale), shape)
 
     def log_density(self, time: Array, shape: Array, scale: Array) -> Array:
-        log_age = log(time / scale)
-        return log(shape / scale) + (shape - 1) * log_age - 2 * softplus(shape * log_age)
+        return _log_density(log(time / scale), shape) - log(scale)
 
     def mean(self, shape: Array, scale: Array) -> Array:
         return jnp.where(shape > 1, scale / jnp.sinc(1 / shape), jnp.inf)

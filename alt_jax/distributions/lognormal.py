@@ -3,9 +3,17 @@
 import jax.numpy as jnp
 from jax import Array
 
-from alt_jax.distributions.base import Distribution
+from alt_jax.distributions.base import Distribution, InLogTime
 from alt_jax.numerics.elementary import log
 from alt_jax.numerics.normal import inverse_log_normal_tail, log_normal_density, log_normal_tail
+
+
+def _log_survival(log_age: Array, sigma: Array) -> Array:
+    return log_normal_tail(log_age * (1 / sigma))
+
+
+def _log_density(log_age: Array, sigma: Array) -> Array:
+    return log_normal_density(log_age * (1 / sigma)) - log_age - log(sigma)
 
 
 class Lognormal(Distribution):
@@ -16,13 +24,13 @@ class Lognormal(Distribution):
     """
 
     parameters = ("sigma", "scale")
+    _in_log_time = InLogTime(_log_survival, _log_density)
 
     def log_survival(self, time: Array, sigma: Array, scale: Array) -> Array:
-        return log_normal_tail(log(time / scale) * (1 / sigma))
+        return _log_survival(log(time / scale), sigma)
 
     def log_density(self, time: Array, sigma: Array, scale: Array) -> Array:
-        log_age = log(time / scale)
-        return log_normal_density(log_age * (1 / sigma)) - log_age - log(sigma * scale)
+        return _log_density(log(time / scale), sigma) - log(scale)
 
     def mean(self, sigma: Array, scale: Array) -> Array:
         return scale * jnp.exp(sigma * sigma / 2)

@@ -133,11 +133,9 @@ class Clock:
 
     def time(self, hazard: Array) -> Array:
         hazard = hazard / self._size if self._size > 1 else hazard
-        return (
-            self._life.life(hazard)
-            if self._table is None
-            else self._life.life_by(self._read, hazard)
-        )
+        if self._table is not None:
+            return self._life.life_by(self._read, hazard)
+        return self._life.drawn(hazard)
 
     def _read(self, hazard: Array) -> Array:
         assert self._table is not None

@@ -13,6 +13,8 @@ from jax import Array, lax
 
 from alt_jax.distributions.base import is_slow_to_invert
 from alt_jax.distributions.extended import core_of, has_threshold
+from alt_jax.engine.compilation import stored
+from alt_jax.engine.tiles import if_any
 from alt_jax.errors import InputError
 from alt_jax.model.cause_names import MASKED
 from alt_jax.model.lives import Form, Lifetime
@@ -23,6 +25,8 @@ from alt_jax.numerics.quadrature import unit_rule
 from alt_jax.numerics.roots import solve_increasing
 
 _NODES, _WEIGHTS = unit_rule()
+# In ln time. What is left after such a step is about its square, except at a change of stress.
+_MOST_BARE_STEPS, _SETTLED = 8, 1e-6
 
 
 def log_hazard(life: Lifetime, time: Array) -> Array:
@@ -62,13 +66,34 @@ class Competing(Lifetime):
         return top + log(functools.reduce(operator.add, (jnp.exp(x - top) for x in logs)))
 
     def life(self, hazard: Array) -> Array:
-        # The unit fails no later than it would from any one cause.
-        alone = (_about_when(life, hazard) for life in self._still().lives)
-        guess = functools.reduce(jnp.fmin, alone)
-        guess = log(jnp.where(jnp.isfinite(guess) & (guess > 0), guess, 1.0))
-        return jnp.exp(
-            solve_increasing(lambda y: log(-self.log_survival(jnp.exp(y))), log(hazard), guess)
+        guess = self._still()._log_guess(hazard)
+        return jnp.exp(solve_increasing(self._log_cumulative_hazard, log(hazard), guess))
+
+    def drawn(self, hazard: Array) -> Array:
+        """`life` with no derivatives. Bare Newton steps mostly suffice, and cost far less."""
+        goal = log(hazard)
+
+        def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            y = state[1]
+            value, slope = jax.jvp(self._log_cumulative_hazard, (y,), (jnp.ones_like(y),))
+            move = stored((goal - value) / slope)
+            return state[0] + 1, y + move, jnp.abs(move)
+
+        guess = self._log_guess(hazard)
+        first = jnp.array(0), guess, jnp.full_like(guess, jnp.inf)
+        _, y, move = lax.while_loop(
+            lambda state: (state[0] < _MOST_BARE_STEPS) & (state[2] > _SETTLED).any(), step, first
         )
+        return if_any(~(move <= _SETTLED), lambda _: self.life(hazard), jnp.exp(y))
+
+    def _log_guess(self, hazard: Array) -> Array:
+        """The unit fails no later than it would from any one cause."""
+        guess = functools.reduce(jnp.fmin, (_about_when(life, hazard) for life in self.lives))
+        guess = jnp.broadcast_to(guess, jnp.broadcast_shapes(guess.shape, hazard.shape))
+        return log(jnp.where(jnp.isfinite(guess) & (guess > 0), guess, 1.0))
+
+    def _log_cumulative_hazard(self, log_time: Array) -> Array:
+        return log(-self.log_survival(jnp.exp(log_time)))
 
     def log_share(self, lower: Array, upper: Array, part: Callable[[Array], Array]) -> Array:
         """Of the failures in each interval, the share from a part of the hazard, given as its log.

@@ -37,18 +37,23 @@ def confined(form: Form, space: Space, sample: Sample) -> Space:
 def failures_by_level(schedule: Schedule, sample: Sample, levels: int) -> Array:
     """Shape (levels, lanes). A failure in an interval is shared by the time spent at each level."""
 
+    def by_level(profile: Schedule, by_step: Array) -> Array:
+        at_level = profile.level[:, :, None] == jnp.arange(levels)[:, None]
+        return total(total(jnp.where(at_level, by_step[:, :, None], 0.0)))
+
     def tally(block: Rows) -> Array:
         profile = schedule.select(block.profile)
         if profile.long:
             return (_shares_by_level(block, profile, levels) * block.count).sum(axis=1)
-        share = _shares(block, profile.during, profile.durations, profile)
-        at_level = profile.level[:, :, None] == jnp.arange(levels)[:, None]
-        return total(total(jnp.where(at_level, (share * block.count)[:, :, None], 0.0)))
+        by_step = _shares(block, profile.during, profile.durations, profile) * block.count
+        return total(by_step.swapaxes(0, 1)) if alike else by_level(profile, by_step)
 
-    counts = jnp.zeros((levels, sample.kinds()[0].time.shape[-1]))
+    # Where all rows have the same level in a step, steps become levels once a sample.
+    alike = schedule.level.shape[-1] == 1 and not schedule.long
+    counts = jnp.zeros((len(schedule.start) if alike else levels, sample.kinds()[0].time.shape[-1]))
     for rows in sample.failing():
         counts = Blocks(rows).add(counts, tally)
-    return counts
+    return by_level(schedule.select(), counts[:, None]) if alike else counts
 
 
 def _shares_by_level(rows: Rows, schedule: Schedule, levels: int) -> Array:

@@ -265,8 +265,11 @@ class Regression(Design):
         return np.column_stack(features), sum(offsets, np.zeros(len(levels)))
 
     def _ramps(self, start: np.ndarray, rate: np.ndarray) -> Ramps | None:
-        return (
-            Ramps(start, rate, self._centre[:, None], self._spread[:, None]) if rate.any() else None
+        if not rate.any():
+            return None
+        from_zero = rate.any(axis=0).all() and not start.any()
+        return Ramps(
+            None if from_zero else start, rate, self._centre[:, None], self._spread[:, None]
         )
 
     def _check(self, table: ProfileTable, horizon: ArrayLike) -> None:

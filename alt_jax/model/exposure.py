@@ -12,13 +12,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from alt_jax.distributions.base import life_at_hazard
-from alt_jax.model.links import terms_of
 from alt_jax.model.lives import Form, Lifetime, Setting, Steady
+from alt_jax.model.ramps import Ramped, ramped
 from alt_jax.model.schedule import Schedule
 from alt_jax.numerics.derivatives import Coordinates
 from alt_jax.numerics.elementary import log
-from alt_jax.numerics.quadrature import unit_rule
-from alt_jax.numerics.roots import solve_increasing
+from alt_jax.numerics.roots import solve_increasing, with_slopes_of_root
 from alt_jax.numerics.sequences import recurrence
 
 # Up to this many restarts of the clock are written out, which runs fastest but compiles slowly.
@@ -34,7 +33,8 @@ class Rescaled(Lifetime):
     def log_density(self, time: Array) -> Array:
         _, into = self.schedule.fold(time)
         log_rate = self.schedule.pick(self.log_rates, into)
-        log_rate = self._if_ramp(lambda: self._ramp_log_rate(into), log_rate)
+        if ramp := self._ramp:
+            log_rate = self._either(ramp.log_rate(into), log_rate)
         return self.family.log_density(self.exposure(time), **self.params) + log_rate
 
     def life(self, hazard: Array) -> Array:
@@ -64,19 +64,21 @@ class Rescaled(Lifetime):
         if self.schedule.constant:
             return time * self.rates[0]
         stepped = self.schedule.accumulated(self.rates, time)
-        return self._if_ramp(lambda: self._ramp_exposure(time), stepped)
+        return self._either(ramp.exposure(time), stepped) if (ramp := self._ramp) else stepped
 
     def _time_within_cycle(self, exposure: Array) -> Array:
+        if not (ramp := self._ramp):
+            return self._time_on_steps(exposure)
+        if (known := ramp.time_at(exposure)) is not None:
+            known = self._either(known, self._time_on_steps(exposure))
+            return with_slopes_of_root(self._within_cycle, exposure, known)
+        root = solve_increasing(
+            lambda y: log(self._within_cycle(jnp.exp(y))), log(exposure), log(ramp.valid_time())
+        )
+        return jnp.exp(root)
+
+    def _time_on_steps(self, exposure: Array) -> Array:
         schedule, time = self.schedule, jnp.zeros(())
-        if schedule.ramps is not None:
-            # Start where a falling stress has only halved, and so is still valid.
-            to_zero = jnp.abs(schedule.ramps.start / schedule.ramps.rate)
-            to_zero = jnp.where(to_zero > 0, to_zero, jnp.inf).min(axis=0)
-            guess = log(jnp.where(jnp.isfinite(to_zero), to_zero / 2, 1.0))
-            root = solve_increasing(
-                lambda y: log(self._within_cycle(jnp.exp(y))), log(exposure), guess
-            )
-            return jnp.exp(root)
         if schedule.long:
             totals = schedule.totals(self.rates)
             step = schedule.search(totals, exposure)
@@ -92,24 +94,17 @@ class Rescaled(Lifetime):
             exposure = jnp.where(last, -1.0, exposure - jnp.where(last, 0.0, end - start) * rate)
         return time
 
-    def _if_ramp(self, ramped: Callable[[], Array], stepped: Array) -> Array:
-        if self.schedule.ramps is None:
-            return stepped
-        return jnp.where((self.schedule.ramps.rate != 0).any(axis=0), ramped(), stepped)
+    @property
+    def _ramp(self) -> Ramped | None:
+        ramps = self.schedule.ramps
+        return ramps and ramped(self.form.laws, self.coefficients, ramps)
 
-    def _ramp_log_rate(self, time: Array) -> Array:
-        log_scale, ramps = self.coefficients[0], self.schedule.ramps
+    def _either(self, on_a_ramp: Array, on_steps: Array) -> Array:
+        ramps = self.schedule.ramps
         assert ramps is not None
-        for law, u, start, rate, centre, spread in zip(
-            self.form.laws, self.coefficients[1:], *ramps, strict=True
-        ):
-            feature, offset = terms_of(law, start + rate * time, log)
-            log_scale = log_scale + (feature - centre) / spread * u + offset
-        return -log_scale
-
-    def _ramp_exposure(self, time: Array) -> Array:
-        nodes, weights = (x[:, None, None] for x in unit_rule())
-        return time * (weights * jnp.exp(self._ramp_log_rate(nodes * time))).sum(axis=0)
+        if ramps.start is None:
+            return on_a_ramp
+        return jnp.where((ramps.rate != 0).any(axis=0), on_a_ramp, on_steps)
 
 
 class Restarted(Lifetime):

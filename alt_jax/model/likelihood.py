@@ -14,7 +14,7 @@ from jax import Array
 
 from alt_jax.engine.arrays import total
 from alt_jax.engine.compilation import stored
-from alt_jax.model import steps
+from alt_jax.model import restarts, steps
 from alt_jax.model.cause_names import MASKED
 from alt_jax.model.competing import Competing
 from alt_jax.model.lifetimes import lifetime
@@ -174,6 +174,8 @@ def expansion(form: Form, schedule: Schedule, sample: Sample) -> Callable[[Array
         return _by_cause(form, schedule, sample)
     if steps.applies(form, schedule, sample):
         return steps.expansion(form, schedule, sample)
+    if restarts.applies(form, schedule, sample):
+        return restarts.expansion(form, schedule, _parts(sample))
     return _over_rows(form, schedule, _parts(sample))
 
 
@@ -214,14 +216,9 @@ def of_causes_alone(form: Form, schedule: Schedule, failures: Rows) -> Expansion
 def in_all_coordinates(cause: Cause, evaluate: Expansion) -> Expansion:
     """From a function of one cause's."""
 
-    def widened(array: Array, size: int) -> Array:
-        rows = dict(zip(cause.places, array, strict=True))
-        return jnp.stack([rows.get(k, jnp.zeros_like(array[0])) for k in range(size)])
-
     def of_all(point: Array) -> Quadratic:
         (value, gradient, hessian), size = evaluate(jnp.stack(cause.of(tuple(point)))), len(point)
-        hessian = widened(widened(hessian, size).swapaxes(0, 1), size)
-        return Quadratic(value, widened(gradient, size), hessian)
+        return Quadratic(value, cause.widened(gradient, size), cause.squared(hessian, size))
 
     return of_all
 

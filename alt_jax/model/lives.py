@@ -32,6 +32,15 @@ class Cause(NamedTuple):
     def of(self, point: Coordinates) -> Coordinates:
         return tuple(point[k] for k in self.places)
 
+    def widened(self, array: Array, size: int) -> Array:
+        """From a first axis over its coordinates to one over all, with 0 for the others."""
+        rows = dict(zip(self.places, array, strict=True))
+        return jnp.stack([rows.get(k, jnp.zeros_like(array[0])) for k in range(size)])
+
+    def squared(self, matrix: Array, size: int) -> Array:
+        """The same on both axes of a symmetric matrix."""
+        return self.widened(self.widened(matrix, size).swapaxes(0, 1), size)
+
 
 class Form(NamedTuple):
     """All that compiled code must know of a model. The rest is numbers."""
@@ -143,6 +152,10 @@ class Lifetime:
     def life(self, hazard: Array) -> Array:
         """The time at which the cumulative hazard reaches `hazard`."""
         raise NotImplementedError
+
+    def drawn(self, hazard: Array) -> Array:
+        """The same, where no derivative is needed."""
+        return self.life(hazard)
 
     def life_by(self, standard_life: Callable[[Array], Array], hazard: Array) -> Array:
         """The same, from another way to find the life at scale 1, if the form has one shape."""

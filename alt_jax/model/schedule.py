@@ -18,11 +18,11 @@ from alt_jax.engine.arrays import lookup, total
 from alt_jax.engine.lanes import Lanes
 from alt_jax.numerics.sequences import last_below
 
-MOST_SHORT_STEPS = 16
+MOST_SHORT_STEPS = 32
 
 
 class Ramps(NamedTuple):
-    start: Lanes  # (stresses, profiles)
+    start: Lanes  # (stresses, profiles), or None if every profile is a ramp from 0
     rate: Lanes
     centre: Lanes  # (stresses, 1): a design column is (feature − centre)/spread
     spread: Lanes

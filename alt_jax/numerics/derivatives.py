@@ -38,10 +38,10 @@ def partials(function: Callable[[Coordinates], Any], point: Coordinates) -> tupl
     return value, [along(i) for i in range(len(point))]
 
 
-def weighted(weights: Array, terms: Any) -> Any:
+def weighted(weights: Array, terms: Any, keep: Callable[[Any], Any] = stored) -> Any:
     """Each array of a tree times the weights. Where a weight is 0, a term need not be finite."""
     # Fused with the sum that follows, a long expression is not vectorised by jaxlib 0.12.
-    return stored(jax.tree.map(lambda x: jnp.where(weights > 0, weights * x, 0.0), terms))
+    return keep(jax.tree.map(lambda x: jnp.where(weights > 0, weights * x, 0.0), terms))
 
 
 def weighted_sums(

@@ -19,7 +19,10 @@ MAX_EVALUATIONS = 200
 # A search that fails this far from its start, in a logarithm, was on its way to infinity.
 FAR = 7.0
 FIRST_REACH = 2.0
-_MOST_IDLE = 5
+# A regular maximum is one or two steps from a promise this slight, so a search that keeps making
+# them is on a ridge. On a curved one, the promises never fall to the tolerance.
+_SLIGHT = 1e-6
+_MOST_IDLE, _MOST_CREEPING = 5, 12
 # A ceiling lies this share below a point at which the function may be infinite.
 HAIR = 1e-12
 # A search that is turned back from such a spike when it is this share below it has no other top.
@@ -105,6 +108,7 @@ class Climb(NamedTuple):
     trial: Array
     decrement: Array  # twice the gain that the last step promised
     idle: Array  # evaluations in a row that promised nothing
+    creeping: Array  # the same, for next to nothing
 
     @classmethod
     def starting_at(cls, start: Array, skip: Array) -> "Climb":
@@ -112,7 +116,8 @@ class Climb(NamedTuple):
         zero, far = jnp.zeros_like(start), jnp.full_like(start[0], jnp.inf)
         outcome = jnp.where(skip, Outcome.SKIPPED, Outcome.RUNNING).astype(jnp.int32)
         none, covariance = jnp.zeros_like(outcome), jnp.zeros((len(start), *start.shape))
-        return cls(Maximum(start, -far, covariance, outcome, none, zero), start, start, far, none)
+        best = Maximum(start, -far, covariance, outcome, none, zero)
+        return cls(best, start, start, far, none, none)
 
     @property
     def running(self) -> Array:
@@ -139,7 +144,7 @@ def ascend(
     """One evaluation. A step that went downhill is halved, as an ordinary iteration."""
     best, local = state.best, evaluate(state.trial)
     # Near the top, rounding in the value can exceed the gain.
-    slack = jnp.where(state.decrement < 1e-6, 1e-6, 1e-13 * jnp.abs(local.value))
+    slack = jnp.where(state.decrement < _SLIGHT, _SLIGHT, 1e-13 * jnp.abs(local.value))
     uphill = local.finite() & (local.value > best.value - slack)
     if space.ceiling is not None:
         uphill &= every(~space.spikes(state.trial, local.gradient))
@@ -153,6 +158,7 @@ def ascend(
     steady = every(jnp.abs(variance - diagonal(best.covariance)) <= 0.1 * variance)
     converged = uphill & definite & steady & (decrement < tolerance)
     idle = jnp.where(decrement < 10 * TOLERANCE, state.idle + 1, 0)
+    creeping = jnp.where(decrement < _SLIGHT, state.creeping + 1, 0)
 
     taken = state.trial - best.point
     reach = jnp.maximum(2 * space.size(taken), jnp.where(uphill, 0.5, 0.0))
@@ -163,7 +169,8 @@ def ascend(
 
     evaluations = best.evaluations + 1
     stuck = (evaluations >= MAX_EVALUATIONS) | (~uphill & every(trial == point))
-    escaped = (idle >= _MOST_IDLE) | (stuck & (space.size(point - state.start) > FAR))
+    escaped = (idle >= _MOST_IDLE) | (creeping >= _MOST_CREEPING)
+    escaped |= stuck & (space.size(point - state.start) > FAR)
     top = jnp.where(every(~space.at_bound(trial)), Outcome.INTERIOR, Outcome.BOUNDARY)
     outcome = jnp.where(
         escaped, Outcome.UNBOUNDED, jnp.where(stuck, Outcome.STALLED, Outcome.RUNNING)
@@ -185,4 +192,4 @@ def ascend(
         evaluations,
         jnp.where(evaluations == 1, local.gradient, best.first_gradient),
     )
-    return Climb(new, state.start, trial, decrement, idle)
+    return Climb(new, state.start, trial, decrement, idle, creeping)

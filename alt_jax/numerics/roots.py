@@ -25,7 +25,17 @@ def solve_increasing(function: Callable[[Array], Array], value: Array, guess: Ar
 
     shape = jax.eval_shape(residual, guess).shape
     guess = jnp.broadcast_to(lax.stop_gradient(guess), shape)
-    return lax.custom_root(residual, guess, _search, lambda slope, y: y / slope(jnp.ones_like(y)))
+    return lax.custom_root(residual, guess, _search, _divide)
+
+
+def with_slopes_of_root(function: Callable[[Array], Array], value: Array, root: Array) -> Array:
+    """A known root of `function(x)` = `value`, with the derivatives that the equation implies."""
+    known = lax.stop_gradient(root)
+    return lax.custom_root(lambda x: function(x) - value, known, lambda _, x: x, _divide)
+
+
+def _divide(slope: Callable[[Array], Array], y: Array) -> Array:
+    return y / slope(jnp.ones_like(y))
 
 
 def _search(residual: Callable[[Array], Array], guess: Array) -> Array:

@@ -76,8 +76,8 @@ def test_long_and_short_profiles_with_every_kind_of_row(x64):
 
 
 def test_a_long_cycle_beside_a_ramp_equals_the_cycle_written_out():
-    cycle, ramp = logged(20, 5.0), aj.Ramp(1, 0.1)
-    written = aj.Steps(np.arange(1, 80) / 4, cycle.levels * 4)
+    cycle, ramp = logged(40, 5.0), aj.Ramp(1, 0.1)
+    written = aj.Steps(np.arange(1, 160) / 8, cycle.levels * 4)
 
     def value(profile):
         time, upper = [0.1, 5.0, 11.3, 15 - 1e-12, 4.0], [None, None, 17.2, 15 + 1e-12, None]

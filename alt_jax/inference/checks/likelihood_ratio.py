@@ -42,9 +42,9 @@ def link_test(fit: Solution, simulated: Simulated | None) -> Evidence:
     empty = fit.estimates.failures[:, 0] == 0
     notes = []
     if (empty & visited).any():
+        shown = space.design.labels.listed(levels[empty & visited])
         notes.append(
-            f"No failure at stress {space.design.labels.listed(levels[empty & visited])}: Free() gives endless life "
-            "there, and df counts it."
+            f"No failure at stress {shown}: Free() gives endless life there, and df counts it."
         )
     if (~empty).sum() <= coefficients:
         notes.append(

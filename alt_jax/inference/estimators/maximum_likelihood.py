@@ -9,6 +9,7 @@ from alt_jax.engine.lanes import Lanes
 from alt_jax.inference.estimators.base import Estimates
 from alt_jax.inference.estimators.climbing import Climber, search
 from alt_jax.inference.estimators.estimator import Estimator
+from alt_jax.inference.estimators.separate_causes import one_by_one, separates
 from alt_jax.inference.estimators.tally import Tally, count_failures
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.sample import Sample
@@ -31,6 +32,8 @@ class Newton:
     def estimate(
         self, parametrization: Parametrization, chunk: Chunk, sample: Sample, start: Lanes | None
     ) -> Estimates:
+        if separates(parametrization, sample):
+            return one_by_one(most_likely, parametrization, chunk, sample, start)
         tally = count_failures(parametrization, chunk, sample)
         return most_likely(parametrization, chunk, sample, start, tally)
 

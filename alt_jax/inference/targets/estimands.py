@@ -30,7 +30,6 @@ from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.profiles import Profile, ProfileTable
 from alt_jax.model.schedule import Schedule
 from alt_jax.numerics.derivatives import Coordinates, partials
-from alt_jax.numerics.linalg import times
 from alt_jax.numerics.newton import Maximum, Outcome
 from alt_jax.numerics.rewriting import rewritten
 
@@ -115,6 +114,17 @@ class Linearised(NamedTuple):
     influence: Lanes  # (targets, coordinates, lanes): the covariance times the gradient
 
 
+def _with_gradients(
+    formulas: tuple[Formula, ...], numbers: tuple[Numbers, ...], point: Array
+) -> tuple[Array, Array]:
+    """Of shapes (targets, lanes) and (coordinates, targets, 1 or lanes)."""
+    if all(formula is combine for formula in formulas):  # many parameters need no more code
+        weights = jnp.stack(numbers, axis=1)[..., None]
+        return total(weights * point[:, None]), weights
+    value, slopes = partials(functools.partial(target_values, formulas, numbers), tuple(point))
+    return value, jnp.stack(slopes)
+
+
 def _linearise(
     formulas: tuple[Formula, ...],
     numbers: tuple[Numbers, ...],
@@ -125,10 +135,9 @@ def _linearise(
     usable = outcome <= Outcome.BOUNDARY
     # A runaway point could make a target's own search slow.
     point = jnp.where(usable, point, 1.0)
-    value, slopes = partials(functools.partial(target_values, formulas, numbers), tuple(point))
-    gradients = jnp.stack(slopes, axis=1)
-    influence = jnp.stack([times(covariance, gradient) for gradient in gradients])
-    error = jnp.sqrt((gradients * influence).sum(axis=1))
+    value, gradients = _with_gradients(formulas, numbers, point)
+    influence = total(covariance[:, None] * gradients[:, :, None])
+    error = jnp.sqrt(total(gradients * influence.swapaxes(0, 1)))
     return Linearised(
         jnp.where(usable, value, jnp.nan),
         jnp.where(outcome == Outcome.INTERIOR, error, jnp.nan),

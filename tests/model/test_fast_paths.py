@@ -1,0 +1,121 @@
+"""Each path for a special structure, against the general one."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import alt_jax as aj
+from alt_jax.engine import devices
+from alt_jax.engine.compilation import Compiled
+from alt_jax.experiment.packing import pack
+from alt_jax.inference.estimators import maximum_likelihood
+from alt_jax.model import likelihood, ramps, restarts, steps
+from alt_jax.model.many_causes import parametrization_for
+from alt_jax.model.schedule import Ramps
+from tests.cases import BurrWithoutScale
+
+LEVELS = aj.constant_stress(8, [1, 2, 4], aj.TypeI(1.5))
+# No unit reaches the last step.
+STEPS = aj.step_stress(30, [0.3, 0.6, 0.9, 50], [1, 2, 1.5, 3, 4], aj.TypeII(25))
+LAW = {"a": 0.5, "b": 0.3}
+WEIBULL = aj.Model(aj.Weibull(), aj.LogLinear())
+VARYING = aj.Model(aj.Weibull(), aj.LogLinear(), varying={"shape": aj.LogLinear()})
+
+
+@pytest.mark.parametrize(
+    ("path", "model", "plan", "truth"),
+    [
+        (steps, WEIBULL, LEVELS, {"shape": 1.5, **LAW}),
+        (steps, aj.Model(aj.Lomax(), aj.LogLinear()), LEVELS, {"shape": 1.5, **LAW}),
+        (steps, WEIBULL, STEPS, {"shape": 1.5, **LAW}),
+        (restarts, VARYING, STEPS, {"shape_a": 0.2, "shape_b": -0.1, **LAW}),
+        (restarts, aj.Model(BurrWithoutScale(), aj.LogLinear()), STEPS, {"c": 1.5, **LAW}),
+    ],
+    ids=["in ln time", "levels", "steps", "varying", "no scale"],
+)
+def test_derivatives_by_the_chain_rule(x64, path, model, plan, truth):
+    table, horizon, sample = pack(aj.simulate(WEIBULL, plan, {"shape": 1.5, **LAW}, 2, seed=0))
+    space = parametrization_for(model, table, horizon, None)
+    point = space.to_point(truth)[:, None] + [0.0, 0.1]
+    assert path.applies(space.form, space.schedule, sample)
+
+    def both(schedule, sample, point):
+        quick = likelihood.expansion(space.form, schedule, sample)(point)
+        return quick, likelihood.log_likelihood(space.form, schedule, sample, tuple(point))
+
+    compiled = Compiled(both, native=True, quick=True, device=devices.cpu())
+    at = functools.partial(compiled, space.schedule, sample)
+    quick, general = at(point)
+    assert_allclose(quick.value, general, rtol=1e-12)
+    for k, step in enumerate(1e-5 * np.eye(len(point))[..., None]):
+        slopes, slope = jax.tree.map(lambda a, b: (a - b) / 2e-5, at(point + step), at(point - step))
+        assert_allclose(quick.gradient[k], slope, rtol=1e-6)
+        assert_allclose(quick.hessian[k], slopes.gradient, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("law", "start", "slopes"),
+    [
+        (aj.InversePower(), None, [-0.3, 0.0, 2.5, 30.0]),
+        (aj.InversePower(), [0.0, 2.0, 5.0], [-0.3, 0.0, 2.5, 30.0]),
+        (aj.InversePower(), [1.0, 2.0, 5.0], [-3.0, -1.0, -1 + 1e-9, -0.97]),
+        (aj.LogLinear(), [0.0, -2.0, 5.0], [-3.0, 0.0, 1e-9, 0.03, 20.0]),
+    ],
+)
+def test_a_ramp_in_closed_form(x64, law, start, slopes):
+    rate = [2.0, 0.5, 1.0 if start is None else -4.0]
+    start = None if start is None else np.array(start)[None, :, None]
+    given = Ramps(start, np.array(rate)[None, :, None], np.full((1, 1, 1), 0.2), np.ones((1, 1, 1)))
+    time, slopes = np.full((3, 1), 1.1), jnp.array(slopes)
+
+    def exposure(kind, slope):
+        return kind((law,), (0.3, slope), given).exposure(time)
+
+    def along(function):
+        return lambda slope: jax.jvp(function, (slope,), (jnp.ones_like(slope),))
+
+    @functools.partial(jax.jit, static_argnums=0)
+    def with_two_derivatives(kind):
+        return jnp.stack(jax.tree.leaves(along(along(functools.partial(exposure, kind)))(slopes)))
+
+    found = with_two_derivatives(ramps.ramped)
+    assert_allclose(found, with_two_derivatives(ramps.Ramped), rtol=1e-7)
+    back = jax.jit(lambda: ramps.ramped((law,), (0.3, slopes), given).time_at(found[0]))()
+    # Where the last stretch adds next to nothing, exposure cannot tell the time.
+    telling = np.exp(ramps.ramped((law,), (0.3, slopes), given).log_rate(time)) > 1e-4 * found[0]
+    assert_allclose(back[telling], 1.1, rtol=1e-10)
+
+
+def test_causes_fitted_one_by_one(monkeypatch):
+    model = aj.CompetingRisks(dict.fromkeys(["1", "2"], aj.Model(aj.Weibull())))
+    truth = dict(zip(["shape", "scale_1", "scale_2"], [1.5, 2, 1], strict=True))
+    truth = {f"{cause}_{name}": value for cause in "12" for name, value in truth.items()}
+    samples = aj.simulate(model, aj.step_stress(32, [0.5]), truth, 100, seed=0)
+    apart = aj.fit_batch(model, samples)
+    monkeypatch.setattr(maximum_likelihood, "separates", lambda *_: False)
+    together = aj.fit_batch(model, samples)
+    assert 0 < apart.usable.sum() < len(samples)
+    assert list(apart.status) == list(together.status)
+    close = functools.partial(assert_allclose, rtol=1e-4)
+    for name in ("params", "std_errors", "log_likelihood"):
+        jax.tree.map(close, getattr(apart, name), getattr(together, name))
+
+
+@pytest.mark.parametrize(
+    "plan",
+    [LEVELS, STEPS, aj.constant_stress(8, [1, 2], [aj.Inspections([0.5, 1]), aj.TypeII(5)])],
+    ids=["levels", "steps", "intervals"],
+)
+def test_data_from_samples_equal_checked_data(plan):
+    def samples():
+        return aj.simulate(WEIBULL, plan, {"shape": 1.5, **LAW}, 2, seed=0)
+
+    checked, (_, quick) = samples()[1], samples()
+    pd.testing.assert_frame_equal(quick.to_frame(), checked.to_frame())
+    jax.tree.map(np.testing.assert_array_equal, pack([quick])[1:], pack([checked])[1:])
+    assert quick.plan == plan and not quick.time.flags.writeable
