@@ -15,7 +15,7 @@ from benchmarks.papers import STUDIES
 
 
 class Job(NamedTuple):
-    model: aj.Model
+    model: aj.Model | aj.CompetingRisks
     plan: aj.Plan
     truth: dict[str, float]
 
@@ -55,6 +55,53 @@ def weibull_arrhenius() -> Job:
     plan = aj.constant_stress(20, [100, 125, 150], aj.TypeI(2000))
     truth = {"shape": 2, "a": -10.5, "activation_energy": 0.6}
     return Job(aj.Model(aj.Weibull(), aj.Arrhenius("C")), plan, truth)
+
+
+class Burr(aj.Distribution):
+    """A user's distribution with no scale."""
+
+    parameters = ("c", "k")
+    rate = "k"
+
+    def log_survival(self, time: Any, c: Any, k: Any) -> Any:
+        return -k * jnp.log1p(time**c)
+
+
+def in_steps(count: int) -> Job:
+    """Equal scales, and changes that give each step the same share of 300 failures."""
+    changes = aj.Gamma().quantile(0.75 * np.arange(1, count) / count, shape=2.0, scale=1.0)
+    plan = aj.step_stress(400, changes, censoring=aj.TypeII(300))
+    truth = {"shape": 2.0} | {f"scale_{k + 1}": 1.0 for k in range(count)}
+    return Job(aj.Model(aj.Gamma()), plan, truth)
+
+
+def without_scale() -> dict[str, Job]:
+    burr = {"c": 2.0, "k_1": 0.5, "k_2": 1.0, "k_3": 2.0}
+    changes = aj.Lindley().quantile(0.75 * np.arange(1, 20) / 20, theta=1.0)
+    lindley = {f"theta_{k + 1}": 1.0 for k in range(20)}
+    return {
+        "a user's Burr XII, 3 steps": Job(aj.Model(Burr()), aj.step_stress(60, [0.8, 1.3]), burr),
+        "Lindley, 20 steps": Job(
+            aj.Model(aj.Lindley()), aj.step_stress(400, changes, censoring=aj.TypeII(300)), lindley
+        ),
+    }
+
+
+def by_profile(ramps: bool) -> Job:
+    """Weibull and the inverse power law, with 30 units on each of two ramps or two levels."""
+    stresses = [aj.Ramp(0, 1), aj.Ramp(0, 3)] if ramps else [2.0, 4.0]
+    plan = aj.Plan([aj.Group(30, stress) for stress in stresses])
+    return Job(aj.Model(aj.Weibull(), aj.InversePower()), plan, {"shape": 2, "a": 3, "power": 2})
+
+
+def by_causes(count: int) -> Job:
+    """Weibull causes on one step. Each has about the same share of 60 failures at each level."""
+    one, plan = aj.Model(aj.Weibull()), aj.step_stress(80, [4], censoring=aj.TypeII(60))
+    if count == 1:
+        return Job(one, plan, {"shape": 1.6, "scale_1": 6.0, "scale_2": 3.0})
+    wear = {"wear_shape": 2.0, "wear_scale_1": 8.0, "wear_scale_2": 4.0}
+    shock = {"shock_shape": 1.2, "shock_scale_1": 13.0, "shock_scale_2": 5.0}
+    return Job(aj.CompetingRisks({"wear": one, "shock": one}), plan, wear | shock)
 
 
 def other_models() -> dict[str, Job]:

@@ -144,14 +144,7 @@ def units(repeats: int) -> Iterator[Row]:
 
 def steps(repeats: int) -> Iterator[Row]:
     for count in (2, 3, 5, 10, 20):
-        # Equal scales, and changes that give each step the same share of 300 failures.
-        changes = aj.Gamma().quantile(0.75 * np.arange(1, count) / count, shape=2.0, scale=1.0)
-        plan = aj.step_stress(400, changes, censoring=aj.TypeII(300))
-        truth = {"shape": 2.0} | {f"scale_{k + 1}": 1.0 for k in range(count)}
-        yield {
-            "steps": count,
-            **_warm(Job(aj.Model(aj.Gamma()), plan, truth), max(2, 120 // count**2), repeats),
-        }
+        yield {"steps": count, **_warm(jobs.in_steps(count), max(4, 120 // count), repeats)}
 
 
 def cores(repeats: int) -> Iterator[Row]:
