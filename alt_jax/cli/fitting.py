@@ -107,7 +107,9 @@ def _draw(
     from alt_jax import plots
 
     at_use, bounds = {"use": use}, options.bounds_from(given)
-    arguments = {"probability": at_use | bounds, "life_stress": at_use}
+    method = "profile" if bounds["method"] == "calibrated" else bounds["method"]
+    band = {"method": method, "level": bounds["level"]}
+    arguments = {"probability": at_use | bounds, "life_stress": at_use | band}
     pictures = {
         name: functools.partial(getattr(plots, name), **arguments.get(name, {})) for name in _PLOTS
     }
