@@ -14,7 +14,7 @@ from jax import Array
 
 from alt_jax.engine.arrays import total
 from alt_jax.engine.compilation import stored
-from alt_jax.model import restarts, steps
+from alt_jax.model import restarts, steps, wide
 from alt_jax.model.cause_names import MASKED
 from alt_jax.model.competing import Competing
 from alt_jax.model.lifetimes import lifetime
@@ -165,6 +165,8 @@ def value(form: Form, schedule: Schedule, sample: Sample, point: Array) -> Array
 def _derivatives(
     form: Form, term: Term, schedule: Schedule, point: Array, block: Rows
 ) -> list[Array]:
+    if wide.applies(form, schedule, len(point)):
+        return wide.sums(form, term, schedule, point, block)
     return weighted_sums(functools.partial(_terms, form, schedule, term, block), block.count, point)
 
 

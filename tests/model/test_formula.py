@@ -13,6 +13,8 @@ from scipy import optimize, stats
 import alt_jax as aj
 from alt_jax.inference.estimators.solution import prepare
 from alt_jax.inference.targets.estimands import Estimands
+from alt_jax.model import likelihood, wide
+from alt_jax.numerics.derivatives import weighted_sums
 from tests.cases import SIGMAS
 
 TEXT = "log(volts) + I(log(volts)**2) + maker"
@@ -129,6 +131,23 @@ def test_steps_a_varying_shape_and_causes(x64):
     wear = first.logpdf(3) + second.logsf(second.ppf(first.cdf(5)) + 4)
     expected = wear - 12 / 30 - np.log(30)
     assert aj.log_likelihood(model, data)(given) == pytest.approx(expected, rel=1e-10)
+
+
+def test_the_derivatives_for_many_terms_are_those_of_the_general_path(data, x64):
+    space, sample = prepare(weibull("C(volts) * maker"), [data, PLAN.observe([[9.0]] * 6)], None)
+    point = space.guess(np.array([30, 40])) + np.linspace(0, 0.5, 14).reshape(7, 2)
+    assert wide.applies(space.form, space.schedule, len(point))
+
+    @jax.jit
+    def both(schedule, sample, point):
+        def general(x):
+            return likelihood.log_likelihood(space.form, schedule, sample, tuple(x))
+
+        sums = weighted_sums(lambda x: general(x)[None], np.ones((1, 2)), point)
+        return likelihood.expansion(space.form, schedule, sample)(point), sums
+
+    for found, expected in zip(*both(space.schedule, sample, point), strict=True):
+        assert_allclose(found, expected, atol=1e-9)
 
 
 def test_simulation_batches_studies_and_the_bootstrap(fit):
