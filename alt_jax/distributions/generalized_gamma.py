@@ -56,7 +56,7 @@ def _bend(y: Array, order: int = 0) -> Array:
     Autodiff would go through the series again for every entry of a Hessian.
     """
     terms = [2 / (math.factorial(k) * (k + order + 1) * (k + order + 2)) for k in range(14)]
-    by_y, grown, older, closed = 1 / y, jnp.exp(y), 0.0, jnp.zeros(())
+    by_y, grown, older, closed = 1 / y, jnp.exp(y), jnp.zeros(()), jnp.zeros(())
     for m in range(order + 1):  # Leibniz's rule for y²·B
         right = grown - 1 - y if m == 0 else grown - 1 if m == 1 else grown
         older, closed = closed, (2 * right - 2 * m * y * closed - m * (m - 1) * older) * by_y**2

@@ -261,7 +261,8 @@ def life_stress(
         ax.autoscale_view(scalex=False)
         bottom, top = ax.set_ylim(ax.get_ylim())
         ends = (np.clip(end, bottom / 1e3, top * 1e3) for end in (lower, upper))
-        shade = ax.fill_between(*sweep.trace(sweep.bounded, *ends), **_SHADE)
+        x, low, high = sweep.trace(sweep.bounded, *ends)
+        shade = ax.fill_between(x, low, high, **_SHADE)
         lowest = list(keys)[len(fractions) - 1]
         keys[lowest] += f", {100 * level:g}% band"
         keys = {(shade, line) if line is lowest else line: text for line, text in keys.items()}

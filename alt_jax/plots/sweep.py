@@ -141,7 +141,8 @@ def sweep_of(life: Life, given: int | str, held: np.ndarray) -> Sweep:
     if not (design.columns.names and design.columns.categories[column]):
         with contextlib.suppress(InputError):
             spacing = _straightest(design, along(np.linspace(x[0], x[-1], _POINTS), None))
-            grid = spacing.back(np.linspace(*spacing.forward(x[[0, -1]]), _POINTS))
+            first, last = spacing.forward(x[[0, -1]])
+            grid = spacing.back(np.linspace(first, last, _POINTS))
             grid[[0, -1]] = x[[0, -1]]
             return along(grid, spacing)
     if len(x) > _MOST_SLOTS:

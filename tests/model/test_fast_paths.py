@@ -53,7 +53,9 @@ def test_derivatives_by_the_chain_rule(x64, path, model, plan, truth):
     quick, general = at(point)
     assert_allclose(quick.value, general, rtol=1e-12)
     for k, step in enumerate(1e-5 * np.eye(len(point))[..., None]):
-        slopes, slope = jax.tree.map(lambda a, b: (a - b) / 2e-5, at(point + step), at(point - step))
+        slopes, slope = jax.tree.map(
+            lambda a, b: (a - b) / 2e-5, at(point + step), at(point - step)
+        )
         assert_allclose(quick.gradient[k], slope, rtol=1e-6)
         assert_allclose(quick.hessian[k], slopes.gradient, rtol=1e-6)
 

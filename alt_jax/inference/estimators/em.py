@@ -20,7 +20,7 @@ from alt_jax.model.lives import Form
 from alt_jax.model.model import models_in
 from alt_jax.model.parametrization import Parametrization
 from alt_jax.model.sample import Rows, Sample
-from alt_jax.model.schedule import Schedule
+from alt_jax.model.schedule import MOST_SHORT_STEPS, Schedule
 from alt_jax.numerics.derivatives import expand
 from alt_jax.numerics.elementary import expm1, log_given
 from alt_jax.numerics.linalg import times
@@ -44,7 +44,7 @@ def check(space: Parametrization, sample: Sample, lanes: int) -> None:
     if schedule.period is not None or schedule.long:
         raise InputError(
             "solver='em' integrates each censored life step by step, and so takes no cyclic "
-            "profile and no more than 16 steps. Use solver='newton'."
+            f"profile and no more than {MOST_SHORT_STEPS} steps. Use solver='newton'."
         )
     nodes = sample.rows * len(schedule.start) * len(_NODES) * lanes * len(space.parts) ** 2
     limits.check_memory(_BYTES_A_NODE * nodes, "solver='em'", "Use solver='newton'.")

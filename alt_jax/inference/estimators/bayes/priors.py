@@ -175,7 +175,8 @@ class BoundPrior:
         for x in self._ranges:
             if (name := x.parameter.name) in self.marginals:
                 frozen = self.marginals[name].frozen
-                drawn = frozen.ppf(random.uniform(*frozen.cdf(x.numbers[:2]), size))
+                low, high = frozen.cdf(x.numbers[:2])
+                drawn = frozen.ppf(random.uniform(low, high, size))
                 params[name] = drawn.clip(1e-300, 1e300) if x.parameter.positive else drawn
         return space.to_point(params)
 
