@@ -1,24 +1,24 @@
 """Does speed cost answers? Check hard samples' maxima and profile ends against slow searches.
 
-    python -m benchmarks.audit [maxima] [ends]
+    python -m benchmarks.audit [maxima] [products] [ends]
 
 Every failed fit, and a sample of the successful ones, is fitted again by Nelder–Mead from several
 starts. Samples with no failure at a level have no estimate by definition, and are only counted.
-The search for the ends is in audit_ends.py.
+The cases for `products` are in audit_products.py, and the search for the ends in audit_ends.py.
 """
 
 import argparse
 import itertools
 from collections import Counter
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import optimize
 
 import alt_jax as aj
-from benchmarks import audit_ends
+from benchmarks import audit_ends, audit_products
 from benchmarks.scipy_peer import Loss, Peer
 
 # SciPy must beat a log-likelihood by more than this to count as higher.
@@ -30,6 +30,15 @@ class Case(NamedTuple):
     model: aj.Model
     plan: aj.Plan
     truth: dict[str, float]
+    spiked: bool = False  # whether the likelihood rises without end, so that a lower peak is sought
+
+    def samples(self, size: int) -> Any:
+        return aj.simulate(self.model, self.plan, self.truth, size, seed=0)
+
+    def problem(self, data: aj.Data) -> tuple[Loss, Any]:
+        """Minus the log-likelihood, and the map from parameters to its coordinates."""
+        peer = Peer(self.model, self.plan)
+        return peer.loss(data), peer.point
 
 
 def _families() -> Iterator[tuple[aj.Distribution, dict[str, float]]]:
@@ -70,7 +79,9 @@ def cases() -> Iterator[Case]:
         yield Case(name, aj.Model(family, link), plan, truth)
 
 
-def _highest(loss: Loss, truth: np.ndarray, rng: np.random.Generator) -> tuple[float, bool]:
+def _highest(
+    loss: Loss, truth: np.ndarray, rng: np.random.Generator, spiked: bool
+) -> tuple[float, bool]:
     """The highest log-likelihood from six starts, and whether it is at a finite maximum."""
 
     def safe(x: np.ndarray) -> float:
@@ -79,18 +90,27 @@ def _highest(loss: Loss, truth: np.ndarray, rng: np.random.Generator) -> tuple[f
 
     def descend(x: np.ndarray, size: float) -> optimize.OptimizeResult:
         simplex = x + size * np.eye(len(x) + 1, len(x), -1)
-        options = {"initial_simplex": simplex, "xatol": 1e-6, "fatol": 1e-10, "maxfev": 1500}
+        options = {
+            "initial_simplex": simplex,
+            "xatol": 1e-6,
+            "fatol": 1e-10,
+        }
+        options["maxfev"] = 500 * max(len(x), 3)
         return optimize.minimize(safe, x, method="Nelder-Mead", options=options)
 
     starts = truth + np.outer([0, 1, 1, 1, 2, 2], [1] * len(truth)) * rng.standard_normal(
         (6, len(truth))
     )
-    best = min((descend(start, 0.5) for start in starts), key=lambda result: result.fun)
+    ends = [descend(start, 0.5) for start in starts]
+    if spiked:
+        peaks = [-end.fun for end in ends if end.success and _is_peak(safe, end.x, 0.05)]
+        return max(peaks, default=-np.inf), bool(peaks)
+    best = min(ends, key=lambda result: result.fun)
     again = descend(best.x, 0.1)
     return -again.fun, bool(again.success and _is_peak(safe, again.x))
 
 
-def _is_peak(loss: Loss, x: np.ndarray) -> bool:
+def _is_peak(loss: Loss, x: np.ndarray, reach: float = 1.0) -> bool:
     """A search also stops on a plateau, but there the flattest direction does not fall off."""
     steps = 1e-3 * np.eye(len(x))
     bends = [
@@ -100,26 +120,43 @@ def _is_peak(loss: Loss, x: np.ndarray) -> bool:
     if not np.abs(bends).max() < 1e100:
         return False
     sizes, directions = np.linalg.eigh(np.array(bends) / 4e-6)
-    sides = [loss(x + sign * directions[:, 0]) - loss(x) for sign in (1, -1)]
     # Far out, rounding makes false peaks.
-    return sizes[0] > 1e-4 and min(sides) > MARGIN and np.abs(x).max() < 100
+    if not (sizes[0] > 1e-4 and np.abs(x).max() < 100):
+        return False
+
+    def crest(step: float) -> float:
+        """A ridge may bend, so the other directions adapt."""
+        side, across = x + step * directions[:, 0], directions[:, 1:]
+        if len(x) == 1:
+            return loss(side)
+        first = 0.1 * step * np.eye(len(x), len(x) - 1, -1)
+        options = {"initial_simplex": first, "xatol": 1e-6, "fatol": 1e-10}
+        return optimize.minimize(
+            lambda y: loss(side + across @ y), first[0], method="Nelder-Mead", options=options
+        ).fun
+
+    return all(crest(step) > loss(x) + MARGIN for step in (reach, -reach))
 
 
-def audit(case: Case, size: int, successes: int, failures: int | None = None) -> Counter:
-    samples = aj.simulate(case.model, case.plan, case.truth, size, seed=0)
-    fits, peer = aj.fit_batch(case.model, samples), Peer(case.model, case.plan)
-    values, rng = fits.log_likelihood, np.random.default_rng(0)
+def audit(case: Any, size: int, successes: int, failures: int | None = None) -> Counter:
+    samples = case.samples(size)
+    fits, rng = aj.fit_batch(case.model, samples), np.random.default_rng(0)
     failed = np.flatnonzero(~fits.usable & (fits.status != "no failure at a level"))
     counts = Counter(samples=size, estimates=int(fits.usable.sum()), failed=len(failed))
     counts["empty level"] = size - counts["estimates"] - len(failed)
     for i in [*failed[:failures], *np.flatnonzero(fits.usable)[:successes]]:
+        loss, point = case.problem(samples[i])
         with np.errstate(all="ignore"):
-            highest, finite = _highest(peer.loss(samples[i]), peer.point(case.truth), rng)
-        if fits.usable[i]:
-            counts["successes checked"] += 1
-            counts["success short"] += bool(highest > values[i] + MARGIN)
-        else:
-            counts["maximum missed"] += finite
+            start = np.nan_to_num(point(case.truth))
+            highest, finite = _highest(loss, start, rng, case.spiked)
+            if not fits.usable[i]:
+                counts["failures checked"] += 1
+                counts["maximum missed"] += finite
+                continue
+            there = -loss(point({name: x[i] for name, x in fits.params.items()}))
+        counts["successes checked"] += 1
+        counts["success short"] += bool(highest > fits.log_likelihood[i] + MARGIN)
+        counts["value wrong"] += not abs(there - fits.log_likelihood[i]) < 100 * MARGIN
     return counts
 
 
@@ -134,16 +171,17 @@ def _report(results: Iterator[tuple[str, Counter]], faults: tuple[str, ...]) -> 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="maxima, ends, or by default both")
+    parser.add_argument("parts", nargs="*", help="maxima, products, ends, or by default all")
     parser.add_argument("--size", type=int, default=500, help="samples a case, for maxima")
     parser.add_argument("--successes", type=int, default=10, help="successes checked a case")
     parser.add_argument("--regions", type=int, default=6, help="samples a case, for ends")
     options = parser.parse_args()
-    if unknown := set(options.parts) - {"maxima", "ends"}:
+    if unknown := set(options.parts) - {"maxima", "products", "ends"}:
         parser.error(f"unknown part {unknown.pop()!r}")
-    if "maxima" in options.parts or not options.parts:
-        results = ((x.name, audit(x, options.size, options.successes)) for x in cases())
-        _report(results, ("failed", "success short"))
+    for part, listed in ("maxima", cases), ("products", audit_products.cases):
+        if part in options.parts or not options.parts:
+            results = ((x.name, audit(x, options.size, options.successes)) for x in listed())
+            _report(results, ("failed", "success short", "value wrong"))
     if "ends" in options.parts or not options.parts:
         results = ((x.name, audit_ends.audit(x, options.regions)) for x in audit_ends.cases())
         _report(results, ("missing", "too narrow", "beyond the search"))

@@ -45,6 +45,13 @@ def cell() -> dict[str, float]:
     return {}
 
 
+def first_study(name: str) -> dict[str, float]:
+    from benchmarks.speed.jobs import timed, without_scale
+
+    job = without_scale()[name]
+    return {"study": timed(lambda: job.bootstrap_study(1))[0]}
+
+
 def posteriors() -> dict[str, float]:
     from benchmarks.speed.estimators import bayes_study
 

@@ -74,6 +74,21 @@ def scipy_loop(job: Job, samples: list[aj.Data]) -> Run:
     return lambda: timed(work)
 
 
+def scipy_by_cause(job: Job, samples: list[aj.Data]) -> Run:
+    """A fit for each cause, in which the others' failures survive. One joint fit is slower."""
+    runs = []
+    for cause, model in job.model.causes.items():
+        own = {name: job.truth[f"{cause}_{name}"] for name in ("shape", "scale_1", "scale_2")}
+        alone = [aj.Data(x.time, x.cause == cause, count=x.count, stress=x.stress) for x in samples]
+        runs.append(scipy_loop(Job(model, job.plan, own), alone))
+
+    def run() -> tuple[float, Any]:
+        seconds, values = zip(*(each() for each in runs), strict=True)
+        return sum(seconds), np.sum(values, axis=0)
+
+    return run
+
+
 def thesis_loss(x: jax.Array, time: jax.Array) -> jax.Array:
     shape, first, second = jnp.exp(x)
     age = jnp.minimum(time, 4) / first + jnp.maximum(time - 4, 0) / second

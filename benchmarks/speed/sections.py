@@ -9,11 +9,10 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import numpy as np
-
 import alt_jax as aj
 from benchmarks.papers import STUDIES
 from benchmarks.speed import counts, jobs, peers
+from benchmarks.speed.command import command
 from benchmarks.speed.estimators import estimators, posteriors
 from benchmarks.speed.jobs import Job, medians, per_fit, timed
 from benchmarks.speed.pure import pure
@@ -88,6 +87,11 @@ def ridges(repeats: int) -> Iterator[Row]:
         yield from _against(name, job, repeats, {"SciPy": (peers.scipy_loop, 50)}, 6)
 
 
+def causes(repeats: int) -> Iterator[Row]:
+    rivals = {"SciPy, cause by cause": (peers.scipy_by_cause, 100)}
+    return _against("two Weibull causes, one step, n=80", jobs.by_causes(2), repeats, rivals, 195)
+
+
 def packages(repeats: int) -> Iterator[Row]:
     rivals = {
         "R `survreg.fit`": (peers.r_survreg, 3000),
@@ -145,6 +149,29 @@ def units(repeats: int) -> Iterator[Row]:
 def steps(repeats: int) -> Iterator[Row]:
     for count in (2, 3, 5, 10, 20):
         yield {"steps": count, **_warm(jobs.in_steps(count), max(4, 120 // count), repeats)}
+
+
+def corners(repeats: int) -> Iterator[Row]:
+    def ratio(dear: Job, cheap: Job, replications: int) -> str:
+        def timer(job: Job) -> Callable[[], float]:
+            job.bootstrap_study(1)
+            return lambda: per_fit(lambda: job.bootstrap_study(replications))
+
+        slow, quick = medians(repeats, timer(dear), timer(cheap))
+        return f"{slow / quick:.1f} × {1e6 * quick:.1f} µs"
+
+    samples = aj.simulate(*jobs.thesis(), 5000, seed=0)
+    unpacking = medians(repeats, lambda: per_fit(lambda: len(list(samples))))[0]
+    results = {
+        "two ramps, over two constant levels": ratio(*map(jobs.by_profile, (True, False)), 130),
+        "two causes, over one": ratio(jobs.by_causes(2), jobs.by_causes(1), 130),
+        "20 steps, each with its own scale, over 2": ratio(*map(jobs.in_steps, (20, 2)), 16),
+        "a `Data` from `simulate`'s result": f"{1e6 * unpacking:.0f} µs",
+    }
+    for name in jobs.without_scale():
+        seconds = statistics.median(_fresh("first_study", name)["study"] for _ in range(repeats))
+        results[f"the first call with no scale: {name}"] = f"{seconds:.1f} s"
+    return ({"job": name, "measured": result} for name, result in results.items())
 
 
 def cores(repeats: int) -> Iterator[Row]:
@@ -246,14 +273,17 @@ SECTIONS = {
         schemes_and_rules,
         families,
         ridges,
+        causes,
         packages,
         pure,
         posteriors,
         estimators,
         waits,
+        command,
         calibration,
         units,
         steps,
+        corners,
         cores,
         device,
         thesis_grid,
