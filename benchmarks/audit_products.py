@@ -43,11 +43,13 @@ def _logs(family: Any, params: dict[str, float], time: np.ndarray, level: Any) -
         return _at_levels(params, "scale", level, ""), spread
 
     (place, spread), age = place_and_spread(level), time - params.get("threshold", 0)
+    z = (np.log(age) - place) / spread
     if stepped:  # the second step starts at the age with the same share failed
         (first, second), (before, after) = place_and_spread(np.array([1.0, 2.0]))
-        restart = np.exp(second + after * (np.log(CHANGE) - first) / before)
-        age = np.where(time > CHANGE, time - CHANGE + restart, time)
-    z = (np.log(age) - place) / spread
+        at_change = (np.log(CHANGE) - first) / before
+        restart, later = np.exp(second + after * at_change), time > CHANGE
+        z = np.where(later, at_change + np.log1p((time - CHANGE) / restart) / after, z)
+        age = np.where(later, time - CHANGE + restart, time)
     survival = -np.exp(z) if weibull else special.log_ndtr(-z)
     density = z + survival if weibull else -(z * z + np.log(2 * np.pi)) / 2
     density = density - np.log(spread * age)

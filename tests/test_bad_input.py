@@ -76,7 +76,7 @@ MISTAKES = [
     (lambda: simulate(model=aj.Model(aj.Gamma(), aj.Arrhenius("C"))), "give levels"),
     (lambda: aj.Model(aj.Gamma), r"Gamma\(...\)"),
     (lambda: aj.Model(aj.LinearFailureRate(), aj.LogLinear()), "AccelerationFactor"),
-    (lambda: aj.Model(aj.Gamma(), [aj.Free(), aj.LogLinear()]), "stand alone"),
+    (lambda: aj.Model(aj.Gamma(), [aj.Free(), aj.LogLinear()]), "stands alone"),
     (lambda: aj.Arrhenius("celsius"), "'celsius'"),
     (lambda: fit(aj.LogLinear(), 5), "cannot be identified from 1 stress level"),
     (lambda: fit(aj.LogLinear(), [(1, 2), (2, 4), (3, 6), (3, 6)]), "cannot be identified"),

@@ -45,7 +45,8 @@ def failures_by_level(schedule: Schedule, sample: Sample, levels: int) -> Array:
         profile = schedule.select(block.profile)
         if profile.long:
             return (_shares_by_level(block, profile, levels) * block.count).sum(axis=1)
-        by_step = _shares(block, profile.during, profile.durations, profile) * block.count
+        shares = _shares(block, profile.during, profile.durations, profile)
+        by_step = shares * block.count.astype(float)  # a sum of booleans would be their `or`
         return total(by_step.swapaxes(0, 1)) if alike else by_level(profile, by_step)
 
     # Where all rows have the same level in a step, steps become levels once a sample.

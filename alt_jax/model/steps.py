@@ -88,7 +88,7 @@ def expansion(form: Form, schedule: Schedule, sample: Sample) -> Expansion:
 
     def evaluate(point: Array) -> Quadratic:
         life = lifetime(form, tuple(point), steps)
-        none = jnp.zeros_like(life.rates[:, 0])
+        none = jnp.zeros((len(steps.offset), point.shape[-1]))
         slopes, bends = [none[0]] * own, [[none[0]] * (i + 1) for i in range(own)]
         sums = _Sums(none[0], slopes, bends, none, [none] * own, none, None if constant else none)
         for term, blocks in parts:
@@ -191,7 +191,7 @@ def _corner(steps: Schedule, rates: Array, sums: _Sums) -> Array:
             earlier += (steps.end[k, 0] - steps.start[k, 0]) * rates[k] * row
         return half + row[:, None] * column, earlier
 
-    size, lanes = len(design), rates.shape[-1]
+    size, lanes = len(design), halves.shape[-1]
     state = jnp.zeros((size, size, lanes)), jnp.zeros((size, lanes))
     if len(rates) <= MOST_UNROLLED:
         half, _ = functools.reduce(lambda state, k: step(k, state), range(len(rates)), state)

@@ -124,13 +124,11 @@ class TestEveryCombination:
                 for rows, size in zip(sample, (16, 12, 2), strict=True)
             ]
             own = sample._make(
-                rows._make(
-                    [
-                        rows.time[pick],
-                        rows.count[pick] * (rows.profile.value[pick] == k)[:, None],
-                        Shared(rows.profile.value[pick]),
-                        None if rows.upper is None else rows.upper[pick],
-                    ]
+                rows._replace(
+                    time=rows.time[pick],
+                    count=rows.count[pick] * (rows.profile.value[pick] == k)[:, None],
+                    profile=Shared(rows.profile.value[pick]),
+                    upper=None if rows.upper is None else rows.upper[pick],
                 )
                 for rows, pick in zip(sample, picks, strict=True)
             )
