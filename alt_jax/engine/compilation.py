@@ -5,6 +5,7 @@ one tile. It has a second way, meant for tiny loops, which we ask for by attribu
 a public interface, so it is used only between versions of jaxlib that the tests have passed on.
 """
 
+import functools
 import re
 import threading
 from collections.abc import Callable
@@ -99,6 +100,15 @@ def call_natively(function: Callable[..., Any], *arguments: Any) -> Any:
     return function(*arguments)
 
 
+@functools.cache
+def _keep_freed_memory() -> None:
+    """Once glibc has freed a block this large, it keeps smaller ones for reuse.
+
+    Otherwise each chunk's buffers go back to the system, and cost page faults when next used.
+    """
+    np.empty(30 << 20, np.uint8)
+
+
 class Compiled:
     """Compiles on first call. Threads that arrive meanwhile wait and do not compile again."""
 
@@ -112,9 +122,7 @@ class Compiled:
     def __call__(self, *arguments: Any) -> Any:
         with self._lock:
             if self._executable is None:
-                # Once glibc has freed a block this large, it keeps smaller ones for reuse. Else
-                # each chunk's buffers go back to the system, and cost page faults when next used.
-                np.empty(30 << 20, np.uint8)
+                _keep_freed_memory()
                 with double_precision(), jax.default_device(self._device):
                     recipe = self._function, self._native, self._quick
                     self._executable = cached(self._compile, recipe, arguments, self._device)

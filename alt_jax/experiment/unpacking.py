@@ -32,7 +32,7 @@ class Unpacker:
         else:
             upper, plain = np.full(len(rows), np.nan), time.min() > 0
         if self._names is not None:
-            cause = self._names[self._column("cause", index, MASKED)[rows]]
+            cause = self._names[self._column("cause", index, MASKED)[rows].astype(int)]
         if self._checked is None or not plain:
             data = data_of(self._plan, np.column_stack([time, event, upper, count]), group, cause)
             self._checked = data, np.searchsorted(group, np.arange(len(self._plan.groups)))

@@ -24,7 +24,7 @@ from alt_jax.numerics.elementary import expm1, log, log_given
 from alt_jax.numerics.quadrature import unit_rule
 from alt_jax.numerics.roots import solve_increasing
 
-_NODES, _WEIGHTS = unit_rule()
+_NODES, _WEIGHTS = unit_rule(1 / 16)  # a narrow cause is a bump in a wide interval
 # In ln time. What is left after such a step is about its square, except at a change of stress.
 _MOST_BARE_STEPS, _SETTLED = 8, 1e-6
 

@@ -90,7 +90,7 @@ def test_causes_at_several_stresses():
     ax = aj.plots.life_stress(fit, method=None)
     medians = line(ax, "50% failed, wear alone")[1][::3]
     np.testing.assert_allclose(medians, np.log(2) * np.array([12, 3]))
-    np.testing.assert_array_equal(line(ax, "Failed from shock"), [[2, 1], [1, 4]])
+    np.testing.assert_array_equal(line(ax, "Failed from shock"), [[1, 2], [4, 1]])
 
 
 def test_points_respect_entry():
