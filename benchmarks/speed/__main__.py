@@ -32,4 +32,5 @@ def main() -> None:
         report.chart([row for name in CHARTED for row in results[name]])
 
 
-main()
+if __name__ == "__main__":
+    main()

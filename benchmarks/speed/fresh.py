@@ -1,12 +1,26 @@
-"""Jobs that need a new process. Prints a JSON object; the caller times the whole process."""
+"""Jobs that need a new process, which prints a JSON object. They import what they time."""
 
 import json
 import os
 import statistics
+import subprocess
 import sys
+import tempfile
 import time
+from typing import Any
 
 from benchmarks.memory import peak_bytes
+
+
+def in_new_process(job: str, *arguments: str, **settings: str) -> dict[str, Any]:
+    """What the job of that name found, with the process's seconds and peak bytes."""
+    # The caller may hold a GPU too.
+    environment = os.environ | {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"} | settings
+    started = time.perf_counter()
+    output = subprocess.check_output(
+        [sys.executable, "-m", __name__, job, *arguments], env=environment
+    )
+    return json.loads(output) | {"process": time.perf_counter() - started}
 
 
 def first_fit() -> dict[str, float]:
@@ -50,6 +64,26 @@ def first_study(name: str) -> dict[str, float]:
 
     job = without_scale()[name]
     return {"study": timed(lambda: job.bootstrap_study(1))[0]}
+
+
+def large_study(replications: str, resamples: str, stored: str) -> dict[str, Any]:
+    import jax
+
+    import alt_jax as aj
+    from benchmarks.speed.jobs import thesis, timed
+
+    methods = ["wald", "normal", "percentile", "student-log", "bca"][: 5 if int(resamples) else 1]
+    options = {"resamples": int(resamples), "methods": methods, "seed": 0, "progress": False}
+    # Enough to compile on every device.
+    thesis().study(256 * jax.local_device_count(), 999, ("wald", "bca"))
+    with tempfile.TemporaryDirectory() as folder:
+        options |= {"replications": int(replications), "store": folder if int(stored) else None}
+        seconds, result = timed(lambda: aj.study(*thesis(), **options))
+    return {
+        "study": seconds,
+        "results": sum(x.nbytes for c in result._cells for x in (c.numbers, *c.replicates)),
+        "devices": f"{jax.local_device_count()} × {jax.local_devices()[0].device_kind}",
+    }
 
 
 def posteriors() -> dict[str, float]:

@@ -1,10 +1,8 @@
 """The benchmark's tables. Each function takes the number of repeats and returns rows."""
 
 import functools
-import json
 import os
 import statistics
-import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -14,8 +12,12 @@ from benchmarks.papers import STUDIES
 from benchmarks.speed import counts, jobs, peers
 from benchmarks.speed.command import command
 from benchmarks.speed.estimators import estimators, posteriors
+from benchmarks.speed.fresh import in_new_process
 from benchmarks.speed.jobs import Job, medians, per_fit, timed
+from benchmarks.speed.large_data import large_data
+from benchmarks.speed.large_study import gpu, large_study
 from benchmarks.speed.pure import pure
+from benchmarks.speed.solvers import solvers
 
 Row = dict[str, Any]
 
@@ -102,15 +104,9 @@ def packages(repeats: int) -> Iterator[Row]:
     return _against("Weibull–Arrhenius, 3 × 20", jobs.weibull_arrhenius(), repeats, rivals)
 
 
-def _fresh(*arguments: str) -> Row:
-    command = [sys.executable, "-m", "benchmarks.speed.fresh", *arguments]
-    seconds, output = timed(lambda: subprocess.check_output(command))
-    return json.loads(output) | {"process": seconds}
-
-
 def waits(repeats: int) -> Iterator[Row]:
     def median(job: str) -> Row:
-        runs = [_fresh(job) for _ in range(repeats)]
+        runs = [in_new_process(job) for _ in range(repeats)]
         return {key: statistics.median(run[key] for run in runs) for key in runs[0]}
 
     def study(method: str) -> float:
@@ -169,7 +165,9 @@ def corners(repeats: int) -> Iterator[Row]:
         "a `Data` from `simulate`'s result": f"{1e6 * unpacking:.0f} µs",
     }
     for name in jobs.without_scale():
-        seconds = statistics.median(_fresh("first_study", name)["study"] for _ in range(repeats))
+        seconds = statistics.median(
+            in_new_process("first_study", name)["study"] for _ in range(repeats)
+        )
         results[f"the first call with no scale: {name}"] = f"{seconds:.1f} s"
     return ({"job": name, "measured": result} for name, result in results.items())
 
@@ -181,7 +179,10 @@ def cores(repeats: int) -> Iterator[Row]:
     counts = sorted({most, *(2**k for k in range(most.bit_length()))})
     times = medians(
         repeats,
-        *(functools.partial(lambda n: _fresh("on_cores", str(n))["fit"], n) for n in counts),
+        *(
+            functools.partial(lambda n: in_new_process("on_cores", str(n))["fit"], n)
+            for n in counts
+        ),
     )
     for count, seconds in zip(counts, times, strict=True):
         speed_up = times[0] / seconds
@@ -286,6 +287,10 @@ SECTIONS = {
         corners,
         cores,
         device,
+        gpu,
         thesis_grid,
+        large_study,
+        large_data,
+        solvers,
     )
 }

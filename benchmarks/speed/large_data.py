@@ -1,14 +1,11 @@
-"""Time and peak memory of one fit of a large data set, each size in a process of its own.
+"""Time and peak memory of one fit of a large data set, each in a process of its own."""
 
-python -m benchmarks.large_data [ROWS ...]
-
-The first size is also fitted with a formula of ten terms.
-"""
-
-import argparse
 import multiprocessing
+import statistics
 import time
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -42,42 +39,31 @@ def with_covariates(celsius: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame({"celsius": celsius, **numbers, "supplier": rng.choice([*"ABCD"], rows)})
 
 
-def measure(rows: int, terms: int = 1) -> dict[str, float]:
+def measure(rows: int, terms: int, repeats: int) -> dict[str, Any]:
     """Times run from the arrays to the estimate. The first includes compiling."""
     # A small fit starts JAX and its compiler, whose memory is the same at every size.
     hours, event, celsius = columns(100)
     aj.fit(MODEL, aj.Data(hours, event, stress=celsius))
-    baseline, seconds, cpu = peak_bytes(), [], []
+    baseline, seconds = peak_bytes(), []
     hours, event, celsius = columns(rows)
     stress = celsius if terms == 1 else with_covariates(celsius)
-    for _ in range(4):
-        start, used = time.perf_counter(), time.process_time()
+    for _ in range(1 + repeats):
+        start = time.perf_counter()
         params = aj.fit(MODELS[terms], aj.Data(hours, event, stress=stress)).params
         seconds.append(time.perf_counter() - start)
-        cpu.append(time.process_time() - used)
     return {
-        "rows": rows,
+        "rows": f"{rows:,}",
         "terms": terms,
-        "first_s": seconds[0],
-        "warm_s": min(seconds[1:]),
-        "warm_cpu_s": min(cpu[1:]),
-        "peak_mb": peak_bytes() / 1e6,
-        "added_mb": (peak_bytes() - baseline) / 1e6,
-        "shape": params["shape"],
-        "activation_energy": list(params.values())[2],
+        "first, s": seconds[0],
+        "warm, s": f"{statistics.median(seconds[1:]):.2f}",
+        "added MB": (peak_bytes() - baseline) / 1e6,
+        f"shape ({SHAPE})": f"{params['shape']:.3f}",
+        f"activation energy ({ENERGY})": f"{list(params.values())[2]:.3f}",
     }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rows", type=int, nargs="*", default=[100_000, 1_000_000])
-    sizes = parser.parse_args().rows
+def large_data(repeats: int) -> Iterator[dict[str, Any]]:
     spawn = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(1, spawn, max_tasks_per_child=1) as pool:
-        table = pd.DataFrame(pool.map(measure, [*sizes, sizes[0]], [1] * len(sizes) + [10]))
-    print(f"Weibull and Arrhenius, with shape {SHAPE} and activation energy {ENERGY}")
-    print(table.round(3).to_string(index=False))
-
-
-if __name__ == "__main__":
-    main()
+    for rows, terms in (100_000, 1), (1_000_000, 1), (100_000, 10):
+        with ProcessPoolExecutor(1, spawn) as pool:
+            yield pool.submit(measure, rows, terms, repeats).result()
