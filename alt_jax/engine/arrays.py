@@ -33,6 +33,11 @@ largest = functools.partial(_fold, jnp.maximum, jnp.max)
 every = functools.partial(_fold, jnp.logical_and, jnp.all)
 
 
+def over_rows(terms: Array) -> Array:
+    """The sum over the last axis but one."""
+    return total(jnp.moveaxis(terms, -2, 0))
+
+
 def lookup(values: Array, index: Array) -> Array:
     """`values[index]` for indices known to be in range."""
     return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)

@@ -14,7 +14,7 @@ from jax import Array
 
 from alt_jax.engine.arrays import total
 from alt_jax.engine.compilation import stored
-from alt_jax.model import restarts, steps, wide
+from alt_jax.model import levels, restarts, steps, wide
 from alt_jax.model.cause_names import MASKED
 from alt_jax.model.competing import Competing
 from alt_jax.model.lifetimes import lifetime
@@ -174,6 +174,8 @@ def expansion(form: Form, schedule: Schedule, sample: Sample) -> Callable[[Array
     """The function from a point to the log-likelihood, gradient and Hessian there, by autodiff."""
     if form.causes:
         return _by_cause(form, schedule, sample)
+    if levels.applies(form, schedule, sample):
+        return levels.expansion(form, schedule, sample)
     if steps.applies(form, schedule, sample):
         return steps.expansion(form, schedule, sample)
     if restarts.applies(form, schedule, sample):

@@ -9,6 +9,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array
 
+from alt_jax.engine.arrays import over_rows, total
 from alt_jax.engine.compilation import stored
 from alt_jax.model.lifetimes import lifetime
 from alt_jax.model.lives import Form, Lifetime
@@ -33,7 +34,7 @@ def sums(
     """A block's value, gradient and Hessian."""
     rows, own = schedule.select(block.profile), len(form.own)
     design = stored(rows.design[:, 0])  # (coefficients, rows, lanes)
-    log_scale = stored((design * point[own:, None]).sum(axis=0) + rows.offset)
+    log_scale = stored(total(design * point[own:, None]) + rows.offset)
     shifted = rows._replace(design=jnp.ones((1, 1, 1, 1)), offset=log_scale)
 
     def terms(v: Coordinates) -> Array:
@@ -45,10 +46,11 @@ def sums(
 
     def in_coordinates(by_own_and_scale: list[Array]) -> Array:
         *by_own, by_scale = by_own_and_scale
-        return jnp.concatenate([*(x.sum(axis=0)[None] for x in by_own), (design * by_scale).sum(1)])
+        parts = stored([*(total(x)[None] for x in by_own), over_rows(design * by_scale)])
+        return stored(jnp.concatenate(parts))
 
     top = [in_coordinates(row) for row in bends[:own]]
-    corner = (design[:, None] * stored(design * bends[-1][-1])).sum(axis=2)
+    corner = stored(over_rows(design[:, None] * stored(design * bends[-1][-1])))
     bottom = jnp.concatenate([*(row[own:, None] for row in top), corner], axis=1)
-    hessian = jnp.concatenate([*(row[None] for row in top), bottom])
-    return [value.sum(axis=0), in_coordinates(slopes), hessian]
+    hessian = stored(jnp.concatenate([*(row[None] for row in top), bottom]))
+    return [total(value), in_coordinates(slopes), hessian]

@@ -14,7 +14,7 @@ from alt_jax.engine import devices
 from alt_jax.engine.compilation import Compiled
 from alt_jax.experiment.packing import pack
 from alt_jax.inference.estimators import maximum_likelihood
-from alt_jax.model import likelihood, ramps, restarts, steps
+from alt_jax.model import levels, likelihood, ramps, restarts, steps
 from alt_jax.model.many_causes import parametrization_for
 from alt_jax.model.schedule import Ramps
 from tests.cases import BurrWithoutScale
@@ -30,8 +30,8 @@ VARYING = aj.Model(aj.Weibull(), aj.LogLinear(), varying={"shape": aj.LogLinear(
 @pytest.mark.parametrize(
     ("path", "model", "plan", "truth"),
     [
-        (steps, WEIBULL, LEVELS, {"shape": 1.5, **LAW}),
-        (steps, aj.Model(aj.Lomax(), aj.LogLinear()), LEVELS, {"shape": 1.5, **LAW}),
+        (levels, WEIBULL, LEVELS, {"shape": 1.5, **LAW}),
+        (levels, aj.Model(aj.Lomax(), aj.LogLinear()), LEVELS, {"shape": 1.5, **LAW}),
         (steps, WEIBULL, STEPS, {"shape": 1.5, **LAW}),
         (restarts, VARYING, STEPS, {"shape_a": 0.2, "shape_b": -0.1, **LAW}),
         (restarts, aj.Model(BurrWithoutScale(), aj.LogLinear()), STEPS, {"c": 1.5, **LAW}),
