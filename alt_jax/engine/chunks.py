@@ -25,7 +25,7 @@ Tree = TypeVar("Tree")
 _ALIGNMENT, _LARGE_BYTES = 64, 2**16
 _TILE = 64
 # A chunk holds about this many numbers of each array, and at most this many lanes.
-_ON_A_CPU, _ON_AN_ACCELERATOR = (2**21, 2**16), (2**23, 2**16)
+_ON_A_CPU, _ON_AN_ACCELERATOR = (2**20, 2**16), (2**23, 2**16)
 _NARROWEST_ON_AN_ACCELERATOR = 256
 # One lane with more rows than this is work enough to be worth compiling well.
 _MOST_QUICK_ROWS = 1024

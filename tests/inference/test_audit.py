@@ -3,6 +3,7 @@
 import pytest
 
 import alt_jax as aj
+from benchmarks import audit_products
 from benchmarks.audit import audit, cases
 from tests import oracle
 
@@ -21,6 +22,14 @@ def test_no_maximum_is_missed_and_no_success_falls_short(case):
     counts = audit(case, size=200, successes=8, failures=4)
     assert counts["successes checked"] == 8
     assert counts["maximum missed"] == counts["success short"] == 0
+
+
+@pytest.mark.parametrize("kind", ["masked causes, steps", "Weibull(), a fraction"])
+def test_the_models_of_real_products(kind):
+    (case,) = (case for case in audit_products.cases() if case.name == f"{kind}, n=30")
+    counts = audit(case, size=16, successes=2, failures=1)
+    assert counts["successes checked"] == 2
+    assert counts["maximum missed"] == counts["success short"] == counts["value wrong"] == 0
 
 
 def test_the_higher_of_two_hills_wins():
