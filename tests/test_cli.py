@@ -206,6 +206,7 @@ def test_an_open_end_is_null_in_json():
     assert _strict({"a": row}) == {"a": {"estimate": 2.0, "upper": None, "std_error": None}}
 
 
+@pytest.mark.slow
 def test_calibrated_one_sided_bounds(run, tmp_path):
     status, printed, _ = run(
         f"motorettes.csv {ARRHENIUS} --json fit.json --method calibrated --side lower --seed 4 "

@@ -37,6 +37,7 @@ def test_the_readme(run, capsys):
     assert np.nanmean(shapes) - 2 == pytest.approx(0.254, abs=SIGMAS * error)
 
 
+@pytest.mark.slow
 def test_the_page_on_pure_functions(run, x64):
     variables = run("docs/pure.md", saves_a_plot=False)
     # The estimate is proportional to the true scale, and its standard error is a fifth of it.
@@ -45,6 +46,7 @@ def test_the_page_on_pure_functions(run, x64):
     assert variables["slope"]["scale"] == pytest.approx(scale / 100 / 5)
 
 
+@pytest.mark.slow
 def test_the_pages_on_bayes_and_estimators(run, capsys):
     assert len(run("docs/estimators.md", saves_a_plot=False)["result"].coverage()) == 8
     draws = run("docs/bayes.md")["steps"].draws()
@@ -59,6 +61,7 @@ def test_the_pages_on_formulas_and_more_models(run, capsys):
     assert found["scale"] == pytest.approx(13 / 3)
 
 
+@pytest.mark.slow
 def test_the_page_on_schemes(run):
     found = run("docs/schemes.md", saves_a_plot=False)
     shapes = found["own"].summary().query("target == 'shape'").set_index("scenario")["mean"]
@@ -69,6 +72,7 @@ def test_the_page_on_schemes(run):
     assert len(lengths) == 5 and max(lengths) <= 25
 
 
+@pytest.mark.slow
 def test_the_tutorial(run, capsys):
     variables = run("docs/tutorial.md")
     printed = " ".join(capsys.readouterr().out.split())

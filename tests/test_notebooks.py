@@ -29,6 +29,7 @@ def test_says_how_to_install_and_has_outputs_with_no_path(path):
         assert not re.search(r"(?<![\w.])/\w+/\w|\b[A-Z]:\\\\", text)
 
 
+@pytest.mark.slow
 @each_notebook
 def test_runs_at_small_size_without_warnings(path, tmp_path, monkeypatch):
     monkeypatch.setenv("ALT_JAX_QUICK", "1")

@@ -105,6 +105,7 @@ assert b"restore" in pickle.dumps(Data([1, 2]))
         assert kind.cls.__module__.split(".")[1] in aj._ROOMS_WITH_RESULTS
 
 
+@pytest.mark.slow
 def test_settings_for_debugging_jax_change_no_result():
     program = """
 import alt_jax as aj, numpy as np
@@ -143,6 +144,7 @@ def test_models_and_plans_are_values(build):
     assert value != build(2)
 
 
+@pytest.mark.slow
 def test_the_demo(capsys):
     assert main(["demo", "--replications", "20", "--resamples", "99"]) == 0
     printed = capsys.readouterr().out

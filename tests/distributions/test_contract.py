@@ -46,6 +46,7 @@ def test_quantile_inverts_it_far_into_both_tails(family, params, x64):
     assert_allclose(back, np.log1p(-p), rtol=1e-10)
 
 
+@pytest.mark.slow
 @every_family
 def test_derivatives_match_finite_differences_and_tails_stay_finite(family, params, x64):
     def values(u, time):
@@ -57,7 +58,10 @@ def test_derivatives_match_finite_differences_and_tails_stay_finite(family, para
     def with_slopes(u, time):
         return jax.jacrev(values)(u, time), values(u, time)
 
-    expanded = jax.jit(lambda u, t: (jax.jacfwd(with_slopes)(u, t)[0], *with_slopes(u, t)))
+    expanded = jax.jit(
+        lambda u, t: (jax.jacfwd(with_slopes)(u, t)[0], *with_slopes(u, t)),
+        compiler_options={"xla_backend_optimization_level": 0},  # it runs for less than it compiles
+    )
     u = np.log([1.0, *params.values()])
     for time in TIMES:
         second, first, _ = expanded(u, time)
@@ -78,6 +82,7 @@ def test_is_a_value(family, params):
     assert repr(family) == f"{type(family).__name__}()"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("q", [0, 1e-9, -1e-3, 0.03, 0.0599, 0.0601, -0.0599, -0.0601, -0.4, 3])
 def test_the_generalized_gamma_through_its_lognormal_limit(q, x64):
     def exact(w, q):
@@ -116,6 +121,7 @@ def test_methods_use_double_precision_whatever_the_setting():
         jax.jit(aj.Weibull().log_survival)(1.0, 2.0, 3.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [0.1, 0.5, 2.0, 20.0, 2000.0])
 def test_the_sampling_table_holds_from_tail_to_tail(shape, x64):
     life = jax.jit(lambda hazard: jnp.log(aj.Gamma()._life(hazard, shape, 1.0)))
@@ -137,6 +143,7 @@ def test_a_scale_that_does_not_divide_time_is_refused():
         aj.Model(Misnamed())
 
 
+@pytest.mark.slow
 def test_a_users_own_quantile_leaves_the_tail_of_the_mean_exact():
     class WithQuantile(Lomax):
         def quantile(self, p, shape, scale):

@@ -57,6 +57,7 @@ def test_around_any_family(family, params):
     assert pickle.loads(pickle.dumps(model)) == model
 
 
+@pytest.mark.slow
 def test_a_threshold_is_the_same_at_every_stress():
     model = aj.Model(aj.Threshold(aj.Weibull()), aj.InversePower())
     truth, plan = {"shape": 3, "threshold": 5, "a": 1, "power": 1}, aj.constant_stress(30, [1, 4])
@@ -72,6 +73,7 @@ def test_a_threshold_is_the_same_at_every_stress():
     assert mean == pytest.approx(threshold + np.exp(a) / 2**power * special.gamma(1 + 1 / shape))
 
 
+@pytest.mark.slow
 def test_the_profile_bounds_of_a_threshold():
     assert_ends_are_on_the_floor(
         aj.fit(DELAYED, aj.Data(5 + spread(2, 60))), ["threshold", "shape"]
@@ -124,6 +126,7 @@ def weak_few(failed, survivors, stop):
     return aj.Data([*times, stop], [1] * failed + [0], count=[1] * failed + [survivors])
 
 
+@pytest.mark.slow
 def test_a_few_weak_units_among_thousands():
     data = weak_few(25, 5000, 50)
     fit = aj.fit(LIMITED, data)
@@ -156,6 +159,7 @@ def test_simulating_a_limited_population():
         aj.simulate(LIMITED, aj.constant_stress(30), truth, 10, seed=0)
 
 
+@pytest.mark.slow
 def test_posteriors_stay_in_range():
     noise = SIGMAS * np.sqrt(0.025 * 0.975 / 4000)
     model, prior = (

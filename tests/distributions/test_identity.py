@@ -66,6 +66,7 @@ class Shaped(aj.Distribution):
         return -((time / scale) ** shape)
 
 
+@pytest.mark.slow
 def test_resamples_and_tests_use_the_function_that_was_fitted(monkeypatch):
     model, plan = aj.Model(Shaped(), aj.LogLinear()), aj.constant_stress(8, [1, 2, 3])
     fit = aj.fit(model, aj.simulate(model, plan, {"shape": 2, "a": 1, "b": 1}, 1, seed=0)[0])

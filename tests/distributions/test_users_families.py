@@ -29,6 +29,7 @@ def maximum(log_likelihood, start):
     return np.exp(found.x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", papers.REPAIRED)
 def test_a_printed_formula_holds_in_both_tails(name, x64):
     own, params, theirs = papers.REPAIRED[name]
@@ -50,6 +51,7 @@ def transmuted(base):
     return from_cdf(lambda t, shape, mix: (1 + mix) * base(t, shape) - mix * base(t, shape) ** 2)
 
 
+@pytest.mark.slow
 def test_means_of_formulas_that_round_or_end(x64):
     def mean(own, **params):
         return jax.jit(own.mean)(**{name: np.array(value) for name, value in params.items()})
@@ -72,6 +74,7 @@ def test_means_of_formulas_that_round_or_end(x64):
     assert_allclose(mean(cured, cure=[0.3, 1e-9]), np.inf)
 
 
+@pytest.mark.slow
 def test_means_under_profiles_that_outlast_the_support():
     bounded = family(lambda t, scale: 2 * jnp.log1p(-t / scale), "scale")  # its mean is scale/3
     fit = aj.fit(aj.Model(bounded), aj.Data(TIMES, stress=1))
@@ -85,12 +88,14 @@ def test_means_under_profiles_that_outlast_the_support():
     assert_allclose((table.upper - table.estimate) / 1.96, fit.std_errors["scale"] / 3, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_family_on_gammainc_equals_the_built_in_one():
     own, built_in = (aj.fit(model, thesis_data()) for model in (aj.Model(papers.GAMMA), GAMMA))
     assert own.params == pytest.approx(built_in.params, rel=1e-8)
     assert_allclose(own.covariance, built_in.covariance, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_density_derived_from_betainc_has_two_derivatives(x64):
     def derived(u):
         return papers.BETA_PRIME.log_density(0.8, *u)
@@ -104,6 +109,7 @@ def test_a_density_derived_from_betainc_has_two_derivatives(x64):
     assert_allclose(*hessians, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_targets_on_special_functions_have_profile_intervals():
     fit = aj.fit(aj.Model(aj.Exponential()), aj.Data(TIMES))
     targets = {
@@ -116,6 +122,7 @@ def test_targets_on_special_functions_have_profile_intervals():
     assert_allclose(beta, scipy_special.betainc(2, scale, 0.3), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_start_outside_the_support_is_left():
     time = np.array([0.2, 0.31, 0.38, 0.44, 0.49, 0.55, 0.6, 0.66, 0.72, 0.81, 0.9, 1.045])
     fit = aj.fit(aj.Model(papers.KUMARASWAMY), aj.step_stress(12, [0.5]).observe(time))

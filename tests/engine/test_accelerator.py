@@ -16,6 +16,7 @@ from tests.cases import GAMMA, THESIS_PLAN, THESIS_TRUTH, thesis_data
 THESIS = GAMMA, THESIS_PLAN, THESIS_TRUTH
 
 
+@pytest.mark.slow
 def test_a_study_gives_the_same_and_its_samples_stay_on_the_device():
     options = {"replications": 3, "resamples": 60, "methods": ["bca", "profile"], "seed": 0}
     expected = aj.study(*THESIS, **options)
@@ -26,6 +27,7 @@ def test_a_study_gives_the_same_and_its_samples_stay_on_the_device():
     assert max(counts.turns) < 100
 
 
+@pytest.mark.slow
 def test_several_groups_with_inspections_give_the_same_samples():
     schemes = [aj.TypeII(3), aj.Inspections([1, 2]), aj.HybridTypeII(1, 2), aj.Inspections([3])]
     job = aj.Model(aj.Exponential(), aj.LogLinear()), aj.constant_stress(5, censoring=schemes)
@@ -36,6 +38,7 @@ def test_several_groups_with_inspections_give_the_same_samples():
         assert_frame_equal(ours.to_frame(), theirs.to_frame(), rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_kernels_lower_for_cuda_with_no_host_callback(monkeypatch):
     lowered, kernel = {}, chunks._kernel
 

@@ -182,6 +182,7 @@ def test_it_leaves_the_work_to_jaxs_own_cache(folder, tmp_path):
     assert compiles() and not folder.exists()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere the folder cannot be moved")
 def test_a_second_command_compiles_nothing_and_prints_the_same(tmp_path):
     program = """

@@ -50,11 +50,12 @@ CHANGES = {"tampered": aj.TamperedFailureRate(), "lagged": aj.TamperedFailureRat
 # Each setting compiles for a while. So by default the rules and schemes take turns among the
 # families: each scheme meets each rule, and each rule meets Lindley, which has no scale.
 FULL = bool(os.environ.get("ALT_JAX_FULL"))
+QUICK = [("Weibull", "steps"), ("Lindley", "lagged")]
 SETTINGS = [
-    (name, profiles)
+    pytest.param(name, profiles, marks=() if (name, profiles) in QUICK else pytest.mark.slow)
     for k, name in enumerate(FAMILY_NAMES)
     for j, profiles in enumerate(PROFILES)
-    if FULL or name == "Lindley" or (profiles == "steps" and k < 7) or j == (0, 2, 3, 4)[k % 4]
+    if FULL or name == "Lindley" or (profiles == "steps" and k < 3) or j == (0, 2, 3, 4)[k % 4]
 ]
 SIZE, NAIVE_SIZE = 4000, 800
 

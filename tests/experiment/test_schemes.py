@@ -89,6 +89,7 @@ SIX_FAILURES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SIX_FAILURES, ids=repr)
 def test_the_bootstrap_calibration_and_planning_against_the_chi_squared(scheme):
     plan, size = plan_of(scheme), 3999
@@ -132,6 +133,7 @@ def test_durations_in_studies_and_plans():
     assert groups.duration[0] == pytest.approx(expected[0], abs=SIGMAS * groups.duration_mcse[0])
 
 
+@pytest.mark.slow
 def test_a_users_random_numbers_and_intervals():
     size = 2000
     failed = aj.study(MODEL, plan_of(Lost()), TRUTH, replications=size, seed=0).failures().iloc[0]
@@ -145,6 +147,7 @@ def test_a_users_random_numbers_and_intervals():
     assert_allclose(aj.fit_batch(MODEL, samples).params["scale"], expected)
 
 
+@pytest.mark.slow
 def test_simulated_planning_agrees_with_the_integral():
     model, truth = aj.Model(aj.Weibull(), aj.LogLinear()), {"shape": 1.5, "a": 3, "b": 1}
     exact, same = (
@@ -168,6 +171,7 @@ def test_simulated_planning_agrees_with_the_integral():
     assert "Monte Carlo error" in repr(near)
 
 
+@pytest.mark.slow
 def test_sample_size_and_allocation_keep_sets_whole():
     plan = aj.sample_size(MODEL, plan_of(aj.FirstFailure(4), 8), TRUTH, "scale", factor=1.5)
     # (1.96/ln 1.5)² is 23.4 failures, and each takes a set.
@@ -192,6 +196,7 @@ def test_withdrawals_at_inspections_in_planning():
     )
 
 
+@pytest.mark.slow
 def test_stores_pickles_pure_functions_and_the_gpu_branch(tmp_path):
     schemes = [
         aj.FirstFailure(2, aj.BinomialRemovals(4, 0.3)),

@@ -24,6 +24,7 @@ def test_no_maximum_is_missed_and_no_success_falls_short(case):
     assert counts["maximum missed"] == counts["success short"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["masked causes, steps", "Weibull(), a fraction"])
 def test_the_models_of_real_products(kind):
     (case,) = (case for case in audit_products.cases() if case.name == f"{kind}, n=30")

@@ -59,6 +59,7 @@ def test_a_bound_under_type_one_censoring_against_a_naive_simulation():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("plan", "truth"), [TYPE_II, TYPE_I], ids=["Type-II", "Type-I"])
 def test_each_side_misses_as_often_as_it_says(plan, truth):
     options = {"replications": 2500, "resamples": 39, "levels": [0.9], "seed": 0}
@@ -87,6 +88,7 @@ def test_a_fit_and_a_study_give_the_same_bounds_each_time(fit):
     assert not found.equals(other)
 
 
+@pytest.mark.slow
 def test_a_bound_does_not_depend_on_how_the_target_is_written(fit):
     def logarithm(p):
         return p["a"] + jnp.log(-jnp.log(0.9)) / p["shape"]

@@ -155,6 +155,7 @@ def test_goodness_of_fit_against_scipy_on_a_complete_sample():
     assert abs(evidence.p_value - expected.pvalue) < SIGMAS * error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", [aj.TypeI(1.0), aj.Inspections([0.2, 0.5, 0.9, 1.4])])
 def test_goodness_of_fit_holds_its_size_and_has_power_under_censoring(scheme):
     plan, rng, size = aj.constant_stress(60, censoring=scheme), np.random.default_rng(0), 120

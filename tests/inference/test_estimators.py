@@ -111,6 +111,7 @@ def test_spacings_against_scipy():
     assert_allclose([found["shape"], found["scale"]], [expected.c, expected.scale], rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "truth"), FAMILIES[:8], ids=FAMILY_NAMES[:8])
 def test_families_with_ties(family, truth):
     model, plan = aj.Model(family), aj.constant_stress(30, censoring=aj.TypeI(2))
@@ -134,6 +135,7 @@ PLANS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plan", PLANS.values(), ids=list(PLANS))
 def test_batches_lists_and_the_users_objective_agree_with_the_definition(plan):
     samples = aj.simulate(WEIBULL, plan, TRUTH, 70, seed=0)
@@ -148,6 +150,7 @@ def test_batches_lists_and_the_users_objective_agree_with_the_definition(plan):
         assert_allclose(other.params["scale_2"], fits.params["scale_2"], rtol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [1e-14, 1, 1e12])
 def test_an_objective_may_have_any_scale(factor):
     found = aj.fit(WEIBULL, SOLAR, estimator=Likelihood(factor))
@@ -155,6 +158,7 @@ def test_an_objective_may_have_any_scale(factor):
     assert np.isnan(list(found.std_errors.values())).all()
 
 
+@pytest.mark.slow
 def test_standard_errors_match_the_spread_of_the_estimates():
     inspected = aj.step_stress(2000, [5], censoring=COUNTED.groups[0].censoring)
     exact = aj.step_stress(500, [5], censoring=aj.TypeI(6))
@@ -168,6 +172,7 @@ def test_standard_errors_match_the_spread_of_the_estimates():
             assert ratio == pytest.approx(1, abs=SIGMAS / np.sqrt(2 * size))
 
 
+@pytest.mark.slow
 def test_divergence_nears_the_likelihood_and_reads_cells_from_rows_or_plan():
     near = aj.fit(WEIBULL, counted(), estimator=aj.PowerDivergence(1e-9))
     assert near.params == pytest.approx(aj.fit(WEIBULL, counted()).params, rel=1e-6)
@@ -182,6 +187,7 @@ def test_divergence_nears_the_likelihood_and_reads_cells_from_rows_or_plan():
     assert_allclose(listed.params["shape"], drawn.params["shape"], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_divergence_for_one_shot_devices():
     times, failed = np.array([1.0, 2, 4]), np.array([2, 5, 9])
     data = aj.Data(
@@ -199,6 +205,7 @@ def test_divergence_for_one_shot_devices():
     assert_is_the_maximum(objective, aj.fit(WEIBULL, data, estimator=DIVERGENCE).params)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", [aj.CumulativeExposure(), aj.TamperedFailureRate(0.3)], ids=repr)
 def test_em_reaches_the_maximum(change):
     model = aj.Model(aj.Weibull(), change=change)
@@ -209,6 +216,7 @@ def test_em_reaches_the_maximum(change):
     assert found.evaluations > 3 * expected.evaluations
 
 
+@pytest.mark.slow
 def test_the_bootstrap_refits_by_the_same_estimator():
     model, data = aj.Model(aj.Exponential()), aj.Data([1, 2, 3, 6])
 

@@ -54,6 +54,7 @@ def test_a_wild_start_reaches_the_same_maximum(start):
     )
 
 
+@pytest.mark.slow
 def test_gamma_with_shape_fixed_at_one_is_exponential():
     fit = aj.fit(GAMMA, thesis_data(), fixed={"shape": 1})
     exponential = aj.fit(aj.Model(aj.Exponential()), thesis_data())
@@ -90,6 +91,7 @@ def test_a_users_distribution_fits_and_matches_the_oracle():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "params"), FAMILIES, ids=FAMILY_NAMES)
 def test_the_covariance_under_steps_inverts_the_oracles_hessian(family, params):
     model = aj.Model(
@@ -146,7 +148,8 @@ def test_linear_failure_rate_boundaries():
 
     times = np.array([4.0, 4.5, 5, 5.5, 6]) * 1e6
     rising = aj.fit(LINEAR, aj.Data(times))
-    assert rising.params == {"alpha": 0, "theta": pytest.approx(10 / (times**2).sum(), abs=0)}
+    theta = pytest.approx(10 / (times**2).sum(), rel=1e-12, abs=0)
+    assert rising.params == {"alpha": 0, "theta": theta}
 
 
 def test_a_step_with_no_failure_is_named():
@@ -166,6 +169,7 @@ def test_no_finite_maximum(family, data):
         aj.fit(aj.Model(family), data)
 
 
+@pytest.mark.slow
 def test_log_likelihood_is_a_jax_function(x64):
     fit, function = aj.fit(GAMMA, thesis_data()), aj.log_likelihood(GAMMA, thesis_data())
     slopes, curvature = jax.jit(lambda p: (jax.grad(function)(p), jax.hessian(function)(p)))(
@@ -265,6 +269,7 @@ class TestBatch:
         assert len({data.time[0] for data in many[::1000]}) == 9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", [aj.Weibull(), aj.Exponential()], ids=str)
 def test_the_path_for_steps_equals_the_general_one(family):
     """A second profile, whose only unit has no weight to speak of, turns the fast path off."""

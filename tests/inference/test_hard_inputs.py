@@ -169,6 +169,7 @@ def test_many_rows_each_with_its_own_stress():
     np.testing.assert_allclose(equations, 0, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_intervals_with_many_parameters_and_one_far_away():
     stress = [1, *np.repeat([2, 3, 4, 5, 6], 3)]
     data = aj.Data([9, *[1, 2, 4] * 5], [0, *[1] * 15], upper=[None, *[2, 3, 5] * 5], stress=stress)
@@ -187,6 +188,7 @@ def test_an_interval_one_rounding_error_wide():
     assert fit.params == pytest.approx({"shape": 1.97365, "scale": 0.879198}, rel=3e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [2e-16, 1e-14, 1e-12, 1e-9, 1e-6, 0.99e-5, 1.01e-5, 1e-3])
 def test_narrow_intervals_within_and_across_steps(width):
     steps = aj.Steps([2.0, 3.0], [1, 2, 3])

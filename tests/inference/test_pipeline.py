@@ -17,6 +17,7 @@ from tests.cases import GAMMA, THESIS_PLAN, THESIS_TRUTH
 EXPONENTIAL, PLAN = aj.Model(aj.Exponential()), aj.constant_stress(10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fitter", [Newton(), Optimiser("bfgs")], ids=repr)
 def test_a_study_and_its_bootstrap_take_any_fitter(fitter, monkeypatch):
     with monkeypatch.context() as patch:

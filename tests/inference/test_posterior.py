@@ -108,6 +108,7 @@ def test_the_solar_devices_against_a_grid():
     assert post.to_arviz().posterior["shape"].shape == (1, 40_000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "prior",
     [
@@ -138,6 +139,7 @@ def test_each_family_of_priors_against_quadrature(prior):
     assert post.log_evidence == pytest.approx(evidence, abs=log_evidence_error(post))
 
 
+@pytest.mark.slow
 def test_a_law_with_a_bounded_slope_no_failure_and_a_fixed_shape():
     model, data = (
         aj.Model(aj.Weibull(), aj.LogLinear()),
@@ -171,6 +173,7 @@ def test_a_function_that_allows_only_a_narrow_range_far_from_the_data():
     assert_probability(post.estimates("absolute")["scale"] - 500, 0.5, post.effective_size)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", list(ranks.CASES)[1:])
 def test_the_rank_of_the_truth_is_uniform(name):
     found = ranks.ranks(ranks.CASES[name], 512, draws=1000)
@@ -184,6 +187,7 @@ def no_weights_are_trusted(monkeypatch):
     monkeypatch.setattr(sampling, "is_reliable", lambda weight, _: np.zeros(len(weight), bool))
 
 
+@pytest.mark.slow
 def test_chains_take_over(no_weights_are_trusted):
     post = aj.posterior(EXPONENTIAL, DATA, CONJUGATE)
     assert "Metropolis chains" in repr(post.summary())
@@ -208,6 +212,7 @@ def test_pareto_k_finds_the_shape_of_a_tail():
         assert found.mean() == pytest.approx(shape, abs=SIGMAS * found.std() / np.sqrt(200))
 
 
+@pytest.mark.slow
 def test_as_on_a_gpu():
     def means():
         return aj.fit_batch(
@@ -222,6 +227,7 @@ def test_as_on_a_gpu():
 NONE_FAILED = aj.Data([5], [0], count=[4])
 
 
+@pytest.mark.slow
 def test_an_improper_posterior_is_refused_or_counted():
     for prior in {}, lambda p: -jnp.log(p["scale"]):
         with pytest.raises(aj.EstimationError, match="posterior is improper"):

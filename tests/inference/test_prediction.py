@@ -103,6 +103,7 @@ def test_a_study_of_events_alone_resumes_and_agrees_with_a_fit(tmp_path):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "stress",
     [1.0, aj.Steps([0.5, 2], [1, 2, 1.5]), aj.Cyclic(aj.Steps([0.3], [1, 2]), 0.7)],

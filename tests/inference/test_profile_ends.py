@@ -25,6 +25,7 @@ def test_a_target_with_several_extremes_on_the_contour(times, ends):
     assert bound.lower["B10"] == pytest.approx(ends[0], rel=5e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [8, 30])
 def test_a_slice_of_the_audit(n):
     (case,) = (x for x in audit_ends.cases() if x.name == f"Weibull(), six steps, n = {n}")
@@ -59,6 +60,7 @@ def no_upper_ends(monkeypatch):
     monkeypatch.setattr(profile, "profile_ends", losing)
 
 
+@pytest.mark.slow
 def test_a_missing_end_costs_no_plot_and_no_other_end(no_upper_ends):
     fit = aj.fit(GAMMA, thesis_data())
     summary = fit.summary()

@@ -99,6 +99,7 @@ def test_nested_vmaps_over_truths_and_keys_give_the_closed_form(small):
     assert_trees_close(alone, one((samples, fits), (1, 699)), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_derivatives_are_the_closed_forms_and_a_failed_fit_spoils_none(small):
     def mean_of(estimate):
         def mean(truth):
@@ -119,6 +120,7 @@ def test_derivatives_are_the_closed_forms_and_a_failed_fit_spoils_none(small):
     assert_trees_close(found[1], bends, rtol=1e-4, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_every_scheme_gives_the_samples_of_simulate():
     simulation = Simulation(WEIBULL, EVERY_SCHEME, WEIBULL_TRUTH, seed=3)
     draw = PathwiseSampler(simulation.sampler, Layout(simulation.sampler)).draw
@@ -131,6 +133,7 @@ def test_every_scheme_gives_the_samples_of_simulate():
         assert found == pytest.approx(oracle.log_likelihood(WEIBULL, expected)(WEIBULL_TRUTH))
 
 
+@pytest.mark.slow
 def test_under_every_scheme_the_derivative_is_that_of_the_sample():
     test = aj.pure(WEIBULL, EVERY_SCHEME)
     samples = jax.vmap(test.simulate, (0, None))
@@ -153,6 +156,7 @@ def test_under_every_scheme_the_derivative_is_that_of_the_sample():
         test.data(invalid)
 
 
+@pytest.mark.slow
 def test_a_gamma_fit_and_its_standard_errors_have_derivatives():
     test = aj.pure(GAMMA, THESIS_PLAN)
 
@@ -170,6 +174,7 @@ def test_a_gamma_fit_and_its_standard_errors_have_derivatives():
         assert_allclose(found[3:], expected[3:], rtol=1e-3, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_table_gives_the_exact_lives_or_gives_way():
     test = aj.pure(GAMMA, aj.constant_stress(30))
     unit = aj.pure(EXPONENTIAL, aj.constant_stress(30))
@@ -200,6 +205,7 @@ class Bounded(aj.Distribution):
         return scale * (1 - (1 - p) ** 0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "plan", "truth"),
     [
@@ -220,6 +226,7 @@ def test_hard_samples_get_the_maxima_of_fit_batch(model, plan, truth):
     assert_trees_close(fits.std_errors, expected.std_errors, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_large_samples_with_and_without_native_code_and_as_on_a_gpu(monkeypatch):
     def run():
         test = aj.pure(EXPONENTIAL, aj.constant_stress(200))

@@ -27,6 +27,7 @@ def test_the_link_test_of_complete_lognormal_data_is_the_f_test_of_lack_of_fit()
     assert fit.link_test().p_value < exact / 2
 
 
+@pytest.mark.slow
 def test_the_shape_test_of_two_equal_lognormal_samples_is_the_f_test_of_variances():
     logs = np.array([3.1, 2.7, 2.9, 2.6, 2.4, 1.0, 1.9, 0.4])
     fit = aj.fit(MODEL, aj.Data(np.exp(logs), stress=np.repeat([1, 2], 4)))
@@ -34,6 +35,7 @@ def test_the_shape_test_of_two_equal_lognormal_samples_is_the_f_test_of_variance
     assert fit.shape_test(resamples=RESAMPLES, seed=0).p_value == near(exact)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("test", ["link_test", "shape_test"])
 def test_a_resamples_statistic_is_that_of_its_own_test(test, monkeypatch):
     """Here levels often have no failure, or too few for a shape of their own."""

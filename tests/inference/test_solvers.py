@@ -8,6 +8,7 @@ from tests.cases import THESIS_PLAN, THESIS_TRUTH, thesis_data
 MODEL = aj.Model(aj.Weibull())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["bfgs", "nelder-mead", "annealing"])
 def test_single_fits_agree_with_newton(solver):
     newton, other = aj.fit(MODEL, thesis_data()), aj.fit(MODEL, thesis_data(), solver=solver)
@@ -16,6 +17,7 @@ def test_single_fits_agree_with_newton(solver):
     assert other.evaluations > newton.evaluations
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["bfgs", "cg", "lbfgsb", "lbfgs"])
 def test_batches_agree_with_newton(solver):
     samples = aj.simulate(MODEL, THESIS_PLAN, {**THESIS_TRUTH, "scale_1": 6}, 64, seed=0)

@@ -61,6 +61,7 @@ def test_an_infinite_mean_is_an_error():
         )
 
 
+@pytest.mark.slow
 def test_every_method_takes_every_target():
     fit = aj.fit(aj.Model(aj.Lognormal(), aj.Arrhenius("C")), aj.datasets.motorettes())
     targets = {

@@ -18,6 +18,7 @@ SOLAR, TAMPERED, LAGGED = (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "estimates", "log_likelihood"),
     [
@@ -53,6 +54,7 @@ def test_the_exponential_does_not_tell_the_rules_apart_and_compare_ranks_them():
     assert_allclose(*(aj.simulate(x, plan, truth, 1, seed=0)[0].time for x in models[:2]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", [aj.Arrhenius("C"), aj.HazardFactor()], ids=repr)
 def test_targets_residuals_and_plots_follow_the_rule(link):
     model, steps = aj.Model(aj.Weibull(), link, LAGGED), aj.Steps([2, 2.5, 4], [293, 353, 293, 353])
@@ -83,6 +85,7 @@ def test_targets_residuals_and_plots_follow_the_rule(link):
     aj.plots.probability(fit), aj.plots.life_stress(fit)
 
 
+@pytest.mark.slow
 def test_many_steps_and_hazards_beyond_the_sampling_table():
     model, truth = (
         aj.Model(aj.Gamma(), aj.LogLinear(), aj.TamperedFailureRate(0.02)),
@@ -97,6 +100,7 @@ def test_many_steps_and_hazards_beyond_the_sampling_table():
         assert_allclose(aj.log_likelihood(model, data)(truth), life.logpdf(data.time).sum())
 
 
+@pytest.mark.slow
 def test_planning_and_a_study_agree_and_a_wrong_rule_shows():
     model, truth = aj.Model(aj.Weibull(), change=LAGGED), {"shape": 2, "scale_1": 2, "scale_2": 1}
     plan, size = aj.step_stress(1000, [1], censoring=aj.TypeI(1.8)), 2000

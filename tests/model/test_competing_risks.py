@@ -47,6 +47,7 @@ def test_the_solar_devices_match_scipy(shared, data, estimates, log_likelihood):
     assert fit.std_errors == pytest.approx(oracle.std_errors(model, data, fit.params), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_with_known_causes_and_nothing_shared_it_is_the_separate_fits(fit):
     total = 0
     for cause in "12":
@@ -74,6 +75,7 @@ def test_a_plain_model_ignores_causes_and_its_tables_keep_their_columns():
     assert list(masked_solar().to_frame())[-1] == "cause"
 
 
+@pytest.mark.slow
 def test_three_unlike_causes_with_every_kind_of_row(x64):
     causes = {
         "wear": aj.Model(aj.Gamma(), aj.InversePower()),
@@ -97,6 +99,7 @@ def test_three_unlike_causes_with_every_kind_of_row(x64):
     assert aj.log_likelihood(model, data)(params) == pytest.approx(expected, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_inspections():
     plan = aj.step_stress(300, [5], LEVELS, aj.Inspections(INSPECTIONS))
     data = aj.simulate(TWO, plan, TRUTH, 1, seed=0)[0]
@@ -111,6 +114,7 @@ def test_inspections():
     assert 2 * fit.log_likelihood - sum(ends) == pytest.approx(bend, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_targets_for_the_unit_for_one_cause_and_incidences(fit):
     life = oracle.Life(TWO, fit.params, STEPS, LEVELS)
     survival = lambda t: np.exp(life.logsf(np.array([t])))[0]  # noqa: E731
@@ -154,6 +158,7 @@ def tallies(data, times):
     return [kind @ (last <= time) for kind in kinds for time in times]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scheme",
     [aj.TypeI(6), aj.ProgressiveTypeII([10, *[0] * 18, 5]), aj.Inspections(INSPECTIONS)],
@@ -182,6 +187,7 @@ def assert_is_a_maximum(objective, params):
         assert abs(above - below) < 0.02 * (2 * top - above - below), name
 
 
+@pytest.mark.slow
 def test_spacings_with_masked_causes():
     data = masked_solar()
     times, causes = data.time[data.event == 1], data.cause[data.event == 1]
@@ -206,6 +212,7 @@ def test_least_squares_is_each_cause_s_own():
         aj.fit(TWO, masked_solar(), estimator=aj.LeastSquares())
 
 
+@pytest.mark.slow
 def test_power_divergence_has_a_cell_for_each_cause():
     each = aj.Model(aj.Exponential())
     model, plan = (
@@ -238,6 +245,7 @@ def simple():
     return aj.simulate(EXPONENTIALS, TYPE_II, SCALES, 1, seed=0)[0]
 
 
+@pytest.mark.slow
 def test_em_shares_out_masked_failures(simple):
     cause = np.where(np.arange(len(simple)) % 3, simple.cause, None)
     data = dataclasses.replace(simple, cause=cause)
@@ -258,6 +266,7 @@ def test_the_posterior_is_conjugate(simple):
         assert tails == pytest.approx([0.025, 0.975], abs=SIGMAS * np.sqrt(0.025 * 0.975 / 4000))
 
 
+@pytest.mark.slow
 def test_calibrated_bounds_and_predictions_are_exact(simple):
     fit, on_test = aj.fit(EXPONENTIALS, simple), simple.time @ simple.count
     noise = SIGMAS * np.sqrt(0.025 * 0.975 / 9999)
@@ -292,6 +301,7 @@ def test_a_study_is_stored_and_may_fit_a_plain_model(tmp_path):
     assert plain.summary().bias.item() == pytest.approx(row.bias, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_pure_functions_and_pickles(x64):
     test = aj.pure(EXPONENTIALS, TYPE_II)
     sample = test.simulate(jax.random.key(0), SCALES)

@@ -133,6 +133,7 @@ def test_steps_a_varying_shape_and_causes(x64):
     assert aj.log_likelihood(model, data)(given) == pytest.approx(expected, rel=1e-10)
 
 
+@pytest.mark.slow
 def test_the_derivatives_for_many_terms_are_those_of_the_general_path(data, x64):
     space, sample = prepare(weibull("C(volts) * maker"), [data, PLAN.observe([[9.0]] * 6)], None)
     point = space.guess(np.array([30, 40])) + np.linspace(0, 0.5, 14).reshape(7, 2)
@@ -150,6 +151,7 @@ def test_the_derivatives_for_many_terms_are_those_of_the_general_path(data, x64)
         assert_allclose(found, expected, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_simulation_batches_studies_and_the_bootstrap(fit):
     samples = aj.simulate(weibull(), PLAN, TRUTH, 60, seed=0)
     rows = pd.concat(x.to_frame() for x in samples)
@@ -185,6 +187,7 @@ def test_a_pure_sample_has_named_stresses(x64):
     )
 
 
+@pytest.mark.slow
 def test_planning_moves_the_named_stress_only():
     model = aj.Model(aj.Exponential(), aj.Formula("volts + I(volts**2) + maker"))
     truth = {"a": 5, "volts": -0.1, "I(volts ** 2)": 0.001, "maker[T.B]": 0.4}

@@ -31,6 +31,7 @@ def check_maximum(fit):
     assert_allclose(-np.linalg.inv(fit.covariance), oracle.hessian(function, params), rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "steps"), [(WEIBULL, 500), (LINDLEY, 150)], ids=["scale", "none"]
 )
@@ -53,6 +54,7 @@ def test_simulating_and_fitting(model, steps):
     assert len(repr(data.stress)) < 200
 
 
+@pytest.mark.slow
 def test_long_and_short_profiles_with_every_kind_of_row(x64):
     long = logged(40)
     stress = [long] * 7 + [logged(25, 12.0)] * 3 + [aj.Steps([4], [1.5, 3.0])] * 2 + [2.0] * 2

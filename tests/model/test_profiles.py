@@ -84,6 +84,7 @@ def test_exposure_of_a_steep_temperature_ramp(energy):
     )
 
 
+@pytest.mark.slow
 def test_simulation_follows_each_profile_and_the_fit_recovers_the_truth():
     data = aj.simulate(
         POWER, aj.Plan([aj.Group(200, profile) for profile in PROFILES]), TRUTH, 1, seed=0

@@ -48,6 +48,7 @@ def test_residuals_are_of_the_life_on_record(fit):
     np.testing.assert_allclose(fit.residuals().residual, -np.log(left), rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_random_weights_follow_each_row_s_truncation(fit):
     # A weight that missed its row's term would pull every resample towards the untruncated fit.
     shapes = fit.bootstrap(400, seed=0).params["shape"]

@@ -29,6 +29,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "truth"), CASES.values(), ids=list(CASES))
 def test_samples_fits_and_targets_match_the_oracle(model, truth):
     plan = aj.Plan([aj.Group(30, stress, aj.TypeI(2.5)) for stress in (STEPS, 3)])

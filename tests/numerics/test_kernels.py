@@ -51,6 +51,7 @@ def test_invert_matches_numpy_and_flags_indefinite_matrices(x64):
     assert not inverse[2].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [2, 7])
 def test_both_ways_of_taking_a_hessian(size, x64):
     point = np.random.default_rng(0).random((size, 3))

@@ -21,6 +21,7 @@ def agrees(expected, draws):
     return abs(np.mean(draws) - expected) <= SIGMAS * stats.sem(draws) + 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", schemes(1).values(), ids=schemes(1))
 def test_small_tests_match_a_unit_by_unit_simulation(scheme):
     """The first level comes back, and the second is short enough to be missed."""

@@ -59,6 +59,7 @@ def type_one_information(log_density, log_survival, truth, edges):
 
 @pytest.mark.parametrize("name", FAMILY_NAMES)
 class TestEveryDistribution:
+    @pytest.mark.slow
     def test_exact_times_match_the_variance_of_the_oracles_score(self, name):
         model, truth = setting(name)
         expected = type_one_information(
@@ -70,6 +71,7 @@ class TestEveryDistribution:
         plan = aj.Plan([aj.Group(7, PROFILE, aj.TypeI(1.5))])
         assert_allclose(information(model, plan, truth), 7 * expected, rtol=1e-6)
 
+    @pytest.mark.slow
     def test_inspections_match_the_multinomial(self, name):
         (model, truth), times = setting(name), [0.2, 0.5, 0.9, 1.4]
 
@@ -83,6 +85,7 @@ class TestEveryDistribution:
         assert_allclose(information(model, plan, truth), 7 * slopes / cells(truth) @ slopes.T, 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", schemes(1))
 @pytest.mark.parametrize("name", SIMULATED)
 def test_the_covariance_of_simulated_estimates(name, scheme):

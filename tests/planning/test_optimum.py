@@ -81,6 +81,7 @@ def variance_of_a(model, plan, truth):
         return math.inf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model, shape, censoring",
     [
@@ -97,6 +98,7 @@ def test_no_worse_than_a_grid_of_change_times(model, shape, censoring):
     assert found.criterion <= min(variance_of_a(model, plan, truth) for plan in plans)
 
 
+@pytest.mark.slow
 def test_no_worse_than_a_grid_of_levels_and_allocations():
     truth = LINE | {"shape": 1.8}
 
@@ -125,6 +127,7 @@ def test_weighted_guesses():
     assert_allclose(found.criterion, math.exp(expected.fun))
 
 
+@pytest.mark.slow
 def test_a_needless_step_is_reported_and_a_constraint_keeps_it():
     free = best(THREE_STEPS)
     assert any("step 2 all but vanishes" in note for note in free.notes)

@@ -123,6 +123,7 @@ def assert_same(found, expected):
         assert_frame_equal(getattr(found, name)(), getattr(expected, name)(), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_store_a_process_pool_and_pickles(result, tmp_path):
     options = {"methods": ["wald", "hpd"], "resamples": 0, "store": tmp_path}
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
@@ -140,6 +141,7 @@ class Tilted(aj.Estimator):
         return rows.count * rows.time**self.power * life.log_density(rows.time)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "build",
     [

@@ -60,6 +60,7 @@ def assert_agrees(table, measure, expected, replications):
     assert (abs(distance) < SIGMAS).all(), (measure, distance.tolist())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("study", "cell"), REFERENCE)
 def test_table_row(study, cell):
     summary = reproduce(study, cell).summary()
@@ -72,6 +73,7 @@ def test_log_logistic_coverage_is_as_printed():
     assert_agrees(coverage, "coverage", [0.953, 0.938, 0.950], replications=1000)
 
 
+@pytest.mark.slow
 def test_linear_failure_rate_boundary_shares():
     result = reproduce("linear-failure-rate", "set=1 n=25")
     estimates = result.estimates()

@@ -34,6 +34,7 @@ def expected_own():
     return run(**OWN)
 
 
+@pytest.mark.slow
 def test_another_chunk_task_and_thread_count(expected, monkeypatch):
     monkeypatch.setenv("ALT_JAX_THREADS", "3")
     monkeypatch.setattr(runner, "_ENOUGH_TASKS", 4)
@@ -46,6 +47,7 @@ def test_a_thread_pool(expected):
         assert_same(run(executor=pool), expected)
 
 
+@pytest.mark.slow
 def test_several_devices(expected):
     program = """
 import pickle, sys, jax
@@ -169,6 +171,7 @@ def test_a_worker_whose_module_differs_is_refused(monkeypatch):
         small(targets=targets, executor=Behind())
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker(expected_own, tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
     put, killed = runner.Tray.put, []
@@ -193,6 +196,7 @@ def test_a_dask_cluster_that_loses_a_worker(expected_own, tmp_path, monkeypatch)
         assert killed[1], "the worker had no task to lose"
 
 
+@pytest.mark.slow
 def test_a_process_pool_runs_local_code_and_compiles_once(expected_own):
     pytest.importorskip("cloudpickle")
     listen = """
@@ -235,6 +239,7 @@ def test_resamples_that_wait_on_disk_give_the_same(expected, monkeypatch):
     assert_same(run(), expected)
 
 
+@pytest.mark.slow
 def test_memory_of_a_huge_bootstrap_is_a_few_numbers_a_resample(monkeypatch):
     monkeypatch.setattr(spool, "_MOST_ROWS_IN_MEMORY", 100)
     # A small chunk, whose own fixed memory does not hide what grows with the resamples.
