@@ -14,6 +14,7 @@ from jax import Array
 from alt_jax.distributions.base import in_log_time
 from alt_jax.engine.arrays import total
 from alt_jax.engine.compilation import stored
+from alt_jax.engine.lanes import Lanes
 from alt_jax.model.lives import Form
 from alt_jax.model.sample import Blocks, Rows, Sample
 from alt_jax.model.schedule import Schedule
@@ -25,7 +26,7 @@ from alt_jax.numerics.linalg import MOST_UNROLLED
 
 class _Rows(NamedTuple):
     time: Array  # ln time − offset
-    count: Array
+    count: Lanes
     rival: Array | None
     slopes: list[Array]  # of ln rate, in each coefficient
     log_rate: Array  # at coefficients of 0
