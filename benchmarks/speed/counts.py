@@ -100,14 +100,17 @@ def counting() -> Iterator[Counts]:
 
 
 def share_outside(work: Any) -> float:
-    """The share of its processor time that `work()`, on one thread, spends outside our kernels."""
+    """The share of its time that `work()`, on one thread, spends outside our kernels.
+
+    By the clock, since the system books the time of XLA's own threads after a call has returned.
+    """
     inside, call, replace = [0.0], Compiled.__call__, chunks._replace
 
     def timing(function: Any) -> Any:
         def timed(*arguments: Any) -> Any:
-            started = time.process_time()
+            started = time.perf_counter()
             result = jax.block_until_ready(function(*arguments))
-            inside[0] += time.process_time() - started
+            inside[0] += time.perf_counter() - started
             return result
 
         return timed
@@ -117,6 +120,6 @@ def share_outside(work: Any) -> float:
         mock.patch.object(Compiled, "__call__", timing(call)),
         mock.patch.object(chunks, "_replace", timing(replace)),
     ):
-        started = time.process_time()
+        started = time.perf_counter()
         work()
-        return 1 - inside[0] / (time.process_time() - started)
+        return 1 - inside[0] / (time.perf_counter() - started)

@@ -34,7 +34,11 @@ def table(rows: list[dict[str, Any]]) -> str:
 def machine() -> str:
     processor = platform.processor()
     with contextlib.suppress(OSError, IndexError):
-        processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
+        about = Path("/proc/cpuinfo").read_text()
+        processor = re.findall(r"model name\s*: (.*)", about)[0]
+        # A virtual machine gives one name to processors of very different speeds.
+        family = re.findall(r"cpu family\s*: (.*)", about)[0]
+        processor += f" (family {family}, {'with' if 'avx512f' in about else 'no'} AVX-512)"
     versions = [f"Python {platform.python_version()}"]
     for name in (
         "jax",
