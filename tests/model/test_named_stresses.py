@@ -84,6 +84,7 @@ def test_free_gives_each_category_its_scale():
     text = repr(fit.summary(method="wald"))
     assert "(35 V, New), (35 V, Old)" in text
     assert "Hours" in text
+    assert "1 for (35 V, New), 2 for (35 V, Old), 3 for (50 V, New), 4 for (50 V, Old)." in text
 
 
 def test_a_batch_under_laws_takes_columns_in_order_whatever_their_names():

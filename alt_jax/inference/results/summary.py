@@ -19,8 +19,8 @@ from alt_jax.inference.intervals.tables import missing_ends
 from alt_jax.inference.targets.estimands import Estimands, Targets
 from alt_jax.model.changes import CumulativeExposure
 from alt_jax.model.labels import labels_for, printable
-from alt_jax.model.links import Link
-from alt_jax.model.model import CompetingRisks, title_of
+from alt_jax.model.links import Free, Link
+from alt_jax.model.model import CompetingRisks, models_in, title_of
 from alt_jax.model.parametrization import Parametrization
 
 _COLUMNS = ["estimate", "std_error", "lower", "upper"]
@@ -221,7 +221,13 @@ def _notes(fit: Solution) -> Iterator[str]:
                 f"{name} is estimated on its boundary, {value:.6g}, where standard errors do not "
                 "apply."
             )
-    empty = np.flatnonzero(fit.estimates.failures[:, 0] == 0)
-    if len(empty):
-        shown = labels_for(space.model, space.table).listed(space.design.levels[empty])
-        yield f"No unit failed at stress {shown}."
+    labels, levels = labels_for(space.model, space.table), space.design.levels
+    if len(empty := np.flatnonzero(fit.estimates.failures[:, 0] == 0)):
+        yield f"No unit failed at stress {labels.listed(levels[empty])}."
+    links = [
+        x for each in models_in(space.model) for x in (each.link, *(each.varying or {}).values())
+    ]
+    # Numbers have an evident order, and text has none.
+    if Free() in links and labels.columns.text and len(levels) > 1:
+        numbered = (f"{k + 1} for {labels.listed(levels[[k]])}" for k in range(len(levels)))
+        yield f"A parameter's number stands for its level: {', '.join(numbered)}."
