@@ -27,9 +27,9 @@ def main() -> None:
         print(f"\n{name}\n\n{report.table(results[name])}", flush=True)
         if options.write:
             report.write(name, report.table(results[name]))
-    if options.write and all(name in results for name in CHARTED):
-        report.write("machine", machine)
-        report.chart([row for name in CHARTED for row in results[name]])
+        if options.write and name in CHARTED and results.keys() >= set(CHARTED):
+            report.write("machine", machine)
+            report.chart([row for charted in CHARTED for row in results[charted]])
 
 
 if __name__ == "__main__":

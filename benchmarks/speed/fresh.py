@@ -81,7 +81,9 @@ def large_study(replications: str, resamples: str, stored: str) -> dict[str, Any
         seconds, result = timed(lambda: aj.study(*thesis(), **options))
     return {
         "study": seconds,
-        "results": sum(x.nbytes for c in result._cells for x in (c.numbers, *c.replicates)),
+        "results": sum(
+            x.nbytes for c in result._cells for x in jax.tree.leaves((c.numbers, c.replicates))
+        ),
         "devices": f"{jax.local_device_count()} × {jax.local_devices()[0].device_kind}",
     }
 
