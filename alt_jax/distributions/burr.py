@@ -3,9 +3,17 @@
 import jax.numpy as jnp
 from jax import Array
 
-from alt_jax.distributions.base import Distribution
+from alt_jax.distributions.base import Distribution, InLogTime
 from alt_jax.numerics.elementary import log, log1mexp, softplus
 from alt_jax.numerics.gamma import log_gamma
+
+
+def _log_survival(log_age: Array, shape: Array, tail: Array) -> Array:
+    return -tail * softplus(shape * log_age)
+
+
+def _log_density(log_age: Array, shape: Array, tail: Array) -> Array:
+    return log(shape * tail) + (shape - 1) * log_age - (tail + 1) * softplus(shape * log_age)
 
 
 class BurrXII(Distribution):
@@ -16,14 +24,13 @@ class BurrXII(Distribution):
     """
 
     parameters = ("shape", "tail", "scale")
+    _in_log_time = InLogTime(_log_survival, _log_density)
 
     def log_survival(self, time: Array, shape: Array, tail: Array, scale: Array) -> Array:
-        return -tail * softplus(shape * log(time / scale))
+        return _log_survival(log(time / scale), shape, tail)
 
     def log_density(self, time: Array, shape: Array, tail: Array, scale: Array) -> Array:
-        log_age = log(time / scale)
-        falling = (tail + 1) * softplus(shape * log_age)
-        return log(shape * tail / scale) + (shape - 1) * log_age - falling
+        return _log_density(log(time / scale), shape, tail) - log(scale)
 
     def mean(self, shape: Array, tail: Array, scale: Array) -> Array:
         finite = shape * tail > 1

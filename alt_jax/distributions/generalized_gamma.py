@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from alt_jax.distributions.base import Distribution
+from alt_jax.distributions.base import Distribution, InLogTime
 from alt_jax.engine.compilation import stored
 from alt_jax.numerics.elementary import expm1, log, log1p, polynomial, reciprocal
 from alt_jax.numerics.gamma import log_gamma, log_incomplete_gamma
@@ -22,6 +22,20 @@ _C1 = (-1 / 540, -1 / 288, 1 / 378, -77 / 77760, 1 / 4860, -1 / 2488320)
 _C2 = (25 / 6048, -139 / 51840, 1 / 1296)
 
 
+def _log_survival(log_age: Array, sigma: Array, q: Array) -> Array:
+    w, near = log_age / sigma, jnp.abs(q) < _NEARLY_LOGNORMAL
+    apart = jnp.where(near, 1.0, q)
+    shape = 1 / (apart * apart)
+    x = shape * jnp.exp(jnp.where(near, 0.0, jnp.minimum(apart * w, 600.0)))
+    by_gamma = log_incomplete_gamma(shape, x, upper=apart > 0)
+    return jnp.where(near, _by_temme(w, jnp.where(near, q, 0.0)), by_gamma)
+
+
+def _log_density(log_age: Array, sigma: Array, q: Array) -> Array:
+    w, constant = log_age * reciprocal(sigma), LOG_ROOT_TWO_PI + _stirling_error(q)
+    return -w * w * _bend(q * w) / 2 - log_age - (constant + log(sigma))
+
+
 class GeneralizedGamma(Distribution):
     """With w = ln(T/scale)/sigma, exp(q·w)/q² is a standard gamma of shape 1/q².
 
@@ -34,19 +48,13 @@ class GeneralizedGamma(Distribution):
 
     parameters = ("sigma", "q", "scale")
     real = ("q",)
+    _in_log_time = InLogTime(_log_survival, _log_density)
 
     def log_survival(self, time: Array, sigma: Array, q: Array, scale: Array) -> Array:
-        w, near = log(time / scale) / sigma, jnp.abs(q) < _NEARLY_LOGNORMAL
-        apart = jnp.where(near, 1.0, q)
-        shape = 1 / (apart * apart)
-        x = shape * jnp.exp(jnp.where(near, 0.0, jnp.minimum(apart * w, 600.0)))
-        by_gamma = log_incomplete_gamma(shape, x, upper=apart > 0)
-        return jnp.where(near, _by_temme(w, jnp.where(near, q, 0.0)), by_gamma)
+        return _log_survival(log(time / scale), sigma, q)
 
     def log_density(self, time: Array, sigma: Array, q: Array, scale: Array) -> Array:
-        log_age = log(time / scale)
-        w, constant = log_age * reciprocal(sigma), LOG_ROOT_TWO_PI + _stirling_error(q)
-        return -w * w * _bend(q * w) / 2 - log_age - (constant + log(sigma * scale))
+        return _log_density(log(time / scale), sigma, q) - log(scale)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))

@@ -3,12 +3,20 @@
 import jax.numpy as jnp
 from jax import Array
 
-from alt_jax.distributions.base import Distribution
+from alt_jax.distributions.base import Distribution, InLogTime
 from alt_jax.numerics.elementary import log, log1mexp
 from alt_jax.numerics.gamma import log_gamma
 
 # Beyond this logarithm of −ln F, F underflows to 0.
 _NONE_FAILED = 7.0
+
+
+def _log_survival(log_age: Array, shape: Array) -> Array:
+    return log1mexp(-jnp.exp(jnp.minimum(-shape * log_age, _NONE_FAILED)))
+
+
+def _log_density(log_age: Array, shape: Array) -> Array:
+    return log(shape) - (shape + 1) * log_age - jnp.exp(-shape * log_age)
 
 
 class InverseWeibull(Distribution):
@@ -19,13 +27,13 @@ class InverseWeibull(Distribution):
     """
 
     parameters = ("shape", "scale")
+    _in_log_time = InLogTime(_log_survival, _log_density)
 
     def log_survival(self, time: Array, shape: Array, scale: Array) -> Array:
-        return log1mexp(-jnp.exp(jnp.minimum(-shape * log(time / scale), _NONE_FAILED)))
+        return _log_survival(log(time / scale), shape)
 
     def log_density(self, time: Array, shape: Array, scale: Array) -> Array:
-        log_age = log(time / scale)
-        return log(shape / scale) - (shape + 1) * log_age - jnp.exp(-shape * log_age)
+        return _log_density(log(time / scale), shape) - log(scale)
 
     def mean(self, shape: Array, scale: Array) -> Array:
         finite = scale * jnp.exp(log_gamma(jnp.where(shape > 1, 1 - 1 / shape, 1.0)))

@@ -8,6 +8,7 @@ import functools
 import itertools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -68,11 +69,9 @@ def _whole(form: Form, schedule: Schedule, point: Array, rows: Rows) -> Competin
 def _of_failures(
     static: _Static, schedule: Schedule, masking: Array, point: Array, key: Array, rows: Rows
 ) -> Array:
-    logs = [
-        log_hazard(life, rows.time) for life in _whole(static.form, schedule, point, rows).lives
-    ]
-    top = functools.reduce(jnp.maximum, logs)
-    *sums, whole = itertools.accumulate(jnp.exp(x - top) for x in logs)
+    lives, time = _whole(static.form, schedule, point, rows).lives, (rows.time,)
+    # Each hazard times the time, which has no units and so cannot overflow.
+    *sums, whole = itertools.accumulate(-jax.jvp(x.log_survival, time, time)[1] for x in lives)
     drawn = _uniforms(key, rows, _EXACT) * whole
     cause = sum((drawn > x).astype(jnp.int16) for x in sums)
     if static.masks:

@@ -131,11 +131,12 @@ class Clock:
     def hazard(self, time: Array) -> Array:
         return -self._size * self._life.log_survival(time)
 
-    def time(self, hazard: Array) -> Array:
+    def time(self, hazard: Array, after: Array | None = None) -> Array:
+        """`after` is the time of the event before, where events come in order."""
         hazard = hazard / self._size if self._size > 1 else hazard
         if self._table is not None:
             return self._life.life_by(self._read, hazard)
-        return self._life.drawn(hazard)
+        return self._life.drawn(hazard, after)
 
     def _read(self, hazard: Array) -> Array:
         assert self._table is not None
@@ -189,11 +190,11 @@ def play(
             fails, hazard = running & (hazard <= limit), jnp.minimum(hazard, limit)
             leaving = jnp.where(fails, leaving, count + rounded_share(fraction, alive, jnp))
             row = jnp.where(fails, row, time_row)
-            time = jnp.minimum(clock.time(hazard), deadline) if room.failure_rows else deadline
-            time = jnp.where(fails, time, deadline)
+            time = clock.time(hazard, state.now) if room.failure_rows else deadline
+            time = jnp.where(fails, jnp.minimum(time, deadline), deadline)
             passed += running & ~fails
         else:
-            time = clock.time(hazard)
+            time = clock.time(hazard, state.now)
         now, alive, failed = (
             jnp.where(running, time, state.now),
             alive - fails,

@@ -85,7 +85,7 @@ def play_stages(
         )
         words = random.derive((key[0], key[1]), i + zero.astype(jnp.int32), group)
         hazard = state.hazard + random.exponential(words) / jnp.maximum(state.alive, 1)
-        time = clock.time(hazard)
+        time = clock.time(hazard, state.now)
         fails = running & (time <= deadline)
         now = jnp.where(fails, time, jnp.where(running, deadline, state.now))
         goes_on, alive = fails & (now < following), state.alive - fails

@@ -66,31 +66,33 @@ class Competing(Lifetime):
         return top + log(functools.reduce(operator.add, (jnp.exp(x - top) for x in logs)))
 
     def life(self, hazard: Array) -> Array:
-        guess = self._still()._log_guess(hazard)
+        guess = log(self._still()._guess(hazard))
         return jnp.exp(solve_increasing(self._log_cumulative_hazard, log(hazard), guess))
 
-    def drawn(self, hazard: Array) -> Array:
+    def drawn(self, hazard: Array, after: Array | None = None) -> Array:
         """`life` with no derivatives. Bare Newton steps mostly suffice, and cost far less."""
-        goal = log(hazard)
 
         def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            y = state[1]
-            value, slope = jax.jvp(self._log_cumulative_hazard, (y,), (jnp.ones_like(y),))
-            move = stored((goal - value) / slope)
-            return state[0] + 1, y + move, jnp.abs(move)
+            time = state[1]
+            value, slope = stored(jax.jvp(self.log_survival, (time,), (time,)))
+            move = stored(log(-hazard / value) * value / slope)
+            return state[0] + 1, time * jnp.exp(move), jnp.abs(move)
 
-        guess = self._log_guess(hazard)
+        if after is None:
+            guess = self._guess(hazard)
+        else:
+            guess = if_any(after == 0, lambda _: self._guess(hazard), after)
         first = jnp.array(0), guess, jnp.full_like(guess, jnp.inf)
-        _, y, move = lax.while_loop(
+        _, time, move = lax.while_loop(
             lambda state: (state[0] < _MOST_BARE_STEPS) & (state[2] > _SETTLED).any(), step, first
         )
-        return if_any(~(move <= _SETTLED), lambda _: self.life(hazard), jnp.exp(y))
+        return if_any(~(move <= _SETTLED), lambda _: self.life(hazard), time)
 
-    def _log_guess(self, hazard: Array) -> Array:
+    def _guess(self, hazard: Array) -> Array:
         """The unit fails no later than it would from any one cause."""
         guess = functools.reduce(jnp.fmin, (_about_when(life, hazard) for life in self.lives))
         guess = jnp.broadcast_to(guess, jnp.broadcast_shapes(guess.shape, hazard.shape))
-        return log(jnp.where(jnp.isfinite(guess) & (guess > 0), guess, 1.0))
+        return jnp.where(jnp.isfinite(guess) & (guess > 0), guess, 1.0)
 
     def _log_cumulative_hazard(self, log_time: Array) -> Array:
         return log(-self.log_survival(jnp.exp(log_time)))

@@ -153,8 +153,8 @@ class Lifetime:
         """The time at which the cumulative hazard reaches `hazard`."""
         raise NotImplementedError
 
-    def drawn(self, hazard: Array) -> Array:
-        """The same, where no derivative is needed."""
+    def drawn(self, hazard: Array, after: Array | None = None) -> Array:
+        """The same, where no derivative is needed. A search starts from `after`, if it is not 0."""
         return self.life(hazard)
 
     def life_by(self, standard_life: Callable[[Array], Array], hazard: Array) -> Array:

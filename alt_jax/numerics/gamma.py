@@ -13,6 +13,7 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 from jax.scipy.special import ndtri
 
+from alt_jax.engine.compilation import stored
 from alt_jax.numerics.elementary import expm1, log, log1mexp, log_given, polynomial, reciprocal
 from alt_jax.numerics.gamma_sums import Taylor, tail_over_kernel
 from alt_jax.numerics.roots import solve_increasing
@@ -86,8 +87,8 @@ def _log_tail_taylor(a: Array, x: Array, upper: Array | bool) -> tuple[Taylor, A
 
     # The tail that was summed is the one asked for, or else its complement is.
     direct, summed = lower != upper, jnp.exp(kernel) * ratio
-    rest = jnp.where(direct, ratio, 1 - summed)
-    log_rest, odds = log_given(rest, jnp.where(direct, 1 - ratio, summed)), summed / (1 - summed)
+    rest = stored((jnp.where(direct, ratio, 1 - summed), jnp.where(direct, 1 - ratio, summed)))
+    log_rest, odds = log_given(*rest), summed / (1 - summed)
     return (
         jnp.where(direct, kernel + log_rest, log_rest),
         jnp.where(direct, slope, -odds * slope),

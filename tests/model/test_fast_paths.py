@@ -32,11 +32,13 @@ VARYING = aj.Model(aj.Weibull(), aj.LogLinear(), varying={"shape": aj.LogLinear(
     [
         (levels, WEIBULL, LEVELS, {"shape": 1.5, **LAW}),
         (levels, aj.Model(aj.Lomax(), aj.LogLinear()), LEVELS, {"shape": 1.5, **LAW}),
+        (levels, aj.Model(aj.InverseWeibull(), aj.LogLinear()), LEVELS, {"shape": 1.5, **LAW}),
+        (levels, aj.Model(aj.BurrXII(), aj.LogLinear()), LEVELS, {"shape": 2, "tail": 3, **LAW}),
         (steps, WEIBULL, STEPS, {"shape": 1.5, **LAW}),
         (restarts, VARYING, STEPS, {"shape_a": 0.2, "shape_b": -0.1, **LAW}),
         (restarts, aj.Model(BurrWithoutScale(), aj.LogLinear()), STEPS, {"c": 1.5, **LAW}),
     ],
-    ids=["in ln time", "levels", "steps", "varying", "no scale"],
+    ids=["in ln time", "levels", "inverse Weibull", "Burr", "steps", "varying", "no scale"],
 )
 def test_derivatives_by_the_chain_rule(x64, path, model, plan, truth):
     table, horizon, sample = pack(aj.simulate(WEIBULL, plan, {"shape": 1.5, **LAW}, 2, seed=0))
