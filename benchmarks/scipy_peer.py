@@ -19,6 +19,16 @@ def log1mexp(x: np.ndarray) -> np.ndarray:
     return np.where(x > -0.7, np.log(-np.expm1(x)), np.log1p(-np.exp(x)))
 
 
+def _generalized_gamma_survival(z: np.ndarray, s: float, q: float) -> np.ndarray:
+    shape, x = q**-2, z ** (q / s) / (q * q)
+    value = np.log((special.gammaincc if q > 0 else special.gammainc)(shape, x))
+    if abs(q) < 3:
+        return value
+    # Where x underflows, xᵃ does not.
+    lower = shape * (q / s * np.log(z) + np.log(shape)) - special.gammaln(shape + 1)
+    return np.where(x < 1e-20, log1mexp(lower) if q > 0 else lower, value)
+
+
 # ln f and ln S at scale 1, of an age and the other parameters.
 FAMILIES: dict[str, tuple[Callable, Callable]] = {
     "Exponential": (lambda z: -z, lambda z: -z),
@@ -77,9 +87,7 @@ FAMILIES: dict[str, tuple[Callable, Callable]] = {
             + (1 / (q * s) - 1) * np.log(z)
             - (z ** (q / s) + np.log(q * q)) / (q * q)
         ),
-        lambda z, s, q: np.log(
-            (special.gammaincc if q > 0 else special.gammainc)(q**-2, z ** (q / s) / (q * q))
-        ),
+        _generalized_gamma_survival,
     ),
 }
 FAMILIES["Frechet"] = FAMILIES["InverseWeibull"]

@@ -9,13 +9,15 @@ from jax import Array
 
 from alt_jax.distributions.base import Distribution, InLogTime
 from alt_jax.engine.compilation import stored
-from alt_jax.numerics.elementary import expm1, log, log1p, polynomial, reciprocal
+from alt_jax.numerics.elementary import expm1, log, log1mexp, log1p, polynomial, reciprocal
 from alt_jax.numerics.gamma import log_gamma, log_incomplete_gamma
 from alt_jax.numerics.normal import LOG_ROOT_TWO_PI, log_normal_tail, normal_hazard
 
 # For a smaller |q| the gamma's shape is large, and Temme's expansion about the normal takes over.
 _NEARLY_LOGNORMAL = 0.06
-# Its coefficients c₀, c₁ and c₂, as series in η for |η| up to `_SMALL`.
+# Below this q·w, the gamma's lower tail is a multiple of xᵃ, which may be large where x underflows.
+_TINY = -50.0
+# Temme's coefficients c₀, c₁ and c₂, as series in η for |η| up to `_SMALL`.
 _SMALL = 0.3
 _C0 = (-1 / 3, 1 / 12, -2 / 135, 1 / 864, 1 / 2835, -139 / 777600, 1 / 25515, -571 / 261273600)
 _C1 = (-1 / 540, -1 / 288, 1 / 378, -77 / 77760, 1 / 4860, -1 / 2488320)
@@ -26,8 +28,12 @@ def _log_survival(log_age: Array, sigma: Array, q: Array) -> Array:
     w, near = log_age / sigma, jnp.abs(q) < _NEARLY_LOGNORMAL
     apart = jnp.where(near, 1.0, q)
     shape = 1 / (apart * apart)
-    x = shape * jnp.exp(jnp.where(near, 0.0, jnp.minimum(apart * w, 600.0)))
-    by_gamma = log_incomplete_gamma(shape, x, upper=apart > 0)
+    power = jnp.where(near, 0.0, jnp.minimum(apart * w, 600.0))
+    tiny = power < _TINY
+    x = shape * jnp.exp(jnp.where(tiny, _TINY, power))
+    by_gamma = log_incomplete_gamma(shape, x, upper=(apart > 0) & ~tiny)
+    log_lower = jnp.where(tiny, by_gamma + shape * (power - _TINY), -1.0)
+    by_gamma = jnp.where(tiny, jnp.where(apart > 0, log1mexp(log_lower), log_lower), by_gamma)
     return jnp.where(near, _by_temme(w, jnp.where(near, q, 0.0)), by_gamma)
 
 

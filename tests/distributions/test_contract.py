@@ -1,5 +1,6 @@
 """What every distribution must do."""
 
+import functools
 import pickle
 
 import jax
@@ -110,6 +111,23 @@ def test_the_generalized_gamma_through_its_lognormal_limit(q, x64):
                 (ours, *slopes), expected, (1e-10, 1e-7, 1e-5), strict=True
             ):
                 assert_allclose(f(w, float(q)), float(value), rtol=tolerance)
+
+
+@pytest.mark.parametrize("q", [-300.0, -30.0, -3.0, 3.0, 30.0, 300.0])
+def test_the_generalized_gamma_where_its_gamma_variable_underflows(q, x64):
+    def exact(w, q):
+        lower = mpmath.gammainc(q**-2, 0, mpmath.exp(q * w) / q**2, regularized=True)
+        return mpmath.log(1 - lower if q > 0 else lower)
+
+    def ours(w, q):
+        return aj.GeneralizedGamma().log_survival(jnp.exp(w), 1.0, q, 1.0)
+
+    slope = jax.jacfwd(ours, 1)
+    with mpmath.workdps(200):
+        for w in np.array([-49.0, -51.0, -900.0]) / q:
+            for order, f in enumerate((ours, slope, jax.jacfwd(slope, 1))):
+                expected = mpmath.diff(functools.partial(exact, w), mpmath.mpf(q), order)
+                assert_allclose(f(w, q), float(expected), rtol=1e-8)
 
 
 def test_methods_use_double_precision_whatever_the_setting():
