@@ -1,6 +1,6 @@
 """Does speed cost answers? Check hard samples' maxima and profile ends against slow searches.
 
-    python -m benchmarks.audit [maxima] [products] [ends]
+    python -m benchmarks.audit [maxima] [further] [products] [ends]
 
 Every failed fit, and a sample of the successful ones, is fitted again by Nelder–Mead from several
 starts. Samples with no failure at a level have no estimate by definition, and are only counted.
@@ -79,6 +79,42 @@ def cases() -> Iterator[Case]:
         yield Case(name, aj.Model(family, link), plan, truth)
 
 
+def _further_families() -> Iterator[tuple[aj.Distribution, dict[str, float]]]:
+    for shape in (0.3, 3.0):
+        for family in (
+            aj.BirnbaumSaunders(),
+            aj.InverseGaussian(),
+            aj.InverseWeibull(),
+            aj.Lomax(),
+            aj.Gompertz(),
+            aj.GeneralizedExponential(),
+        ):
+            yield family, {"shape": shape}
+        yield aj.BurrXII(), {"shape": 3.0, "tail": shape}
+    for q in (-0.7, 0.7):
+        yield aj.GeneralizedGamma(), {"sigma": 0.6, "q": q}
+
+
+def further_cases() -> Iterator[Case]:
+    """The other eight families, and the tampered failure rates, with n = 16 and n = 60."""
+    scales = {"scale_1": 50.0, "scale_2": 25.0}
+    tampered = [(x, {"shape": k}) for x in (aj.Weibull(), aj.Gamma()) for k in (0.5, 3.0)]
+    for (family, own), n in itertools.product([*_further_families(), *tampered], (16, 60)):
+        change = float(family.quantile(0.4, **own, scale=50.0))
+        steps = aj.step_stress(n, [change], [1, 2], aj.TypeII(n * 3 // 4))
+        levels = aj.constant_stress(n // 2, [1, 2], aj.TypeII(n * 3 // 8))
+        name = f"{family} {own}, n={n}"
+        if (family, own) not in tampered:
+            yield Case(f"{name}, steps", aj.Model(family), steps, own | scales)
+            yield Case(f"{name}, constant", aj.Model(family), levels, own | scales)
+            continue
+        for lag in (0.0, 5.0):
+            model = aj.Model(family, change=aj.TamperedFailureRate(lag))
+            yield Case(f"{name}, lag {lag}", model, steps, own | scales)
+        truth = own | {"scale": 50.0, "acceleration": 2.0}
+        yield Case(f"{name}, a hazard factor", aj.Model(family, aj.HazardFactor()), steps, truth)
+
+
 def _highest(
     loss: Loss, truth: np.ndarray, rng: np.random.Generator, spiked: bool
 ) -> tuple[float, bool]:
@@ -138,20 +174,30 @@ def _is_peak(loss: Loss, x: np.ndarray, reach: float = 1.0) -> bool:
     return all(crest(step) > loss(x) + MARGIN for step in (reach, -reach))
 
 
+def _has_edged_limit(model: Any) -> bool:
+    """These tend to laws that begin or end at a failure. A hill below such a limit still counts."""
+    return isinstance(getattr(model, "distribution", None), aj.BurrXII | aj.GeneralizedGamma)
+
+
 def audit(case: Any, size: int, successes: int, failures: int | None = None) -> Counter:
     samples = case.samples(size)
     fits, rng = aj.fit_batch(case.model, samples), np.random.default_rng(0)
     failed = np.flatnonzero(~fits.usable & (fits.status != "no failure at a level"))
     counts = Counter(samples=size, estimates=int(fits.usable.sum()), failed=len(failed))
+    reached = fits._estimates.maximum.value
     counts["empty level"] = size - counts["estimates"] - len(failed)
     for i in [*failed[:failures], *np.flatnonzero(fits.usable)[:successes]]:
         loss, point = case.problem(samples[i])
         with np.errstate(all="ignore"):
             start = np.nan_to_num(point(case.truth))
-            highest, finite = _highest(loss, start, rng, case.spiked)
+            hills_only = case.spiked or (fits.usable[i] and _has_edged_limit(case.model))
+            highest, finite = _highest(loss, start, rng, hills_only)
             if not fits.usable[i]:
                 counts["failures checked"] += 1
-                counts["maximum missed"] += finite
+                # A hill is no maximum if our search rose above it, on its way to a limit.
+                passed = not case.spiked and reached[i] > highest + MARGIN
+                counts["maximum missed"] += finite and not passed
+                counts["hill below a limit"] += bool(finite and passed)
                 continue
             there = -loss(point({name: x[i] for name, x in fits.params.items()}))
         counts["successes checked"] += 1
@@ -170,15 +216,16 @@ def _report(results: Iterator[tuple[str, Counter]], faults: tuple[str, ...]) -> 
 
 
 def main() -> None:
+    listings = {"maxima": cases, "further": further_cases, "products": audit_products.cases}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="maxima, products, ends, or by default all")
+    parser.add_argument("parts", nargs="*", help=f"{', '.join(listings)}, ends, or by default all")
     parser.add_argument("--size", type=int, default=500, help="samples a case, for maxima")
     parser.add_argument("--successes", type=int, default=10, help="successes checked a case")
     parser.add_argument("--regions", type=int, default=6, help="samples a case, for ends")
     options = parser.parse_args()
-    if unknown := set(options.parts) - {"maxima", "products", "ends"}:
+    if unknown := set(options.parts) - {*listings, "ends"}:
         parser.error(f"unknown part {unknown.pop()!r}")
-    for part, listed in ("maxima", cases), ("products", audit_products.cases):
+    for part, listed in listings.items():
         if part in options.parts or not options.parts:
             results = ((x.name, audit(x, options.size, options.successes)) for x in listed())
             _report(results, ("failed", "success short", "value wrong"))

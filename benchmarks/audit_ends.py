@@ -33,6 +33,11 @@ _LIVES: dict[str, Callable] = {
     "LogLogistic": lambda h, k: np.expm1(h) ** (1 / k),
     "GeneralizedRayleigh": lambda h, k: np.sqrt(-log1mexp(log1mexp(-h) / k)),
     "LinearFailureRate": lambda h, a, b: 2 * h / (a + np.sqrt(a * a + 2 * b * h)),
+    "InverseWeibull": lambda h, k: (-log1mexp(-h)) ** (-1 / k),
+    "Lomax": lambda h, k: np.expm1(h / k),
+    "Gompertz": lambda h, k: np.log1p(h / k),
+    "GeneralizedExponential": lambda h, k: -log1mexp(log1mexp(-h) / k),
+    "BirnbaumSaunders": lambda h, k: np.exp(-2 * np.arcsinh(k * special.ndtri(np.exp(-h)) / 2)),
 }
 _MEANS: dict[str, Callable] = {
     "Exponential": lambda: 1.0,
@@ -60,7 +65,15 @@ def cases() -> Iterator[Case]:
         (aj.GeneralizedRayleigh(), {"shape": 1.5}),
         (aj.Exponential(), {}),
     ]
-    for n, (family, own) in itertools.product((8, 11, 16, 30), families):
+    further = [
+        (aj.InverseWeibull(), {"shape": 2.5}),
+        (aj.Lomax(), {"shape": 0.7}),
+        (aj.Gompertz(), {"shape": 0.1}),
+        (aj.GeneralizedExponential(), {"shape": 3.0}),
+        (aj.BirnbaumSaunders(), {"shape": 0.6}),
+    ]
+    sized = *itertools.product((8, 11, 16, 30), families), *itertools.product((11, 30), further)
+    for n, (family, own) in sized:
         unit = float(np.log(family.quantile(0.632, **own, scale=1.0)))
         law = own | {"a": 9.842 - unit, "power": 3.998}
         steps = aj.Steps([250, 350, 370, 380, 390], [2, 3, 4, 5, 6, 7])
@@ -68,7 +81,7 @@ def cases() -> Iterator[Case]:
         two = aj.Group(n, aj.Steps([70], [1, 2]), aj.TypeII(n - n // 4))
         scales = own | {"scale_1": 100 / np.exp(unit), "scale_2": 40 / np.exp(unit)}
         yield _case("two steps", family, aj.Free(), [two], scales, 1)
-        if isinstance(family, aj.Weibull | aj.Lognormal | aj.Gamma):
+        if isinstance(family, aj.Weibull | aj.Lognormal | aj.Gamma) or (family, own) in further:
             groups = [aj.Group(-(-n // 3), heat, aj.TypeI(3000)) for heat in (150, 175, 200)]
             heat = own | {"a": -10.5 - unit, "activation_energy": 0.7}
             yield _case("constant", family, aj.Arrhenius("C"), groups, heat, 110)
