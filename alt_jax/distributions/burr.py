@@ -19,6 +19,8 @@ def _log_density(log_age: Array, shape: Array, tail: Array) -> Array:
 class BurrXII(Distribution):
     """S = (1 + (t/scale)^shape)^−tail. The mean is infinite for shape·tail ≤ 1.
 
+    With under about 100 failures, the likelihood may be higher in a limit than at the estimate.
+
     >>> print(f"{BurrXII().quantile(0.75, shape=3.0, tail=2.0, scale=10.0):.1f}")
     10.0
     """

@@ -46,7 +46,8 @@ class GeneralizedGamma(Distribution):
     """With w = ln(T/scale)/sigma, exp(q·w)/q² is a standard gamma of shape 1/q².
 
     `q` may have either sign. At 0 this is the lognormal, at 1 the Weibull with shape 1/sigma, at
-    sigma the gamma, and at −1 the inverse Weibull.
+    sigma the gamma, and at −1 the inverse Weibull. With under about 100 failures, the likelihood
+    may be higher as |q| goes to infinity than at the estimate.
 
     >>> print(f"{GeneralizedGamma().quantile(0.1, sigma=0.5, q=0.0, scale=1000.0):.1f}")
     526.9
