@@ -91,12 +91,9 @@ class Data:
             self._check_plan(self.plan)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        for value in state.values():
-            if isinstance(value, np.ndarray):
-                value.flags.writeable = False
         # An old pickle lacks the later fields.
         defaults = {x.name: x.default for x in fields(self) if x.default is not MISSING}
-        validation.assign(self, **(defaults | vars(self) | state))
+        vars(self).update(defaults | vars(self) | _read_only(state))
 
     def _given_stress(self, rows: int) -> Any:
         stress, plan = self.stress, self.plan
@@ -201,13 +198,20 @@ def stress_of_row(data: Data, row: int) -> Any:
 
 def with_rows(like: Data, stress_of: np.ndarray, **columns: np.ndarray | None) -> Data:
     """Other rows, at the stresses of those rows of `like`. Nothing is checked, so it is quick."""
-    state = vars(like) | columns | {"_profile": like._profile[stress_of]}
+    state: dict[str, Any] = columns | {"_profile": like._profile[stress_of]}
     if isinstance(like.stress, np.ndarray):
         state["stress"] = like.stress[stress_of]
         state["_named"] = like._named and (state["stress"], like._named[1])
     other = object.__new__(Data)
-    other.__setstate__(state)
+    vars(other).update(vars(like), **_read_only(state))
     return other
+
+
+def _read_only(state: dict[str, Any]) -> dict[str, Any]:
+    for value in state.values():
+        if isinstance(value, np.ndarray):
+            value.setflags(write=False)
+    return state
 
 
 def without_names(data: Data) -> Data:

@@ -78,7 +78,7 @@ class Samples(Sequence):
         return count_lanes(self._sample)
 
     def __getitem__(self, index: Any) -> Any:
-        if isinstance(index, slice) or np.ndim(index):
+        if not isinstance(index, int) and (isinstance(index, slice) or np.ndim(index)):
             return Samples(self.plan, take(self._sample, index), self._causes)
         return self._unpacker.data(operator.index(index))
 
