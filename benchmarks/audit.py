@@ -23,6 +23,10 @@ from benchmarks.scipy_peer import Loss, Peer
 
 # SciPy must beat a log-likelihood by more than this to count as higher.
 MARGIN = 1e-6
+# These tend to laws that begin or end at a failure. A hill below such a limit still counts.
+_EDGED = aj.BurrXII, aj.GeneralizedGamma
+# These tend to another family, which may be higher than any hill.
+_LIMITED = *_EDGED, aj.Gompertz, aj.Lomax, aj.InverseGaussian
 
 
 class Case(NamedTuple):
@@ -174,28 +178,23 @@ def _is_peak(loss: Loss, x: np.ndarray, reach: float = 1.0) -> bool:
     return all(crest(step) > loss(x) + MARGIN for step in (reach, -reach))
 
 
-def _has_edged_limit(model: Any) -> bool:
-    """These tend to laws that begin or end at a failure. A hill below such a limit still counts."""
-    return isinstance(getattr(model, "distribution", None), aj.BurrXII | aj.GeneralizedGamma)
-
-
 def audit(case: Any, size: int, successes: int, failures: int | None = None) -> Counter:
     samples = case.samples(size)
     fits, rng = aj.fit_batch(case.model, samples), np.random.default_rng(0)
     failed = np.flatnonzero(~fits.usable & (fits.status != "no failure at a level"))
     counts = Counter(samples=size, estimates=int(fits.usable.sum()), failed=len(failed))
-    reached = fits._estimates.maximum.value
+    reached, family = fits._estimates.maximum.value, getattr(case.model, "distribution", None)
     counts["empty level"] = size - counts["estimates"] - len(failed)
     for i in [*failed[:failures], *np.flatnonzero(fits.usable)[:successes]]:
         loss, point = case.problem(samples[i])
         with np.errstate(all="ignore"):
             start = np.nan_to_num(point(case.truth))
-            hills_only = case.spiked or (fits.usable[i] and _has_edged_limit(case.model))
+            hills_only = case.spiked or (fits.usable[i] and isinstance(family, _EDGED))
             highest, finite = _highest(loss, start, rng, hills_only)
             if not fits.usable[i]:
                 counts["failures checked"] += 1
                 # A hill is no maximum if our search rose above it, on its way to a limit.
-                passed = not case.spiked and reached[i] > highest + MARGIN
+                passed = isinstance(family, _LIMITED) and reached[i] > highest + MARGIN
                 counts["maximum missed"] += finite and not passed
                 counts["hill below a limit"] += bool(finite and passed)
                 continue
