@@ -93,7 +93,7 @@ class Data:
     def __setstate__(self, state: dict[str, Any]) -> None:
         # An old pickle lacks the later fields.
         defaults = {x.name: x.default for x in fields(self) if x.default is not MISSING}
-        vars(self).update(defaults | vars(self) | _read_only(state))
+        validation.assign(self, **(defaults | vars(self) | _read_only(state)))
 
     def _given_stress(self, rows: int) -> Any:
         stress, plan = self.stress, self.plan

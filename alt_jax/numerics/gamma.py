@@ -87,6 +87,7 @@ def _log_tail_taylor(a: Array, x: Array, upper: Array | bool) -> tuple[Taylor, A
 
     # The tail that was summed is the one asked for, or else its complement is.
     direct, summed = lower != upper, jnp.exp(kernel) * ratio
+    # Fused with these choices, the logarithm would not be vectorised.
     rest = stored((jnp.where(direct, ratio, 1 - summed), jnp.where(direct, 1 - ratio, summed)))
     log_rest, odds = log_given(*rest), summed / (1 - summed)
     return (

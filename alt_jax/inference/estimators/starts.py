@@ -40,11 +40,10 @@ def further_starts(
     for k in np.flatnonzero(space.nonnegative & space.free):
         starts.append(Start(xp.where(coordinate == k, 0.0, guess), coordinate == k))
     for part, places in space.parts:
-        shapes, moved = np.zeros((2, *own.shape), bool)
-        shapes[places, 0] = _shapes(part)
+        shapes = np.isin(coordinate, places[_shapes(part)])
         if not shapes.any():
             continue
-        moved[places, 0] = shapes[places, 0] & (part.positive | _intercepts(part))
+        moved = np.isin(coordinate, places[_shapes(part) & (part.positive | _intercepts(part))])
         starts += [Start(guess + moved * np.log(factor), shapes) for factor in _SHAPE_FACTORS]
         if part.form.driven != "scale":
             # The parameters of a family with no scale may be rates, or times.
@@ -64,9 +63,7 @@ def _shapes(part: Parametrization) -> np.ndarray:
 
 
 def _intercepts(part: Parametrization) -> np.ndarray:
-    chosen = np.zeros(len(part.names), bool)
-    chosen[[block.places[0] for block in part.blocks[1:]]] = True
-    return chosen
+    return np.isin(np.arange(len(part.names)), [block.places[0] for block in part.blocks[1:]])
 
 
 def _hinted_starts(
