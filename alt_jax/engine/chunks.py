@@ -5,16 +5,15 @@ serves every batch size. Its results stay on the device, at the full width, unti
 """
 
 import functools
-import math
-import mmap
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 from jax import Array
+from jax.tree_util import PyTreeDef
 
-from alt_jax.engine import devices
+from alt_jax.engine import buffers, devices
 from alt_jax.engine.compilation import Compiled
 from alt_jax.engine.lanes import Shared, count_lanes, is_shared, join, map_lanes, take
 from alt_jax.engine.precision import double_precision
@@ -22,10 +21,9 @@ from alt_jax.engine.tiles import gather, tiled
 
 Tree = TypeVar("Tree")
 
-_ALIGNMENT, _LARGE_BYTES = 64, 2**16
 _TILE = 64
 # A chunk holds about this many numbers of each array, and at most this many lanes.
-_ON_A_CPU, _ON_AN_ACCELERATOR = (2**20, 2**16), (2**23, 2**16)
+_ON_A_CPU, _ON_AN_ACCELERATOR = (2**21, 2**16), (2**23, 2**16)
 _NARROWEST_ON_AN_ACCELERATOR = 256
 # One lane with more rows than this is work enough to be worth compiling well.
 _MOST_QUICK_ROWS = 1024
@@ -71,9 +69,12 @@ class Chunk:
     def __init__(self, tiling: Tiling, used: int) -> None:
         self.tiling, self.used, self.width = tiling, used, tiling.width
         self._device = devices.current() if tiling.accelerated else devices.cpu()
+        self._tiling_used = tiling
+        self._sparse = not tiling.accelerated and 4 * used < tiling.width
         if tiling.accelerated:
             # An accelerator computes every lane, in use or not, so small work gets a small chunk.
             self.width = min(tiling.width, bucket(used, _NARROWEST_ON_AN_ACCELERATOR))
+            self._tiling_used = tiling._replace(lanes=self.width, width=self.width)
 
     @property
     def positions(self) -> Array:
@@ -86,27 +87,31 @@ class Chunk:
 
     def run(self, function: Callable[..., Any], static: Hashable, *arguments: Any) -> Any:
         """`function(static, *arguments)`. It compiles once for each `static` and set of shapes."""
-        lanes = self.width if self.tiling.accelerated else self.tiling.lanes
-        parts, outline = jax.tree.flatten(arguments, is_leaf=is_shared)
-        if lanes > 1 and not self.tiling.accelerated and any(map(_is_long, parts)):
-            lanes = 1
-        padded = jax.tree.unflatten(outline, [self._padded(lanes, part) for part in parts])
-        leaves, structure = jax.tree.flatten(padded)
+        leaves, structure = jax.tree.flatten(arguments)
+        if short := [k for k in _with_lanes(structure) if self._is_short(leaves[k])]:
+            for k in short:
+                leaves[k] = self._padded(leaves[k])
+            arguments = structure.unflatten(leaves)
         shapes = tuple([(leaf.shape, leaf.dtype) for leaf in leaves])
-        tiling = self.tiling._replace(lanes=lanes, width=self.width)
-        kernel = _kernel(function, static, tiling, structure, shapes, self._device)
-        return kernel(np.int32(self.used), padded)
+        kernel = _kernel(function, static, self._tiling_used, structure, shapes, self._device)
+        return kernel(np.int32(self.used), arguments)
 
     def place(self, tree: Tree) -> Tree:
         """NumPy arrays on the device, so that several calls need only one copy."""
-        lanes = self.width if self.tiling.accelerated else self.tiling.lanes
-        padded = map_lanes(functools.partial(self._padded, lanes), tree)
+        padded = map_lanes(lambda x: self._padded(x) if self._is_short(x) else x, tree)
+        if not self.tiling.accelerated:  # a CPU's arrays are the host's too
+            return padded
         with double_precision(), jax.default_device(self._device):
             return map_lanes(jax.device_put, padded)
 
     def fetch(self, tree: Tree) -> Tree:
         """The lanes in use, as NumPy arrays."""
-        return map_lanes(lambda array: np.asarray(array)[..., : self.used], self.trimmed(tree))
+        keep = np.array if self._sparse else np.asarray  # a view would hold on to the full width
+        return map_lanes(lambda x: keep(np.asarray(x)[..., : self.used]), self.trimmed(tree))
+
+    def compacted(self, tree: Tree) -> Tree:
+        """The same, with no memory for unused lanes if they are most."""
+        return self.place(self.fetch(tree)) if self._sparse else tree
 
     def trimmed(self, tree: Tree) -> Tree:
         """Without most of the unused lanes, where fetching them would cost a transfer."""
@@ -121,12 +126,11 @@ class Chunk:
         if len(lanes) == self.used and (lanes == np.arange(self.used)).all():
             return self, tree
         part = Chunk(self.tiling, len(lanes))
-        arrays, outline = jax.tree.flatten(tree, is_leaf=is_shared)
-        if self.tiling.lanes == 1 or not all(isinstance(x, Array | Shared) for x in arrays):
-            return part, take(self.fetch(tree), lanes)  # few lanes, or on the host already
         if not self.tiling.accelerated:  # a compiled call would write the whole width
-            pad = functools.partial(part._padded, self.tiling.lanes)
-            return part, map_lanes(pad, self.pick(lanes, tree))
+            return part, part.place(self.pick(lanes, tree))
+        arrays, outline = jax.tree.flatten(tree, is_leaf=is_shared)
+        if not all(isinstance(x, Array | Shared) for x in arrays):  # on the host already
+            return part, take(self.fetch(tree), lanes)
         sources = [x for x in arrays if not is_shared(x)]
         found = iter(part.run(_gather, None, Shared(sources), lanes.astype(np.int32)))
         return part, jax.tree.unflatten(
@@ -135,8 +139,8 @@ class Chunk:
 
     def pick(self, lanes: np.ndarray, tree: Tree) -> Tree:
         """Some lanes, as NumPy arrays."""
-        if not self.tiling.accelerated:  # a CPU's arrays are the host's too
-            return take(self.fetch(tree), lanes)
+        if not self.tiling.accelerated:
+            return map_lanes(functools.partial(_picked, lanes), tree)
         part, chosen = self.select(lanes, tree)
         return part.fetch(chosen)
 
@@ -150,36 +154,28 @@ class Chunk:
                 tree = _replace(tree, lanes[part], take(new, part))
         return tree
 
-    def _padded(self, lanes: int, array: Any) -> Any:
+    def _is_short(self, array: Any) -> bool:
+        is_numpy = isinstance(array, np.ndarray)
+        return is_numpy and not (array.shape[-1] == self.width and array.flags.c_contiguous)
+
+    def _padded(self, array: np.ndarray) -> np.ndarray:
         """At the full width. Lanes beyond the last tile in use are never read."""
-        if not isinstance(array, np.ndarray):
-            return array
-        if array.shape[-1] == self.width and array.flags.c_contiguous:
-            return array
-        padded = _aligned((*array.shape[:-1], self.width), array.dtype, 4 * self.used < self.width)
-        padded[..., : self.used] = array
-        padded[..., self.used : self.used + -self.used % lanes] = array[..., -1:]
+        used, spare = self.used, -self.used % self._tiling_used.lanes
+        padded = buffers.empty((*array.shape[:-1], self.width), array.dtype, self._sparse)
+        padded[..., :used] = array
+        padded[..., used : used + spare] = array[..., -1:]
         return padded
 
 
-def _aligned(shape: tuple[int, ...], dtype: np.dtype, sparse: bool) -> np.ndarray:
-    """An empty array that JAX need not copy."""
-    size = math.prod(shape) * dtype.itemsize
-    if sparse and size >= _LARGE_BYTES:
-        # Fresh pages cost nothing until they are touched. NumPy's allocator works for them all.
-        return np.frombuffer(mmap.mmap(-1, size, access=mmap.ACCESS_COPY), dtype).reshape(shape)
-    memory = np.empty(size + _ALIGNMENT, np.uint8)
-    start = -memory.ctypes.data % _ALIGNMENT
-    return memory[start : start + size].view(dtype).reshape(shape)
+def _picked(lanes: np.ndarray, array: Any) -> np.ndarray:
+    array = np.asarray(array)
+    # `take` is the quicker, unless it must first copy the whole array.
+    return array.take(lanes, axis=-1) if array.flags.c_contiguous else array[..., lanes]
 
 
 def _amended(lanes: np.ndarray, array: Any, new: np.ndarray) -> Any:
-    """On the host. Further starts seldom change a result, and then it is not copied."""
-    old = np.asarray(array)
-    if np.array_equal(old[..., lanes], new, equal_nan=True):
-        return array
-    amended = _aligned(old.shape, old.dtype, sparse=False)
-    amended[...] = old
+    amended = buffers.empty(array.shape, array.dtype)
+    amended[...] = array
     amended[..., lanes] = new
     return amended
 
@@ -203,6 +199,13 @@ def _is_long(part: Any) -> bool:
     if hasattr(part, "long"):
         return part.long
     return isinstance(part, tuple | list) and any(map(_is_long, part))
+
+
+@functools.lru_cache(maxsize=256)
+def _with_lanes(structure: PyTreeDef) -> list[int]:
+    """The positions of the leaves that are not shared."""
+    numbered = structure.unflatten(range(structure.num_leaves))
+    return [x for x in jax.tree.leaves(numbered, is_leaf=is_shared) if not is_shared(x)]
 
 
 @functools.lru_cache(maxsize=64)
@@ -232,5 +235,7 @@ def _replace(tree: Tree, lanes: Array, new: Tree) -> Tree:
 def _kernel(
     function: Any, static: Hashable, tiling: Tiling, structure: Any, shapes: Any, device: Any
 ) -> Compiled:
-    on_chunk = tiled(function, static, tiling.lanes, tiling.accelerated)
+    outline = structure.unflatten([jax.ShapeDtypeStruct(*x) for x in shapes])
+    lanes = 1 if not tiling.accelerated and _is_long(outline) else tiling.lanes
+    on_chunk = tiled(function, static, lanes, tiling.accelerated)
     return Compiled(on_chunk, native=not tiling.accelerated, quick=tiling.quick, device=device)

@@ -1,6 +1,7 @@
 """Spread tasks over the cores and devices of this machine."""
 
 import itertools
+import math
 import os
 import queue
 from collections.abc import Callable, Generator, Iterable, Sequence
@@ -18,6 +19,8 @@ Result = TypeVar("Result")
 
 # Enough to prepare chunks while a GPU computes. Each thread holds a chunk in the GPU's memory.
 _THREADS_A_GPU = 4
+# With fewer, cores would stand idle while the last ones end.
+_TASKS_A_THREAD = 4
 
 
 def thread_count() -> int:
@@ -92,9 +95,15 @@ def spans(size: int, width: int) -> Sequence[range]:
     return [range(first, min(first + width, size)) for first in range(0, size, width)]
 
 
+def task_size(total: float, least: int, most: int, threads: int) -> int:
+    """How much of that total to give a task, so that all threads have work to the end."""
+    wanted = 1 if threads == 1 else _TASKS_A_THREAD * threads
+    return min(max(math.ceil(total / wanted), least), most)
+
+
 def map_spans(function: Callable[[range], Result], size: int, width: int) -> list[Result]:
-    """A function's results for consecutive ranges of `size` items, in order."""
-    results = {}
+    """A function's results for consecutive ranges of `size` items, up to `width` in each."""
+    results, width = {}, task_size(size, -(-width // 2), width, thread_count())
     with progress_bar(size) as bar:
         for span, result in on_all_cores(function, spans(size, width)):
             results[span.start] = result

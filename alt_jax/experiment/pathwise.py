@@ -18,7 +18,7 @@ from alt_jax.engine.precision import double_precision
 from alt_jax.errors import InputError
 from alt_jax.experiment.events import Counted, Played, Table
 from alt_jax.experiment.groups import rule_of
-from alt_jax.experiment.sampling import TABLE_ERROR, Sampler, log_lives
+from alt_jax.experiment.sampling import Sampler, tabulate
 from alt_jax.model.lifetimes import lifetime
 from alt_jax.model.sample import Sample
 from alt_jax.numerics.interpolation import KNOTS
@@ -95,9 +95,9 @@ class PathwiseSampler:
         if not (self._sampler.uses_tables and repaid):
             return play(None)
         one = InlineChunk(1, chunk.tiling.accelerated)
-        values = one.run(log_lives, self._space.form, point).T
-        table = Table(Shared(values), jnp.zeros(chunk.width, jnp.int32))
-        return lax.cond(_table_error(values) < TABLE_ERROR, lambda: play(table), lambda: play(None))
+        values, accurate = one.run(tabulate, self._space.form, point)
+        table = Table(Shared(values.T), jnp.zeros(chunk.width, jnp.int32))
+        return lax.cond(accurate[0], lambda: play(table), lambda: play(None))
 
     @double_precision()
     def _draw_with_change(
@@ -147,8 +147,3 @@ class PathwiseSampler:
             if len(rule.times) > 1 or rule.waits_for_both:
                 since, afresh = jnp.where(group == k, last, since), True
         return is_set, since if afresh else None
-
-
-def _table_error(values: Array) -> Array:
-    """As `interpolation_error`, under a trace."""
-    return 5 / 1024 * jnp.abs(jnp.diff(values, 6)).max()

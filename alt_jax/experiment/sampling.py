@@ -11,8 +11,10 @@ from jax import Array
 
 from alt_jax import limits
 from alt_jax.distributions.base import is_slow_to_invert, life_at_hazard
+from alt_jax.engine import buffers
 from alt_jax.engine.arrays import largest, lookup, total
 from alt_jax.engine.chunks import Chunk, Tiling, bucket, run
+from alt_jax.engine.compilation import stored
 from alt_jax.engine.lanes import Lanes, Shared
 from alt_jax.engine.tracing import Traced
 from alt_jax.experiment import own_scheme
@@ -38,14 +40,14 @@ from alt_jax.model.sample import ROW_BLOCK, Rows, Sample
 from alt_jax.model.schedule import Schedule
 from alt_jax.numerics import random
 from alt_jax.numerics.elementary import log
-from alt_jax.numerics.interpolation import KNOTS, interpolation_error
+from alt_jax.numerics.interpolation import KNOTS, is_accurate
 
 # Plans with up to this many rows of failures share one compilation.
 _LEAST_ROWS = 32
 # How many parameter points one `Sampler.at` may hold.
-MOST_SOURCES = 128
+MOST_SOURCES = 256
 # In ln life. A table that is worse than this gives way to exact inversion.
-TABLE_ERROR = 1e-9
+_TABLE_ERROR = 1e-9
 # A row of failures is a time and a flag. Drawing and fitting it takes a few copies.
 _BYTES_A_ROW, _COPIES_AT_WORK = 9, 4
 
@@ -142,11 +144,10 @@ class Sampler:
         form, tiling = self.parametrization.form, Tiling(1, MOST_SOURCES)
         if Tiling.many(len(KNOTS)).accelerated:
             tiling = Tiling(MOST_SOURCES, MOST_SOURCES, accelerated=True)
-        found = run(log_lives, form, tiling, points[: max(len(form.own), 1)]).T
-        tables = np.zeros((MOST_SOURCES, len(KNOTS)))
-        tables[: len(found)] = found
-        accurate = (interpolation_error(found) < TABLE_ERROR).all()
-        return Source(_padded(points), tables if accurate else None)
+        found, accurate = run(tabulate, form, tiling, points[: max(len(form.own), 1)])
+        tables = buffers.empty((MOST_SOURCES, len(KNOTS)), found.dtype)
+        tables[: len(accurate)], tables[len(accurate) :] = found.T, 0.0
+        return Source(_padded(points), tables if accurate.all() else None)
 
     def draw(self, chunk: Chunk, source: Source, draws: Draws) -> Drawn:
         given = Shared((source.points, draws, np.int32(chunk.used - 1)))
@@ -205,10 +206,11 @@ def _whole_sets(_: None, size: Array, played: Played) -> tuple[Played, Counted]:
     return played._replace(survivors=survivors._replace(count=survivors.count * size)), mates
 
 
-def log_lives(form: Form, point: Array) -> Array:
-    """Each lane's table, at scale 1."""
+def tabulate(form: Form, point: Array) -> tuple[Array, Array]:
+    """Each lane's table of ln life at scale 1, and whether it is accurate enough to use."""
     params = form.own_params(tuple(point))
-    return log(life_at_hazard(form.distribution, jnp.asarray(KNOTS)[:, None], **params))
+    table = stored(log(life_at_hazard(form.distribution, jnp.asarray(KNOTS)[:, None], **params)))
+    return table, is_accurate(table, _TABLE_ERROR)
 
 
 def durations(chunk: Chunk, sample: Sample) -> np.ndarray:
@@ -271,12 +273,16 @@ def _stack(chunk: Chunk, parts: list[_Part], least: int = 1) -> Rows | None:
         return None
     groups, used, rows = zip(*parts, strict=True)
     size = bucket(sum(used), least)
-    profile = Shared(_filled(np.repeat(groups, used).astype(np.int32), size))
     whole = rows[0]
     if len(parts) > 1 or len(whole.time) != size:
         offsets = np.cumsum([0, *used], dtype=np.int32)
         whole = chunk.run(_concatenate, size, Shared(offsets), rows)
-    return Rows(whole.time, whole.count, profile, whole.upper)
+    return Rows(whole.time, whole.count, _profiles(groups, used, size), whole.upper)
+
+
+@functools.lru_cache(maxsize=16)
+def _profiles(groups: tuple[int, ...], used: tuple[int, ...], size: int) -> Shared:
+    return Shared(_filled(np.repeat(groups, used).astype(np.int32), size))
 
 
 def _concatenate(size: int, offsets: Array, parts: tuple[Counted, ...]) -> Counted:

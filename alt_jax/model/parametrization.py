@@ -6,9 +6,11 @@ logarithm, so that it reaches 1 as a non-negative parameter reaches 0.
 """
 
 import copy
-from collections.abc import Mapping
+import functools
+import weakref
+from collections.abc import Callable, Mapping
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +24,7 @@ from alt_jax.model.profiles import ProfileTable
 from alt_jax.numerics.newton import Space
 
 Fixed = Mapping[str, float] | None
+Fact = TypeVar("Fact")
 
 
 class Parameter(NamedTuple):
@@ -102,7 +105,11 @@ class Parametrization:
             xp.log(params[name]) if positive else params[name]
             for name, positive in zip(self.names, self.positive, strict=True)
         ]
-        return np.linalg.inv(self.matrix) @ xp.asarray(xp.broadcast_arrays(*linear), float)
+        return self._inverse @ xp.asarray(xp.broadcast_arrays(*linear), float)
+
+    @functools.cached_property
+    def _inverse(self) -> np.ndarray:
+        return np.linalg.inv(self.matrix)
 
     def to_params(self, point: Points, xp: ModuleType = np) -> Points:
         """Parameters from coordinates, both of shape (coordinates, lanes)."""
@@ -122,7 +129,7 @@ class Parametrization:
         """Whether each coordinate is free and the distribution's own, as a shape is."""
         return self.free & self.own
 
-    @property
+    @functools.cached_property
     def thresholds(self) -> np.ndarray:
         """Whether each coordinate is a free threshold."""
         return self.free & np.isin(np.arange(len(self.names)), list(self.form.thresholds))
@@ -149,3 +156,16 @@ class Parametrization:
     def refuse_unidentified(self) -> None:
         for design, places, sets in self.blocks:
             design.refuse_unidentified(self.free[places], sets)
+
+
+def once_each(function: Callable[[Parametrization], Fact]) -> Callable[[Parametrization], Fact]:
+    """Keep a result for as long as its parametrization, since every chunk would ask again."""
+    known: weakref.WeakKeyDictionary[Parametrization, Fact] = weakref.WeakKeyDictionary()
+
+    @functools.wraps(function)
+    def kept(parametrization: Parametrization) -> Fact:
+        if parametrization not in known:
+            known[parametrization] = function(parametrization)
+        return known[parametrization]
+
+    return kept

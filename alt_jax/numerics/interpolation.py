@@ -34,7 +34,8 @@ def interpolate(tables: Array, which: Array, x: Array) -> Array:
     return stored(value)
 
 
-def interpolation_error(tables: np.ndarray) -> np.ndarray:
-    """The largest error of each row, from its sixth differences. NaN if it is not finite."""
-    with np.errstate(invalid="ignore"):
-        return 5 / 1024 * np.abs(np.diff(tables, _ORDER, axis=-1)).max(axis=-1)
+def is_accurate(tables: Array, error: float) -> Array:
+    """Whether each column is finite and, by its sixth differences, within that error."""
+    weights = [(-1) ** k * math.comb(_ORDER, k) for k in range(_ORDER + 1)]
+    differences = sum(w * tables[k : k + _KNOTS - _ORDER] for k, w in enumerate(weights))
+    return (5 / 1024 * jnp.abs(differences) < error).all(axis=0)

@@ -14,6 +14,7 @@ from alt_jax.inference.intervals.confidence import Confidence
 from alt_jax.inference.intervals.fitted import Fitted
 from alt_jax.inference.intervals.methods import (
     BOOTSTRAP_METHODS,
+    BY_VALUE_ALONE,
     CALIBRATED,
     LIKELIHOOD_METHODS,
     bootstrap_ends,
@@ -51,6 +52,7 @@ class Estimation:
             analysis.methods_of(procedure),
             analysis.bootstraps(procedure),
         )
+        self._values_suffice = {*self._methods} & {*BOOTSTRAP_METHODS} <= {*BY_VALUE_ALONE}
 
     def fit(self, chunk: Chunk, sample: Sample, start: Lanes | None) -> Fitted:
         found = self._fitter.estimate(self._sampler.parametrization, chunk, sample, start)
@@ -87,13 +89,17 @@ class Estimation:
         points, near = take((fitted.estimates.maximum.point, fitted.near), usable)
         replay = Replay(self._sampler, points, self._key, replicates.start + usable, resamples)
         outcomes, shape = np.empty(len(usable) * resamples, np.int8), (-1, len(usable), resamples)
+        # The device's exp may round otherwise, and a constant target must stay equal to its truth.
+        logs = np.array(self._estimands.scales) == "log"
+        unlogged = logs & (near.error > 0).any(axis=1) & self._values_suffice
         with contextlib.ExitStack() as stack:
             # Memory then holds all the resamples of only one target at a time.
             spools = [stack.enter_context(Spool(len(outcomes))) for _ in found.estimate]
             resampled = stack.enter_context(Spool(len(outcomes)))
             for lanes in spans(len(outcomes), replay.tiling.width):
                 refitted = refit(replay, self._fitter, lanes)
-                outcomes[lanes.start : lanes.stop], columns = self._reduce(refitted, near, lanes)
+                outcome, columns = self._reduce(refitted, near, lanes, unlogged)
+                outcomes[lanes.start : lanes.stop] = outcome
                 for k, spool in enumerate(spools):
                     spool.write([column[k] for column in columns])
                 if self._analysis.events:
@@ -103,37 +109,47 @@ class Estimation:
             for k, (spool, target) in enumerate(
                 zip(spools, self._estimands.values(near), strict=False)
             ):
-                self._fill_ends(ends[:, :, k], target, spool.read().reshape(shape))
+                scale = "identity" if unlogged[k] else target.scale
+                self._fill_ends(ends[:, :, k], target, scale, *spool.read().reshape(shape))
             found.ends[..., usable] = ends
             if self._analysis.events:
                 self._forecasts.predict(
                     found.predictions, usable, points, resampled.read().reshape(shape)
                 )
         # Nearly all converge, so only the others are looked at.
-        counts, others = found.resample_statuses, np.flatnonzero(outcomes)
+        counts, others = found.resample_statuses, np.flatnonzero(outcomes != 0)
         np.add.at(counts, (outcomes[others], usable[others // resamples]), 1)
         counts[Outcome.INTERIOR, usable] = resamples - counts[:, usable].sum(axis=0)
 
     def _reduce(
-        self, refitted: Refitted, near: Linearised, lanes: range
+        self, refitted: Refitted, near: Linearised, lanes: range, unlogged: np.ndarray
     ) -> tuple[Lanes, list[Lanes]]:
-        """A chunk of resamples' outcomes, and by target their values, errors and, for BCa, scores.
+        """A chunk of resamples' outcomes, and by target what is needed of values, errors, scores.
 
         Nothing else of them leaves the device.
         """
         chunk, found = refitted.chunk, refitted.estimates.maximum
-        value, error, _ = self._estimands.at(chunk, found)
-        outcome, columns = chunk.fetch((found.outcome, [value, error]))
+        value, error, _ = self._estimands.at(chunk, found, unlogged)
+        needed = [value] if self._values_suffice else [value, error]
+        outcome, columns = chunk.fetch((found.outcome, needed))
         if "bca" in self._methods:
             parent = np.arange(lanes.start, lanes.stop) // self._analysis.resamples
             gradient = chunk.fetch(found.first_gradient)
             columns.append(np.einsum("tpl,pl->tl", near.influence[..., parent], gradient))
         return outcome, columns
 
-    def _fill_ends(self, ends: np.ndarray, estimate: Values, columns: np.ndarray) -> None:
-        values, levels = Values(estimate.scale, columns[0], columns[1]), self._analysis.levels
+    def _fill_ends(
+        self,
+        ends: np.ndarray,
+        estimate: Values,
+        scale: str,
+        value: np.ndarray,
+        error: Lanes = np.nan,
+        scores: np.ndarray | None = None,
+    ) -> None:
+        values, levels = Values(scale, value, error), self._analysis.levels
         for method, by_level in zip(self._analysis.methods, ends, strict=True):
             if method in BOOTSTRAP_METHODS and method in self._methods:
                 # One for each method, so that its sorted copies do not pile up.
-                target = Resampled(estimate, values, lambda: columns[2])
+                target = Resampled(estimate, values, lambda: scores)
                 by_level[:] = [bootstrap_ends(method, target, Confidence(x)) for x in levels]

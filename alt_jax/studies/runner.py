@@ -10,7 +10,7 @@ import numpy as np
 
 from alt_jax import limits, validation
 from alt_jax.engine import devices
-from alt_jax.engine.threads import progress_bar, thread_count
+from alt_jax.engine.threads import progress_bar, task_size, thread_count
 from alt_jax.errors import InputError
 from alt_jax.experiment.groups import profiles_of
 from alt_jax.experiment.plan import Plan
@@ -33,7 +33,7 @@ from alt_jax.studies.workers import Job, Task, check_executor, is_remote, run_ta
 # A task is one batch until there are this many tasks. Then it grows, to save messages and files.
 _ENOUGH_TASKS = 256
 _MOST_BATCHES_A_TASK = 16
-_TASKS_A_THREAD, _THREADS_OF_AN_EXECUTOR = 8, 32
+_THREADS_OF_AN_EXECUTOR = 64
 # A target's value and standard error, and a sorted copy to take its quantiles from.
 _BYTES_A_RESAMPLE = 24
 
@@ -140,7 +140,8 @@ class _Part:
                 raise
             raise InputError(f"In the scenario {case.name!r}: {error}") from error
         self.case = case._replace(truth=scenario.simulation.truth)
-        self.targets, self.batch = scenario.targets, scenario.batch
+        self.targets = scenario.targets
+        self.batch, self.least_batch = scenario.batch, scenario.least_batch
         self.probes = probe(job.model, scenario) if stored or is_remote(executor) else {}
         self.record = (
             scenario_record(self.case, scenario, self.truth, self.events, self.probes)
@@ -169,7 +170,7 @@ def _compute(
             folder.save(cases[task[0]].name, task[1], chunk)
 
     threads = thread_count() if executor is None else _THREADS_OF_AN_EXECUTOR
-    tasks = _tasks(gaps, [part.batch for part in parts], threads)
+    tasks = _tasks(gaps, parts, threads)
     results = run_tasks(job, cases, [part.probes for part in parts], tasks, executor, keep)
     if folder:
         folder.note_run([case.name for case in cases], len(parts[0].tray.filled))
@@ -180,11 +181,11 @@ def _compute(
             bar.update(fits_each * len(span))
 
 
-def _tasks(gaps: list[Task], batches: list[int], threads: int) -> Iterator[Task]:
-    count = sum(len(gap) / batches[k] for k, gap in gaps)
+def _tasks(gaps: list[Task], parts: list[_Part], threads: int) -> Iterator[Task]:
+    count = sum(len(gap) / parts[k].batch for k, gap in gaps)
     together = int(np.clip(count / _ENOUGH_TASKS, 1, _MOST_BATCHES_A_TASK))
-    # With few tasks, cores would stand idle while the last ones end.
-    few = _TASKS_A_THREAD * (threads - 1)
     for k, gap in gaps:
-        size = together * batches[k] if count >= few else -(-batches[k] // 2)
+        batch = parts[k].batch
+        size = task_size(count * batch, parts[k].least_batch, together * batch, threads)
+        size -= size % batch if size > batch else 0
         yield from ((k, gap[first : first + size]) for first in range(0, len(gap), size))

@@ -25,7 +25,7 @@ from alt_jax.studies.posteriors import SharedPosterior
 from alt_jax.studies.replicates import Replicates
 
 # A batch of bootstraps holds about this many chunks of fits, so that its set-up costs little.
-_CHUNKS_A_BATCH = 2
+_CHUNKS_A_BATCH = 4
 
 
 class Scenario:
@@ -112,6 +112,13 @@ class Scenario:
         )
         return min(most, *(procedure.most_at_once for procedure in self.analysis.procedures))
 
+    @property
+    def least_batch(self) -> int:
+        """The fewest that are worth their set-up, where more tasks would keep more cores busy."""
+        width, resamples = self.tiling.width, self.analysis.resamples
+        worth = width // (2 * resamples) if resamples else width // 4
+        return max(min(worth, -(-self.batch // 2)), 1)
+
     def run(self, replicates: range) -> Replicates:
         parts = spans(len(replicates), self.batch)
         return join([self._run(replicates[part.start : part.stop]) for part in parts])
@@ -120,6 +127,7 @@ class Scenario:
         chunk, found = Chunk(self.tiling, len(replicates)), self.empty.blank(len(replicates))
         drawn, each = self.simulation.draw(chunk, replicates.start), found.by_estimator()
         found.duration[:] = drawn.duration
+        drawn = drawn._replace(sample=chunk.compacted(drawn.sample))  # it waits on the resamples
         if self.analysis.events:
             found.predictions[:] = self.forecasts.draw(replicates)
         for k, estimation in self._estimations.items():

@@ -10,9 +10,9 @@ from unittest import mock
 
 import jax
 from jax._src.lax.control_flow import loops
+from jax.stages import Compiled
 
 from alt_jax.engine import chunks, devices
-from alt_jax.engine.compilation import Compiled
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""What is timed, and how."""
+"""What is timed, and how. `earlier` imports this with the first release as the package."""
 
 import math
 import statistics
@@ -15,7 +15,7 @@ from benchmarks.papers import STUDIES
 
 
 class Job(NamedTuple):
-    model: aj.Model | aj.CompetingRisks
+    model: "aj.Model | aj.CompetingRisks"
     plan: aj.Plan
     truth: dict[str, float]
 
@@ -117,16 +117,16 @@ def other_models() -> dict[str, Job]:
     }
 
 
-class LostAtRandom(aj.Censoring):
-    """A user's scheme."""
-
-    def observe(self, key: Any, lives: Any) -> Any:
-        lost = 15 * jax.random.exponential(key, lives.shape)
-        return jnp.minimum(lives, lost), lives <= lost
-
-
 def schemes_and_rules() -> dict[str, Job]:
     """The thesis's cell, with one thing changed."""
+
+    class LostAtRandom(aj.Censoring):
+        """A user's scheme."""
+
+        def observe(self, key: Any, lives: Any) -> Any:
+            lost = 15 * jax.random.exponential(key, lives.shape)
+            return jnp.minimum(lives, lost), lives <= lost
+
     job, progressive = thesis(), aj.ProgressiveTypeII([5, *[0] * 28, 5])
     schemes = {
         "progressive hybrid": aj.Earliest(progressive, aj.TypeI(7)),

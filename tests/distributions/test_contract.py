@@ -147,7 +147,8 @@ def test_the_sampling_table_holds_from_tail_to_tail(shape, x64):
     hazard = np.geomspace(1.1e-22, 59, len(interpolation.KNOTS))
     error = np.abs(interpolation.interpolate(jnp.array(table), 0, hazard) - life(hazard)).max()
     assert error < 1e-9
-    assert interpolation.interpolation_error(table) < 1e-9
+    assert interpolation.is_accurate(table.T, 1e-9).all()
+    assert not interpolation.is_accurate(table.T, error / 10).any()
 
 
 def test_a_scale_that_does_not_divide_time_is_refused():

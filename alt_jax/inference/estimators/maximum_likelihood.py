@@ -51,11 +51,8 @@ def most_likely(
     free = chunk.filled(parametrization.space.free)
     best, doubt = climber.climb_all(free, start, tally.lacking, tally.sure_variance)
     if len(lanes := np.flatnonzero(chunk.fetch(doubt))):
-        found = search(
-            parametrization,
-            climber,
-            lanes,
-            *chunk.pick(lanes, (best, start, tally.life, tally.hints)),
-        )
-        best = chunk.update(best, lanes, found)
+        first, *setting = chunk.pick(lanes, (best, start, tally.life, tally.hints))
+        found = search(parametrization, climber, lanes, first, *setting)
+        if found is not first:  # seldom
+            best = chunk.update(best, lanes, found)
     return Estimates(best, tally.failures, doubt)

@@ -22,10 +22,12 @@ Search = Callable[[Parametrization, Chunk, Sample, Lanes | None, Tally], Estimat
 
 
 def separates(space: Parametrization, sample: Sample) -> bool:
+    if not space.form.causes:
+        return False
     exact = isinstance(sample.failures, Unmasked) and sample.intervals is None
     unshared = sum(len(places) for _, places in space.parts) == len(space.names)
     plain = not (sample.truncated or space.thresholds.any())
-    return bool(space.form.causes) and exact and unshared and plain
+    return exact and unshared and plain
 
 
 def one_by_one(

@@ -1,5 +1,6 @@
 """Further starts for a fit that is in doubt, and the choice among their results."""
 
+import math
 from collections.abc import Callable, Iterator
 from types import ModuleType
 from typing import NamedTuple
@@ -7,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from alt_jax.distributions.extended import has_fraction, has_threshold
-from alt_jax.engine.lanes import Lanes, map_lanes
+from alt_jax.engine.lanes import Lanes
 from alt_jax.inference.estimators.tally import Hints
 from alt_jax.model.model import models_in
-from alt_jax.model.parametrization import Parametrization
+from alt_jax.model.parametrization import Parametrization, once_each
 from alt_jax.numerics.newton import Maximum, Outcome
 
 # Further starts multiply the shape by these.
@@ -39,19 +40,27 @@ def further_starts(
     starts = [Start(guess, own)]
     for k in np.flatnonzero(space.nonnegative & space.free):
         starts.append(Start(xp.where(coordinate == k, 0.0, guess), coordinate == k))
-    for part, places in space.parts:
-        shapes = np.isin(coordinate, places[_shapes(part)])
-        if not shapes.any():
-            continue
-        moved = np.isin(coordinate, places[_shapes(part) & (part.positive | _intercepts(part))])
-        starts += [Start(guess + moved * np.log(factor), shapes) for factor in _SHAPE_FACTORS]
-        if part.form.driven != "scale":
+    for shapes, moved, has_scale in _shapes_by_cause(space):
+        starts += [Start(guess + moved * math.log(factor), shapes) for factor in _SHAPE_FACTORS]
+        if not has_scale:
             # The parameters of a family with no scale may be rates, or times.
             for sign in (-1, 1):
                 starts.append(
                     Start(xp.where(moved, sign * xp.log(life), guess), np.zeros_like(own))
                 )
     return starts if hints is None else [*starts, *_hinted_starts(space, life, hints, xp)]
+
+
+@once_each
+def _shapes_by_cause(space: Parametrization) -> list[tuple[np.ndarray, np.ndarray, bool]]:
+    """For each cause with shapes: which they are, which a start moves, and if it has a scale."""
+    coordinate, found = np.arange(len(space.names))[:, None], []
+    for part, places in space.parts:
+        if (shapes := _shapes(part)).any():
+            moved = shapes & (part.positive | _intercepts(part))
+            masks = np.isin(coordinate, places[shapes]), np.isin(coordinate, places[moved])
+            found.append((*masks, part.form.driven == "scale"))
+    return found
 
 
 def _shapes(part: Parametrization) -> np.ndarray:
@@ -106,8 +115,10 @@ def higher(old: Maximum, new: Maximum, xp: ModuleType = np) -> Maximum:
     """A search that ran away wins only if it is clearly higher than a true maximum."""
     rescue = (new.outcome <= Outcome.BOUNDARY) & (old.outcome > Outcome.BOUNDARY)
     wins = new.value > old.value + xp.where(rescue, -_TIE, _TIE)
+    if xp is np and not wins.any():
+        return old
     new = new._replace(first_gradient=old.first_gradient)
-    return map_lanes(lambda a, b: xp.where(wins, b, a), old, new)
+    return Maximum(*(xp.where(wins, b, a) for a, b in zip(old, new, strict=True)))
 
 
 def higher_unless_stalled(old: Maximum, new: Maximum, xp: ModuleType = np) -> Maximum:
@@ -120,6 +131,7 @@ def higher_unless_stalled(old: Maximum, new: Maximum, xp: ModuleType = np) -> Ma
     return higher(ranked(old, new), ranked(new, old), xp)
 
 
+@once_each
 def judge_for(parametrization: Parametrization) -> Callable[..., Maximum]:
     """Of two results, the one to keep."""
     delayed = any(has_threshold(x.distribution) for x in models_in(parametrization.model))

@@ -14,7 +14,7 @@ from alt_jax.engine.lanes import Lanes, Shared
 from alt_jax.model.counts import ceilings, failures_by_level
 from alt_jax.model.lives import Form
 from alt_jax.model.model import models_in
-from alt_jax.model.parametrization import Parametrization
+from alt_jax.model.parametrization import Parametrization, once_each
 from alt_jax.model.sample import Sample
 from alt_jax.model.schedule import Schedule
 
@@ -53,12 +53,21 @@ class _Rules(NamedTuple):
 
 
 def count_failures(parametrization: Parametrization, chunk: Chunk, sample: Sample) -> Tally:
-    space, rules = parametrization, [_rules(part) for part, _ in parametrization.parts]
-    given = Shared(space.schedule._replace(parts=())), Shared(rules), sample
-    tally = chunk.run(_tally, None, *given)
-    if space.thresholds.any() or _has_fraction(space):
+    space, tally = parametrization, chunk.run(_tally, None, *_given(parametrization), sample)
+    if _needs_hints(space):
         return tally._replace(hints=chunk.run(_hints, (space.form, len(space.names)), sample))
     return tally
+
+
+@once_each
+def _given(space: Parametrization) -> tuple[Shared, Shared]:
+    rules = [_rules(part) for part, _ in space.parts]
+    return Shared(space.schedule._replace(parts=())), Shared(rules)
+
+
+@once_each
+def _needs_hints(space: Parametrization) -> bool:
+    return bool(space.thresholds.any()) or _has_fraction(space)
 
 
 def _has_fraction(space: Parametrization) -> bool:

@@ -39,7 +39,8 @@ POSTERIOR_METHODS: dict[str, Callable[[Belief, Confidence], np.ndarray]] = {
     "hpd": credible.hpd,
 }
 CALIBRATED = "calibrated"
-_FOR_ANY_ESTIMATE = ("normal", "percentile", "percentile-shortest")
+# These need nothing of a resample but the target's value, in its own unit.
+BY_VALUE_ALONE = ("normal", "percentile", "percentile-shortest")
 
 
 def for_a_fit() -> tuple[str, ...]:
@@ -53,7 +54,7 @@ def applicable(procedure: Procedure) -> tuple[str, ...]:
         return tuple(POSTERIOR_METHODS)
     if procedure.likelihood:
         return *for_a_fit(), *BOOTSTRAP_METHODS
-    return ("wald", "wald-log", *BOOTSTRAP_METHODS) if procedure.has_errors else _FOR_ANY_ESTIMATE
+    return ("wald", "wald-log", *BOOTSTRAP_METHODS) if procedure.has_errors else BY_VALUE_ALONE
 
 
 def check_applies(method: str, procedure: Procedure) -> None:

@@ -128,6 +128,7 @@ def _with_gradients(
 def _linearise(
     formulas: tuple[Formula, ...],
     numbers: tuple[Numbers, ...],
+    unlogged: Array,
     point: Array,
     covariance: Array,
     outcome: Array,
@@ -138,6 +139,8 @@ def _linearise(
     value, gradients = _with_gradients(formulas, numbers, point)
     influence = total(covariance[:, None] * gradients[:, :, None])
     error = jnp.sqrt(total(gradients * influence.swapaxes(0, 1)))
+    value = jnp.where(unlogged[:, None], jnp.exp(value), value)
+    error = jnp.where(unlogged[:, None], error * value, error)
     return Linearised(
         jnp.where(usable, value, jnp.nan),
         jnp.where(outcome == Outcome.INTERIOR, error, jnp.nan),
@@ -180,10 +183,13 @@ class Estimands:
         """Whether each target is computed as a logarithm or a logit."""
         return np.isin(self.scales, ("log", "logit", "fraction"))
 
-    def at(self, chunk: Chunk, maximum: Maximum) -> Linearised:
-        """On the chunk's device. NaN where there is no estimate, and errors NaN on a boundary."""
+    def at(self, chunk: Chunk, maximum: Maximum, unlogged: np.ndarray | None = None) -> Linearised:
+        """On the chunk's device. NaN where there is no estimate, and errors NaN on a boundary.
+
+        `unlogged` marks the logarithms whose values and errors are wanted in their own units.
+        """
         given = maximum.point, maximum.covariance, maximum.outcome
-        return chunk.run(_linearise, self.formulas, Shared(self.numbers), *given)
+        return chunk.run(_linearise, self.formulas, *self._shared(unlogged), *given)
 
     def of_few(self, maximum: Maximum) -> Linearised:
         """`at`, for NumPy arrays of a few samples."""
@@ -195,7 +201,7 @@ class Estimands:
     def linearise(self, point: Lanes, covariance: Lanes, tiling: Tiling) -> Linearised:
         """At any points."""
         regular = np.full(point.shape[1], Outcome.INTERIOR, np.int32)
-        given = Shared(self.numbers), point, covariance, regular
+        given = *self._shared(), point, covariance, regular
         return run(_linearise, self.formulas, tiling, *given)
 
     def evaluate(self, point: np.ndarray, tiling: Tiling) -> np.ndarray:
@@ -204,6 +210,10 @@ class Estimands:
 
     def values(self, linearised: Linearised) -> list[Values]:
         return list(map(Values, self.scales, linearised.value, linearised.error))
+
+    def _shared(self, unlogged: np.ndarray | None = None) -> tuple[Shared, Shared]:
+        marks = np.zeros(len(self.names), bool) if unlogged is None else unlogged
+        return Shared(self.numbers), Shared(marks)
 
     def _bind(self, item: tuple[str, Any]) -> tuple[Formula, Numbers, str]:
         name, target = item

@@ -35,9 +35,9 @@ class Values(NamedTuple):
     def natural(self) -> "Values":
         scale = SCALES[self.scale]
         with np.errstate(over="ignore", invalid="ignore"):
-            return Values(
-                "identity", scale.to_natural(self.value), self.error * scale.slope(self.value)
-            )
+            value = scale.to_natural(self.value)
+            slope = value if scale.slope is scale.to_natural else scale.slope(self.value)
+            return Values("identity", value, self.error * slope)
 
     def working(self) -> "Values":
         """Log for a positive target, logit for a probability, and the target itself otherwise."""
