@@ -20,6 +20,9 @@ class Tiered:
         self._usual, self._work = compiled(quick=quick), 0.0
         self._now = self._usual if quick or not native else compiled(quick=True)
 
+    def __getattr__(self, name):
+        return getattr(self._now, name)
+
     def __call__(self, used, chunk):
         self._work += used / count_lanes(chunk)
         if self._work > BREAK_EVEN and self.promoting:

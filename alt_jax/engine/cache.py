@@ -59,7 +59,7 @@ def cached(
 ) -> Compiled:
     """`build(arguments)`, which must depend only on their shapes and types, and on `recipe`."""
     # Code that came from JAX's own cache is saved again without its kernels, and fails when run.
-    if not _is_on() or device.platform != "cpu" or jax.config.values["jax_compilation_cache_dir"]:
+    if not is_on() or device.platform != "cpu" or jax.config.values["jax_compilation_cache_dir"]:
         return build(arguments)
     path = None
     # Whatever goes wrong with the cache, compiling still gives the answer.
@@ -78,7 +78,7 @@ def cached(
     return executable
 
 
-def _is_on() -> bool:
+def is_on() -> bool:
     setting = os.environ.get(_SETTING, "")
     if setting not in ("", "0", "1"):
         raise InputError(f"{_SETTING} is {setting!r}. Set it to 1 for a cache, or to 0 for none.")

@@ -87,14 +87,18 @@ class Chunk:
 
     def run(self, function: Callable[..., Any], static: Hashable, *arguments: Any) -> Any:
         """`function(static, *arguments)`. It compiles once for each `static` and set of shapes."""
+        kernel, padded = self._bound(function, static, arguments)
+        return kernel(np.int32(self.used), padded)
+
+    def _bound(self, function: Any, static: Hashable, arguments: Any) -> tuple[Compiled, Any]:
         leaves, structure = jax.tree.flatten(arguments)
         if short := [k for k in _with_lanes(structure) if self._is_short(leaves[k])]:
             for k in short:
                 leaves[k] = self._padded(leaves[k])
-            arguments = structure.unflatten(leaves)
+            arguments = jax.tree.unflatten(structure, leaves)
         shapes = tuple([(leaf.shape, leaf.dtype) for leaf in leaves])
         kernel = _kernel(function, static, self._tiling_used, structure, shapes, self._device)
-        return kernel(np.int32(self.used), arguments)
+        return kernel, arguments
 
     def place(self, tree: Tree) -> Tree:
         """NumPy arrays on the device, so that several calls need only one copy."""

@@ -9,6 +9,7 @@ import functools
 import re
 import threading
 from collections.abc import Callable
+from concurrent.futures import Executor
 from typing import Any
 
 import jax
@@ -16,7 +17,7 @@ import jax.numpy as jnp
 import jaxlib.version
 import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
-from jax.stages import Wrapped
+from jax.stages import Lowered, Wrapped
 
 from alt_jax.engine.cache import cached
 from alt_jax.engine.devices import Device
@@ -115,26 +116,48 @@ class Compiled:
     def __init__(
         self, function: Callable[..., Any], *, native: bool, quick: bool, device: Device
     ) -> None:
-        self._function, self._native, self._quick = function, native, quick
+        self._function, self._native, self._quick = function, native and _TESTED, quick
         self._device, self._lock = device, threading.Lock()
+        self._plain, self._as_one = _versions(function)
         self._executable: Any = None
 
     def __call__(self, *arguments: Any) -> Any:
-        with self._lock:
-            if self._executable is None:
-                _keep_freed_memory()
-                with double_precision(), jax.default_device(self._device):
-                    recipe = self._function, self._native, self._quick
-                    self._executable = cached(self._compile, recipe, arguments, self._device)
+        if self._executable is None:
+            self._prepare(arguments)
         with double_precision():
             return self._executable(*arguments)[0]
 
+    def outline(self, *arguments: Any) -> Any:
+        """The shapes and types of the result. Compiling will use the same trace."""
+        with self._lock, double_precision(), jax.default_device(self._device):
+            if self._executable is not None:
+                return self._executable.out_info[0]
+            return (self._as_one if self._native else self._plain).trace(*arguments).out_info[0]
+
+    def compile_on(self, pool: Executor, *arguments: Any) -> None:
+        """Do here the part that holds the interpreter, which JAX keeps, and the rest there."""
+        if self._executable is None:
+            with double_precision(), jax.default_device(self._device):
+                self._lowered(arguments)
+            pool.submit(self._prepare, arguments)  # if this fails, so will the first call
+
+    def _prepare(self, arguments: Any) -> None:
+        with self._lock, double_precision(), jax.default_device(self._device):
+            if self._executable is None:
+                _keep_freed_memory()
+                recipe = self._function, self._native, self._quick
+                self._executable = cached(self._compile, recipe, arguments, self._device)
+
     def _compile(self, arguments: Any) -> Any:
-        plain, native = _versions(self._function)
-        if self._native and _TESTED:
-            lowered = native.lower(*arguments)
+        lowered, options = self._lowered(arguments)
+        return lowered.compile(options)
+
+    def _lowered(self, arguments: Any) -> tuple[Lowered, dict[str, Any] | None]:
+        """With the compiler's options for it."""
+        if self._native:
+            lowered = self._as_one.lower(*arguments)
             if not _NEEDS_RUNTIME.search(lowered.as_text()):
                 # Level 1 vectorises; higher levels only take longer to compile.
                 level: dict[str, Any] = {"xla_backend_optimization_level": 0 if self._quick else 1}
-                return lowered.compile(_OPTIONS | level | (_QUICKER if self._quick else {}))
-        return plain.lower(*arguments).compile()
+                return lowered, _OPTIONS | level | (_QUICKER if self._quick else {})
+        return self._plain.lower(*arguments), None

@@ -11,9 +11,8 @@ from jax import Array
 
 from alt_jax import limits
 from alt_jax.distributions.base import is_slow_to_invert, life_at_hazard
-from alt_jax.engine import buffers
 from alt_jax.engine.arrays import largest, lookup, total
-from alt_jax.engine.chunks import Chunk, Tiling, bucket, run
+from alt_jax.engine.chunks import Chunk, Tiling, bucket
 from alt_jax.engine.compilation import stored
 from alt_jax.engine.lanes import Lanes, Shared
 from alt_jax.engine.tracing import Traced
@@ -56,7 +55,7 @@ class Source(NamedTuple):
     """Parameter points to simulate from, padded to `MOST_SOURCES`, with their tables if any."""
 
     points: np.ndarray  # (coordinates, points)
-    tables: np.ndarray | None  # (points, knots)
+    tables: Array | np.ndarray | None  # (points, knots)
 
 
 class Draws(NamedTuple):
@@ -141,13 +140,19 @@ class Sampler:
         """Get ready to draw at up to `MOST_SOURCES` points, of shape (coordinates, points)."""
         if not self.uses_tables:
             return Source(_padded(points), None)
-        form, tiling = self.parametrization.form, Tiling(1, MOST_SOURCES)
-        if Tiling.many(len(KNOTS)).accelerated:
-            tiling = Tiling(MOST_SOURCES, MOST_SOURCES, accelerated=True)
-        found, accurate = run(tabulate, form, tiling, points[: max(len(form.own), 1)])
-        tables = buffers.empty((MOST_SOURCES, len(KNOTS)), found.dtype)
-        tables[: len(accurate)], tables[len(accurate) :] = found.T, 0.0
-        return Source(_padded(points), tables if accurate.all() else None)
+        form, accelerated = self.parametrization.form, Tiling.many(len(KNOTS)).accelerated
+        whole = Tiling(MOST_SOURCES, MOST_SOURCES, accelerated=accelerated)
+        chunk = Chunk(whole if accelerated else whole._replace(lanes=1), points.shape[1])
+        tables, accurate = chunk.run(tabulate, form, points[: max(len(form.own), 1)])
+        if not chunk.fetch(accurate).all():
+            return Source(_padded(points), None)
+        return Source(_padded(points), Chunk(whole, chunk.used).run(_by_point, None, tables))
+
+    def rehearse(self, chunk: Chunk) -> Drawn:
+        """The calls of `draw`, for a chunk that computes nothing."""
+        points = np.empty((len(self.parametrization.names), MOST_SOURCES))
+        tables = np.empty((MOST_SOURCES, len(KNOTS))) if self.uses_tables else None
+        return self.draw(chunk, Source(points, tables), Draws.of_replicates(random.root_key(0, "")))
 
     def draw(self, chunk: Chunk, source: Source, draws: Draws) -> Drawn:
         given = Shared((source.points, draws, np.int32(chunk.used - 1)))
@@ -211,6 +216,10 @@ def tabulate(form: Form, point: Array) -> tuple[Array, Array]:
     params = form.own_params(tuple(point))
     table = stored(log(life_at_hazard(form.distribution, jnp.asarray(KNOTS)[:, None], **params)))
     return table, is_accurate(table, _TABLE_ERROR)
+
+
+def _by_point(_: None, tables: Array) -> Array:
+    return tables.T
 
 
 def durations(chunk: Chunk, sample: Sample) -> np.ndarray:

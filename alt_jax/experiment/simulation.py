@@ -15,7 +15,7 @@ from alt_jax.engine.threads import map_spans
 from alt_jax.errors import InputError
 from alt_jax.experiment.groups import horizons_of, profiles_of
 from alt_jax.experiment.plan import Plan
-from alt_jax.experiment.sampling import Drawn, Draws, Sampler, durations
+from alt_jax.experiment.sampling import Drawn, Draws, Sampler, Source, durations
 from alt_jax.experiment.unpacking import Unpacker
 from alt_jax.model.columns import UNNAMED, Columns
 from alt_jax.model.many_causes import parametrization_for
@@ -45,8 +45,12 @@ class Simulation:
         self.truth = self.parametrization.check(truth, "truth")
         self.key = root_key(validation.whole(seed, "seed", least=0), stream)
         self.sampler = Sampler(self.parametrization, plan)
-        self.source = self.sampler.at(self.parametrization.to_point(self.truth)[:, None])
+        self.point = self.parametrization.to_point(self.truth)[:, None]
         self.tiling = Tiling.many(self.sampler.rows)
+
+    @functools.cached_property
+    def source(self) -> Source:
+        return self.sampler.at(self.point)
 
     def draw(self, chunk: Chunk, first: int) -> Drawn:
         """The replicates from number `first` on."""

@@ -6,7 +6,6 @@ from types import ModuleType
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import block_diag
 from scipy.special import logit
 
 from alt_jax.distributions.exponential import Exponential
@@ -60,7 +59,6 @@ class OneCause(Parametrization):
             )
             for name in form.own
         ]
-        matrices = [np.diag([-1.0 if form.is_fraction(name) else 1.0 for name in form.own])]
         self.blocks = []
         for sets, link in [(None, self.link), *varying.items()]:
             places = len(parameters) + np.arange(len(link.names))
@@ -69,7 +67,6 @@ class OneCause(Parametrization):
                 parameters += [Parameter(_named(f"{sets}_odds", x), True) for x in link.names]
             else:
                 parameters += [Parameter(_named(sets, x), positive) for x in link.names]
-            matrices.append(link.to_parameters)
             self.blocks.append(Block(link, places, sets))
         names = [parameter.name for parameter in parameters]
         if clash := [name for name in names if names.count(name) > 1]:
@@ -77,7 +74,9 @@ class OneCause(Parametrization):
             raise InputError(
                 f"{family} and {model.link} both have a parameter {clash[0]!r}.{advice}"
             )
-        matrix = block_diag(*(x for x in matrices if x.size))
+        matrix = np.diag([-1.0 if x.own and form.is_fraction(x.name) else 1.0 for x in parameters])
+        for link, places, _ in self.blocks:
+            matrix[places[:, None], places] = link.to_parameters
         super().__init__(model, design, table, horizon, parameters, matrix, fixed)
         self.alone = self.free & [name not in tied for name in names]
 

@@ -29,7 +29,7 @@ class Forecasts:
         self._fitted = [future_of(name, event, fitted) for name, event in events.items()]
         self._key, self._truth, self._levels = (
             simulation.key,
-            simulation.source.points[:, :1],
+            simulation.point,
             levels,
         )
 

@@ -1,5 +1,7 @@
 """One cell of a study: simulate replicates, and give each estimator the same ones."""
 
+import contextlib
+import itertools
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -7,6 +9,7 @@ import numpy as np
 
 from alt_jax.engine.chunks import Chunk, Tiling
 from alt_jax.engine.lanes import Lanes, join
+from alt_jax.engine.rehearsal import compiling_ahead
 from alt_jax.engine.threads import spans
 from alt_jax.errors import InputError
 from alt_jax.experiment.plan import Plan
@@ -51,7 +54,7 @@ class Scenario:
             analysis.events, self.simulation, self.parametrization, analysis.levels
         )
         self.sampler = Sampler(self.parametrization, plan)
-        self._at_truth = analysis.model == model
+        self._at_truth, self._runs = analysis.model == model, itertools.count()
         if analysis.start is not None:
             self.parametrization.check(analysis.start, "start", complete=False)
         self._estimations: dict[int, Estimation] = {}
@@ -120,8 +123,10 @@ class Scenario:
         return max(min(worth, -(-self.batch // 2)), 1)
 
     def run(self, replicates: range) -> Replicates:
-        parts = spans(len(replicates), self.batch)
-        return join([self._run(replicates[part.start : part.stop]) for part in parts])
+        parts, first = spans(len(replicates), self.batch), next(self._runs) == 0
+        ahead = compiling_ahead(self.tiling, self._rehearse)
+        with ahead if first else contextlib.nullcontext():
+            return join([self._run(replicates[part.start : part.stop]) for part in parts])
 
     def _run(self, replicates: range) -> Replicates:
         chunk, found = Chunk(self.tiling, len(replicates)), self.empty.blank(len(replicates))
@@ -136,6 +141,12 @@ class Scenario:
         for posterior in self._posteriors.values():
             posterior.fill(each, chunk, drawn.sample, replicates)
         return found
+
+    def _rehearse(self, chunk: Chunk) -> None:
+        """The calls up to the first climb, which takes longest to compile."""
+        for estimation in self._estimations.values():
+            start = np.zeros((len(self.parametrization.names), chunk.used))
+            estimation.fit(chunk, self.simulation.sampler.rehearse(chunk).sample, start)
 
     def fit(self, replicates: range) -> Fitted:
         """Up to a chunk of replicates, by the first estimator."""

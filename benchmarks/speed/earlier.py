@@ -6,6 +6,7 @@ Each has a process of its own, and they take turns. Only the package differs bet
 """
 
 import argparse
+import compileall
 import contextlib
 import functools
 import shutil
@@ -87,6 +88,8 @@ def compared(commit: str, words: list[str], repeats: int) -> Iterator[dict[str, 
         package = subprocess.check_output(["git", "archive", commit, "alt_jax"], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=package, check=True)
         shutil.copytree(ROOT / "benchmarks", Path(folder, "benchmarks"))
+        for tree in (folder, ROOT):  # as an installed package is
+            compileall.compile_dir(Path(tree, "alt_jax"), quiet=1)
         with timer(Path(folder)) as before, timer(ROOT) as now:
             for name in names:
                 first = now(name), before(name)

@@ -16,6 +16,7 @@ def in_new_process(job: str, *arguments: str, **settings: str) -> dict[str, Any]
     """What the job of that name found, with the process's seconds and peak bytes."""
     # The caller may hold a GPU too.
     environment = os.environ | {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"} | settings
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     started = time.perf_counter()
     output = subprocess.check_output(
         [sys.executable, "-m", __name__, job, *arguments], env=environment
