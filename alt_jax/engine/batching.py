@@ -76,6 +76,31 @@ class Lanewise:
         return jax.tree.unflatten(self._structure, found)
 
 
+def over_lanes_under_vmap(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A function of one problem, from `function(shared, *arguments)` over lanes, for a `vmap`
+    within our own compiled code. That axis becomes the lanes.
+    """
+    function = jax.jit(function)
+
+    @jax.custom_batching.custom_vmap
+    def of_one(shared: Any, *arguments: Any) -> Any:
+        found = function(shared, *jax.tree.map(lambda x: x[..., None], arguments))
+        return jax.tree.map(lambda x: x[..., 0], found)
+
+    @of_one.def_vmap
+    def of_many(size: int, mapped: list[Any], shared: Any, *arguments: Any) -> tuple[Any, Any]:
+        def to_lanes(x: Array, varies: bool) -> Array:
+            return jnp.moveaxis(x if varies else jnp.broadcast_to(x, (size, *x.shape)), 0, -1)
+
+        # A branch under `vmap` gives the axis to all that it reads.
+        shared = jax.tree.map(lambda x, spread: x[0] if spread else x, shared, mapped[0])
+        found = function(shared, *jax.tree.map(to_lanes, list(arguments), mapped[1:]))
+        from_lanes = functools.partial(jnp.moveaxis, source=-1, destination=0)
+        return jax.tree.map(from_lanes, found), jax.tree.map(lambda _: True, found)
+
+    return of_one
+
+
 # Each operand begins with `axes` batch axes, of length 1 where it does not vary.
 _lanewise = Primitive("lanewise")
 _lanewise.multiple_results = True

@@ -97,8 +97,8 @@ def spans(size: int, width: int) -> Sequence[range]:
 
 def task_size(total: float, least: int, most: int, threads: int) -> int:
     """How much of that total to give a task, so that all threads have work to the end."""
-    wanted = 1 if threads == 1 else _TASKS_A_THREAD * threads
-    return min(max(math.ceil(total / wanted), least), most)
+    rounds = 1 if threads == 1 else min(max(total // (least * threads), 1), _TASKS_A_THREAD)
+    return min(max(math.ceil(total / (rounds * threads)), least), most)
 
 
 def map_spans(function: Callable[[range], Result], size: int, width: int) -> list[Result]:

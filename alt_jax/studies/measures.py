@@ -39,9 +39,10 @@ def median(values: np.ndarray) -> Measure:
     """Its error is read from the order statistics about two standard errors either side."""
     if len(values) < 2:
         return mean(values)
+    ordered, last = np.sort(values), len(values) - 1  # quicker than three selections
     shift = min(1 / math.sqrt(len(values)), 0.5)
-    low, high = np.quantile(values, [0.5 - shift, 0.5 + shift], method="nearest").tolist()
-    return float(np.median(values)), (high - low) / 4
+    low, high = (float(ordered[round(last * p)]) for p in (0.5 - shift, 0.5 + shift))
+    return float(ordered[last // 2 : (last + 3) // 2].mean()), (high - low) / 4
 
 
 def columns(**measures: Measure) -> dict[str, float]:
@@ -85,7 +86,10 @@ def of_predictions(estimate: np.ndarray, future: np.ndarray) -> dict[str, float]
 def of_intervals(ends: np.ndarray, truth: float | np.ndarray) -> dict[str, float]:
     """`miss_low` is the share of intervals that lie wholly below the truth."""
     present = ~np.isnan(ends).any(axis=0)
-    (lower, upper), truth = ends[:, present], np.broadcast_to(truth, present.shape)[present]
+    (lower, upper), truth = (
+        ends.compress(present, 1),
+        np.broadcast_to(truth, present.shape)[present],
+    )
     with np.errstate(invalid="ignore"):
         width = np.where(lower == upper, 0.0, upper - lower)
     return columns(

@@ -1,7 +1,7 @@
 """One cell of a study: simulate replicates, and give each estimator the same ones."""
 
 import contextlib
-import itertools
+import threading
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -54,7 +54,8 @@ class Scenario:
             analysis.events, self.simulation, self.parametrization, analysis.levels
         )
         self.sampler = Sampler(self.parametrization, plan)
-        self._at_truth, self._runs = analysis.model == model, itertools.count()
+        self._at_truth = analysis.model == model
+        self._rehearsed, self._lock = False, threading.Lock()
         if analysis.start is not None:
             self.parametrization.check(analysis.start, "start", complete=False)
         self._estimations: dict[int, Estimation] = {}
@@ -118,14 +119,16 @@ class Scenario:
     @property
     def least_batch(self) -> int:
         """The fewest that are worth their set-up, where more tasks would keep more cores busy."""
-        width, resamples = self.tiling.width, self.analysis.resamples
-        worth = width // (2 * resamples) if resamples else width // 4
-        return max(min(worth, -(-self.batch // 2)), 1)
+        in_a_chunk = self.tiling.width // max(self.analysis.resamples, 1)
+        return max(min(in_a_chunk, self.batch) // 2, 1)
 
     def run(self, replicates: range) -> Replicates:
-        parts, first = spans(len(replicates), self.batch), next(self._runs) == 0
-        ahead = compiling_ahead(self.tiling, self._rehearse)
-        with ahead if first else contextlib.nullcontext():
+        parts = spans(len(replicates), self.batch)
+        with contextlib.ExitStack() as stack:
+            with self._lock:  # other threads would only take the interpreter from the rehearsal
+                if not self._rehearsed:
+                    self._rehearsed = True
+                    stack.enter_context(compiling_ahead(self.tiling, self._rehearse))
             return join([self._run(replicates[part.start : part.stop]) for part in parts])
 
     def _run(self, replicates: range) -> Replicates:

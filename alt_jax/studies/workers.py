@@ -73,10 +73,13 @@ def run_tasks(
     """Each task with its result, as it ends, and after `keep` has had them."""
     if is_remote(executor):
         return _run_remotely(_pickled(job), cases, probes, tasks, executor, keep)
-    scenario = functools.lru_cache(_SCENARIOS_KEPT)(lambda k: job.scenario(cases[k]))
+    scenarios = functools.lru_cache(_SCENARIOS_KEPT)(lambda k: job.scenario(cases[k]))
+    lock = threading.Lock()
 
     def run(task: Task) -> Replicates:
-        chunk = scenario(task[0]).run(task[1])
+        with lock:  # or each thread would set up its own
+            scenario = scenarios(task[0])
+        chunk = scenario.run(task[1])
         keep(task, chunk)  # Ctrl-C cannot stop this thread, so its work should not be lost
         return chunk
 

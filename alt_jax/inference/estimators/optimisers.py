@@ -13,8 +13,10 @@ from jax import Array, lax
 
 from alt_jax import validation
 from alt_jax.engine.arrays import total
+from alt_jax.engine.batching import over_lanes_under_vmap
 from alt_jax.engine.chunks import Chunk, Tiling, run
-from alt_jax.engine.lanes import Lanes, Shared, count_lanes, map_lanes, unshare
+from alt_jax.engine.compilation import stored
+from alt_jax.engine.lanes import Lanes, Shared, count_lanes, unshare
 from alt_jax.engine.precision import double_precision
 from alt_jax.errors import InputError
 from alt_jax.inference.estimators import em
@@ -114,17 +116,38 @@ def _loss(
     return jnp.where(jnp.isnan(value), jnp.inf, -value / jnp.maximum(sample.failed[0], 1))
 
 
+def _loss_and_gradient(
+    form: Form, shared: tuple[Schedule, Space], sample: Sample, start: Array, x: Array
+) -> tuple[Array, Array]:
+    """`_loss` in many lanes, by the same shortcuts as Newton's method takes."""
+    schedule, space = shared
+    point, slopes = jax.jvp(functools.partial(_point, space, start), (x,), (jnp.ones_like(x),))
+    value, gradient, _ = expansion(form, schedule, sample)(stored(point))
+    weight = -1 / jnp.maximum(sample.failed, 1)
+    loss = jnp.where(jnp.isnan(value), jnp.inf, weight * value)
+    return stored((loss, weight * jnp.where(space.free, slopes * gradient, 0.0)))
+
+
 def _with_jax(static: Any, schedule: Schedule, space: Space, sample: Sample, start: Array) -> Any:
     form, solver = static
+    evaluate = over_lanes_under_vmap(functools.partial(_loss_and_gradient, form))
+
+    @jax.custom_jvp
+    def loss(given: tuple, x: Array) -> Array:
+        return evaluate(*given, x)[0]
+
+    @loss.defjvp
+    def with_change(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+        value, gradient = evaluate(*primals[0], primals[1])
+        return value, total(gradient * tangents[1])
 
     def one(sample: Sample, start: Array) -> tuple[Array, Array]:
-        sample, start = map_lanes(lambda x: x[..., None], (sample, start))
-        loss = functools.partial(_loss, form, schedule, space, sample, start)
         minimise = _optax if solver == "lbfgs" else functools.partial(_jaxopt, solver)
-        x, evaluations = minimise(loss, jnp.zeros(len(start)))
-        return _point(space, start, x[:, None])[:, 0], evaluations.astype(jnp.int32)
+        given = (schedule, space), sample, start
+        return minimise(functools.partial(loss, given), jnp.zeros(len(start)))
 
-    return jax.vmap(one, in_axes=-1, out_axes=-1)(sample, start)
+    x, evaluations = jax.vmap(one, in_axes=-1, out_axes=-1)(sample, start)
+    return _point(space, start, x), evaluations.astype(jnp.int32)
 
 
 def _jaxopt(solver: str, loss: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
@@ -141,7 +164,14 @@ def _jaxopt(solver: str, loss: Callable[[Array], Array], x: Array) -> tuple[Arra
             unroll=False,
         )
         bounds = [(x - 1e3, x + 1e3)] if solver == "lbfgsb" else []
-        x, state = optimiser.run(x, *bounds)
+
+        def unfinished(step: Any) -> Array:
+            count, error = step.state.iter_num, step.state.error
+            return (count == 0) | ((count < _MAX_ITERATIONS) & (error > _GRADIENT_TOLERANCE))
+
+        # The solver's own loop has a second copy of its step, which takes as long to compile.
+        first = jaxopt.OptStep(x, optimiser.init_state(x, *bounds))
+        x, state = lax.while_loop(unfinished, lambda step: optimiser.update(*step, *bounds), first)
     return x, state.num_fun_eval
 
 

@@ -53,7 +53,8 @@ class Bank:
         self.prior, self.sample, self.streams = prior, sample, streams
         self.static = form, prior.density
         self.numbers = prior.parametrization.schedule, prior.numbers
-        self.tiling = _FOR_ONE if alone else Tiling.many(sample.rows)
+        # At the usual width, a study of posteriors took 12% more memory and was no quicker.
+        self.tiling = _FOR_ONE if alone else Tiling.many(2 * sample.rows)
         self._slots = 1 if alone else bank_size(sample)
 
     def draw(self, samples: np.ndarray, mixture: Mixture, stage: int, size: int) -> Evaluated:
