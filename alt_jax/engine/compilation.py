@@ -118,7 +118,7 @@ class Compiled:
     ) -> None:
         self._function, self._native, self._quick = function, native and _TESTED, quick
         self._device, self._lock = device, threading.Lock()
-        self._plain, self._as_one = _versions(function)
+        self._versions: Any = _versions(function)
         self._executable: Any = None
 
     def __call__(self, *arguments: Any) -> Any:
@@ -132,14 +132,15 @@ class Compiled:
         with self._lock, double_precision(), jax.default_device(self._device):
             if self._executable is not None:
                 return self._executable.out_info[0]
-            return (self._as_one if self._native else self._plain).trace(*arguments).out_info[0]
+            plain, native = self._versions
+            return (native if self._native else plain).trace(*arguments).out_info[0]
 
     def compile_on(self, pool: Executor, *arguments: Any) -> None:
         """Do here the part that holds the interpreter, which JAX keeps, and the rest there."""
-        if self._executable is None:
-            with double_precision(), jax.default_device(self._device):
+        with self._lock, double_precision(), jax.default_device(self._device):
+            if self._executable is None:
                 self._lowered(arguments)
-            pool.submit(self._prepare, arguments)  # if this fails, so will the first call
+                pool.submit(self._prepare, arguments)  # if this fails, so will the first call
 
     def _prepare(self, arguments: Any) -> None:
         with self._lock, double_precision(), jax.default_device(self._device):
@@ -147,6 +148,7 @@ class Compiled:
                 _keep_freed_memory()
                 recipe = self._function, self._native, self._quick
                 self._executable = cached(self._compile, recipe, arguments, self._device)
+                self._versions = None  # JAX keeps their traces for as long as they live
 
     def _compile(self, arguments: Any) -> Any:
         lowered, options = self._lowered(arguments)
@@ -154,10 +156,11 @@ class Compiled:
 
     def _lowered(self, arguments: Any) -> tuple[Lowered, dict[str, Any] | None]:
         """With the compiler's options for it."""
+        plain, native = self._versions
         if self._native:
-            lowered = self._as_one.lower(*arguments)
+            lowered = native.lower(*arguments)
             if not _NEEDS_RUNTIME.search(lowered.as_text()):
                 # Level 1 vectorises; higher levels only take longer to compile.
                 level: dict[str, Any] = {"xla_backend_optimization_level": 0 if self._quick else 1}
                 return lowered, _OPTIONS | level | (_QUICKER if self._quick else {})
-        return self._plain.lower(*arguments), None
+        return plain.lower(*arguments), None

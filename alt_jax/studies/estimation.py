@@ -117,7 +117,7 @@ class Estimation:
                     found.predictions, usable, points, resampled.read().reshape(shape)
                 )
         # Nearly all converge, so only the others are looked at.
-        counts, others = found.resample_statuses, np.flatnonzero(outcomes != 0)
+        counts, others = found.resample_statuses, np.flatnonzero(outcomes != int(Outcome.INTERIOR))
         np.add.at(counts, (outcomes[others], usable[others // resamples]), 1)
         counts[Outcome.INTERIOR, usable] = resamples - counts[:, usable].sum(axis=0)
 
