@@ -13,7 +13,9 @@ _ALIGNMENT, _LARGE_BYTES = 64, 2**16
 def empty(shape: tuple[int, ...], dtype: np.dtype, sparse: bool = False) -> np.ndarray:
     """An array that JAX need not copy. If it is `sparse`, most of it will never be touched."""
     size = math.prod(shape) * dtype.itemsize
-    if sparse and size >= _LARGE_BYTES:
+    if size < _LARGE_BYTES:  # a copy costs less than avoiding it
+        return np.empty(shape, dtype)
+    if sparse:
         return _on_own_pages(size, dtype).reshape(shape)
     memory = np.empty(size + _ALIGNMENT, np.uint8)
     start = -memory.ctypes.data % _ALIGNMENT

@@ -20,20 +20,28 @@ Result = TypeVar("Result")
 # Enough to prepare chunks while a GPU computes. Each thread holds a chunk in the GPU's memory.
 _THREADS_A_GPU = 4
 # With fewer, cores would stand idle while the last ones end.
-_TASKS_A_THREAD = 4
+_TASKS_A_CORE = 4
 
 
 def thread_count() -> int:
     """ALT_JAX_THREADS, or enough to keep the usable cores busy; at least one per device."""
     if setting := os.environ.get("ALT_JAX_THREADS"):
         return validation.whole(int(setting) if setting.isdigit() else setting, "ALT_JAX_THREADS")
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    threads, in_use = cores or 1, len(set(devices.available()))
+    threads, in_use = _cores(), len(set(devices.available()))
     if devices.is_accelerator(devices.current()):
         threads = min(threads, _THREADS_A_GPU * in_use)
     elif threads > 1:
         threads += 1  # it computes while another waits for the interpreter
     return max(threads, in_use)
+
+
+def tasks_at_once() -> int:
+    """How many of the threads can compute at the same time."""
+    return min(thread_count(), max(_cores(), len(devices.available())))
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def completed(
@@ -95,15 +103,16 @@ def spans(size: int, width: int) -> Sequence[range]:
     return [range(first, min(first + width, size)) for first in range(0, size, width)]
 
 
-def task_size(total: float, least: int, most: int, threads: int) -> int:
-    """How much of that total to give a task, so that all threads have work to the end."""
-    rounds = 1 if threads == 1 else min(max(total // (least * threads), 1), _TASKS_A_THREAD)
-    return min(max(math.ceil(total / (rounds * threads)), least), most)
+def task_size(total: float, least: int, most: int, at_once: int) -> int:
+    """How much of that total to give a task, so that all cores have work to the end."""
+    # Tasks near the least size spend much on their set-up, so only idle cores are worth those.
+    rounds = 1 if at_once == 1 else min(max(total // (2 * least * at_once), 1), _TASKS_A_CORE)
+    return min(max(math.ceil(total / (rounds * at_once)), least), most)
 
 
 def map_spans(function: Callable[[range], Result], size: int, width: int) -> list[Result]:
     """A function's results for consecutive ranges of `size` items, up to `width` in each."""
-    results, width = {}, task_size(size, -(-width // 2), width, thread_count())
+    results, width = {}, task_size(size, -(-width // 2), width, tasks_at_once())
     with progress_bar(size) as bar:
         for span, result in on_all_cores(function, spans(size, width)):
             results[span.start] = result

@@ -132,7 +132,8 @@ class Parametrization:
     @functools.cached_property
     def thresholds(self) -> np.ndarray:
         """Whether each coordinate is a free threshold."""
-        return self.free & np.isin(np.arange(len(self.names)), list(self.form.thresholds))
+        places = self.form.thresholds
+        return self.free & np.array([k in places for k in range(len(self.names))])
 
     @property
     def parts(self) -> list[tuple["Parametrization", np.ndarray]]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from alt_jax import limits, validation
 from alt_jax.engine import devices
-from alt_jax.engine.threads import progress_bar, task_size, thread_count
+from alt_jax.engine.threads import progress_bar, task_size, tasks_at_once
 from alt_jax.errors import InputError
 from alt_jax.experiment.groups import profiles_of
 from alt_jax.experiment.plan import Plan
@@ -33,7 +33,7 @@ from alt_jax.studies.workers import Job, Task, check_executor, is_remote, run_ta
 # A task is one batch until there are this many tasks. Then it grows, to save messages and files.
 _ENOUGH_TASKS = 256
 _MOST_BATCHES_A_TASK = 16
-_THREADS_OF_AN_EXECUTOR = 64
+_CORES_OF_AN_EXECUTOR = 64
 # A target's value and standard error, and a sorted copy to take its quantiles from.
 _BYTES_A_RESAMPLE = 24
 
@@ -169,8 +169,7 @@ def _compute(
         if folder:
             folder.save(cases[task[0]].name, task[1], chunk)
 
-    threads = thread_count() if executor is None else _THREADS_OF_AN_EXECUTOR
-    tasks = _tasks(gaps, parts, threads)
+    tasks = _tasks(gaps, parts, tasks_at_once() if executor is None else _CORES_OF_AN_EXECUTOR)
     results = run_tasks(job, cases, [part.probes for part in parts], tasks, executor, keep)
     if folder:
         folder.note_run([case.name for case in cases], len(parts[0].tray.filled))
@@ -181,11 +180,11 @@ def _compute(
             bar.update(fits_each * len(span))
 
 
-def _tasks(gaps: list[Task], parts: list[_Part], threads: int) -> Iterator[Task]:
+def _tasks(gaps: list[Task], parts: list[_Part], at_once: int) -> Iterator[Task]:
     count = sum(len(gap) / parts[k].batch for k, gap in gaps)
     together = int(np.clip(count / _ENOUGH_TASKS, 1, _MOST_BATCHES_A_TASK))
     for k, gap in gaps:
         batch = parts[k].batch
-        size = task_size(count * batch, parts[k].least_batch, together * batch, threads)
+        size = task_size(count * batch, parts[k].least_batch, together * batch, at_once)
         size -= size % batch if size > batch else 0
         yield from ((k, gap[first : first + size]) for first in range(0, len(gap), size))

@@ -51,7 +51,7 @@ def test_a_few_lanes_do_not_hold_on_to_a_whole_chunk():
 def test_work_is_split_for_many_threads_but_not_below_what_repays_a_task():
     sizes = [threads.task_size(1000, 30, 256, count) for count in (1, 2, 64)]
     assert sizes == [256, 125, 30]
-    assert threads.task_size(130, 30, 256, 3) == 44  # a fourth task would run alone
+    assert threads.task_size(130, 30, 256, 2) == 65  # a third task would run alone
 
 
 WEIBULL = aj.Model(aj.Weibull())

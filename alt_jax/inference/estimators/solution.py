@@ -106,10 +106,11 @@ def solve(
     parametrization, sample = prepare(model, [data], fixed)
     parametrization.refuse_unidentified()
     chunk, point = Chunk(Tiling.few(sample.rows), 1), starting_point(parametrization, sample, start)
-    estimates = chunk.fetch(fitter.estimate(parametrization, chunk, sample, point))
+    placed = chunk.place(sample)
+    estimates = chunk.fetch(fitter.estimate(parametrization, chunk, placed, point))
     if procedure.likelihood and solver == "newton" and estimates.usable[0]:
         # The covariance so far is from before the last step.
-        found, climber = estimates.maximum, Climber.of_likelihood(parametrization, chunk, sample)
+        found, climber = estimates.maximum, Climber.of_likelihood(parametrization, chunk, placed)
         final = climber.climb(np.arange(1), found.point)
         estimates = estimates._replace(maximum=final._replace(evaluations=found.evaluations))
     if not estimates.usable[0]:
