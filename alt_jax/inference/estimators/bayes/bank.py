@@ -53,7 +53,7 @@ class Bank:
         self.prior, self.sample, self.streams = prior, sample, streams
         self.static = form, prior.density
         self.numbers = prior.parametrization.schedule, prior.numbers
-        # At the usual width, a study of posteriors took 12% more memory and was no quicker.
+        # Narrower chunks than a fit's, since each thread also holds its samples' draws.
         self.tiling = _FOR_ONE if alone else Tiling.many(2 * sample.rows)
         self._slots = 1 if alone else bank_size(sample)
 
