@@ -16,10 +16,15 @@ if typing.TYPE_CHECKING:
 
 __version__ = importlib.metadata.version("alt-jax")
 
-_ROOMS_WITH_RESULTS = ("experiment", "inference", "studies", "planning")
+_SUBPACKAGES_WITH_RESULTS = (
+    "custom", "experiment", "inference", "life", "model", "planning", "results", "studies",
+    "targets",
+)  # fmt: skip
 
 
 class _Package(types.ModuleType):
+    """The package's module type, which imports subpackages and public names on first use."""
+
     def __getattr__(self, name: str) -> typing.Any:
         if name.isidentifier() and importlib.util.find_spec(f"alt_jax.{name}"):
             return importlib.import_module(f"alt_jax.{name}")
@@ -35,13 +40,13 @@ class _Package(types.ModuleType):
 
     def __setattr__(self, name: str, value: typing.Any) -> None:
         super().__setattr__(name, value)
-        # Python binds a room here before it imports any file in it. So however a result's class is
-        # reached, also by a pickle in a new process, it is first told how to pickle.
-        if name in _ROOMS_WITH_RESULTS:
+        # Python binds a subpackage here before it imports any file in it. So pickling is set up
+        # before a result's class is used, even if a pickle in a new process is what imports it.
+        if name in _SUBPACKAGES_WITH_RESULTS:
             importlib.import_module("alt_jax.pickling")
 
     def __reduce__(self) -> tuple[typing.Any, ...]:
-        # cloudpickle sends a user's function with the modules that it uses, but knows no subclass.
+        # cloudpickle sends a user's function with its modules, but not a subclass of ModuleType.
         return importlib.import_module, ("alt_jax",)
 
     def _load(self) -> None:

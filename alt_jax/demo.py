@@ -1,4 +1,4 @@
-"""The demonstration: one real data set, then one cell of the gamma thesis."""
+"""The demonstration: a fit to real data, then one scenario of Alkhalfan's (2012) gamma study."""
 
 import math
 import time
@@ -7,11 +7,11 @@ import pandas as pd
 
 from alt_jax import datasets
 from alt_jax.distributions.gamma import Gamma
-from alt_jax.experiment.censoring import TypeII
-from alt_jax.experiment.plan import step_stress
-from alt_jax.inference.results.fit import fit
-from alt_jax.model.model import Model
-from alt_jax.studies.runner import study
+from alt_jax.life.censoring.schemes import TypeII
+from alt_jax.life.model import Model
+from alt_jax.life.plan import step_stress
+from alt_jax.results.fit import fit
+from alt_jax.studies.running.runner import study
 
 
 def demo(replications: int, resamples: int) -> None:

@@ -1,4 +1,4 @@
-"""How large a request may be. It is checked before anything is allocated for it."""
+"""Limits on the size of a request, which are checked before anything is allocated for it."""
 
 import contextlib
 import math
@@ -20,19 +20,21 @@ LIMITS = {
     "steps": 1_000_000,
     "set times": 1_000_000,
     "scenarios": 1_000_000,
+    "coefficients": 1_000,
 }
-# Less than this is not worth asking the system about.
+# Below this many bytes, the system's memory limits are not looked up.
 _TRIFLING_BYTES = 2**26
 _PROCESS, _CGROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 
 
 def check_count(count: int, unit: str, subject: str) -> None:
+    """Raise an `InputError` if `count` exceeds the entry of `LIMITS` for `unit`."""
     if count > LIMITS[unit]:
         raise InputError(f"{subject} asks for {count:,} {unit}, and the limit is {LIMITS[unit]:,}.")
 
 
 def counted(value: Any, name: str, unit: str, least: int = 1) -> int:
-    """An argument that is a whole number, from `least` to the limit on `unit`."""
+    """Check and return an argument that is a whole number, from `least` to the limit on `unit`."""
     count = validation.whole(value, name, least)
     check_count(count, unit, f"{name}={count}")
     return count
@@ -42,16 +44,16 @@ def check_memory(needed: float, subject: str, remedy: str) -> None:
     """Refuse work that needs at least `needed` bytes, if this process cannot have them."""
     if needed < _TRIFLING_BYTES:
         return
-    room, source = min(_memory_limits(), default=(math.inf, ""))
-    if needed > room:
+    available, source = min(_memory_limits(), default=(math.inf, ""))
+    if needed > available:
         raise InputError(
             f"{subject} would need at least {needed / 1e9:,.1f} GB of memory, and {source} is "
-            f"{room / 1e9:,.1f} GB. {remedy}"
+            f"{available / 1e9:,.1f} GB. {remedy}"
         )
 
 
 def _memory_limits() -> Iterator[tuple[int, str]]:
-    """Each bound in bytes that this system tells of, with its name."""
+    """Yield each memory limit that the system reports, in bytes, with a phrase that names it."""
     if sys.platform == "win32":
         return
     import resource
@@ -67,7 +69,7 @@ def _memory_limits() -> Iterator[tuple[int, str]]:
 
 
 def _cgroup_files() -> Iterator[Path]:
-    """Where the memory limit of this process's cgroup, and of each above it, would be."""
+    """Yield the files that may hold the memory limits of this process's cgroup and its parents."""
     for line in _words(_PROCESS / "cgroup"):
         controllers, _, name = line.partition(":")[2].partition(":")
         group = PurePosixPath(name.lstrip("/"))

@@ -1,6 +1,8 @@
-"""The public names, which `alt_jax` hands out."""
+"""The public names, which `alt_jax` exports."""
 
 from alt_jax import datasets
+from alt_jax.custom import kind as _custom  # noqa: F401 (it registers its kind of model)
+from alt_jax.custom.model import CustomModel
 from alt_jax.distributions.base import Distribution
 from alt_jax.distributions.birnbaum_saunders import BirnbaumSaunders
 from alt_jax.distributions.burr import BurrXII
@@ -20,7 +22,13 @@ from alt_jax.distributions.lognormal import Lognormal
 from alt_jax.distributions.lomax import Lomax
 from alt_jax.distributions.weibull import Weibull
 from alt_jax.errors import EstimationError, InputError
-from alt_jax.experiment.censoring import (
+from alt_jax.files.reading import read_data
+from alt_jax.inference.bayes.estimator import Bayes, Entropy, Linex
+from alt_jax.inference.estimator import Estimator
+from alt_jax.inference.solvers.maximum_likelihood import MaximumLikelihood
+from alt_jax.life import kind as _life  # noqa: F401
+from alt_jax.life.censoring.compound import Earliest, FirstFailure, Latest
+from alt_jax.life.censoring.schemes import (
     BinomialRemovals,
     Censoring,
     HybridTypeI,
@@ -31,34 +39,28 @@ from alt_jax.experiment.censoring import (
     TypeI,
     TypeII,
 )
-from alt_jax.experiment.compound import Earliest, FirstFailure, Latest
-from alt_jax.experiment.data import Data
-from alt_jax.experiment.guessing import guess_plan
-from alt_jax.experiment.plan import Group, Plan, constant_stress, step_stress
-from alt_jax.experiment.simulation import simulate
-from alt_jax.files.reading import read_data
-from alt_jax.inference.estimators.bayes.estimator import Bayes, Entropy, Linex
-from alt_jax.inference.estimators.divergence import PowerDivergence
-from alt_jax.inference.estimators.estimator import Estimator
-from alt_jax.inference.estimators.least_squares import LeastSquares
-from alt_jax.inference.estimators.maximum_likelihood import MaximumLikelihood
-from alt_jax.inference.estimators.spacings import ProductOfSpacings
-from alt_jax.inference.functional import log_likelihood, pure
-from alt_jax.inference.results.batch import fit_batch
-from alt_jax.inference.results.fit import fit
-from alt_jax.inference.results.posterior import posterior
-from alt_jax.inference.results.ranking import compare
-from alt_jax.inference.targets.events import FailureCount, FailureTime
-from alt_jax.inference.targets.quantities import (
-    Acceleration,
-    Incidence,
-    MeanLife,
-    Quantile,
-    Reliability,
-)
-from alt_jax.model.changes import CumulativeExposure, TamperedFailureRate
-from alt_jax.model.formula import Formula
-from alt_jax.model.links import (
+from alt_jax.life.changes import CumulativeExposure, TamperedFailureRate
+from alt_jax.life.estimators.divergence import PowerDivergence
+from alt_jax.life.estimators.least_squares import LeastSquares
+from alt_jax.life.estimators.spacings import ProductOfSpacings
+from alt_jax.life.model import CompetingRisks, Model
+from alt_jax.life.observed.data import Data
+from alt_jax.life.observed.infer_plan import guess_plan
+from alt_jax.life.plan import Group, Plan, constant_stress, step_stress
+from alt_jax.life.prediction.events import FailureCount, FailureTime
+from alt_jax.planning.assessment import assess_plan, sample_size
+from alt_jax.planning.comparison import compare_plans
+from alt_jax.planning.expected.information import expected_covariance
+from alt_jax.planning.optimise.optimum import optimal_plan
+from alt_jax.results.batch import fit_batch
+from alt_jax.results.bounds import bounds
+from alt_jax.results.fit import fit
+from alt_jax.results.posterior import posterior
+from alt_jax.results.pure import log_likelihood, pure
+from alt_jax.results.ranking import compare
+from alt_jax.results.simulate import simulate
+from alt_jax.stress.formula import Formula
+from alt_jax.stress.links import (
     AccelerationFactor,
     Arrhenius,
     Black,
@@ -69,15 +71,11 @@ from alt_jax.model.links import (
     LogLinear,
     Peck,
 )
-from alt_jax.model.model import CompetingRisks, Model
-from alt_jax.model.profiles import Cyclic, Ramp, Steps
-from alt_jax.planning.assessment import assess_plan, sample_size
-from alt_jax.planning.comparison import compare_plans
-from alt_jax.planning.information import expected_covariance
-from alt_jax.planning.optimum import optimal_plan
+from alt_jax.stress.profiles import Cyclic, Ramp, Steps
 from alt_jax.studies.grids import grid
-from alt_jax.studies.runner import study
-from alt_jax.studies.store import load_study
+from alt_jax.studies.running.runner import study
+from alt_jax.studies.storage.store import load_study
+from alt_jax.targets import Acceleration, Incidence, MeanLife, Quantile, Reliability
 
 __all__ = [
     "Acceleration",
@@ -91,6 +89,7 @@ __all__ = [
     "Censoring",
     "CompetingRisks",
     "CumulativeExposure",
+    "CustomModel",
     "Cyclic",
     "Data",
     "Distribution",
@@ -149,6 +148,7 @@ __all__ = [
     "TypeII",
     "Weibull",
     "assess_plan",
+    "bounds",
     "compare",
     "compare_plans",
     "constant_stress",

@@ -16,7 +16,7 @@ T = TypeVar("T")
 
 
 def is_sequence(value: Any) -> bool:
-    """Whether this is a list, an array or a column rather than one value."""
+    """Return whether a value is a list, an array or a column, and not a single value."""
     if isinstance(value, str | bytes | Mapping) or getattr(value, "ndim", 1) == 0:
         return False
     return isinstance(value, Iterable)
@@ -73,6 +73,7 @@ def increasing_times(values: Any, name: str) -> tuple[float, ...]:
 
 
 def one_of(value: Any, choices: Iterable[str], name: str) -> str:
+    """Return `value` if it is among `choices`, or raise an error that suggests the closest."""
     known = list(choices)
     if isinstance(value, str) and value in known:
         return value
@@ -90,7 +91,7 @@ def instance(value: Any, kind: type[T], name: str) -> T:
 
 
 def column(values: Any, name: str) -> np.ndarray:
-    """A fresh float array from a list or a NumPy, pandas or polars column. Missing is NaN."""
+    """Copy a list or a NumPy, pandas or polars column to floats, with NaN for missing values."""
     array = np.asarray(values if hasattr(values, "__array__") else _as_objects(values))
     if np.ma.is_masked(values):
         array = np.ma.filled(values.astype(float), np.nan)
@@ -126,7 +127,7 @@ def refuse_rows(bad: np.ndarray, values: np.ndarray, name: str, reason: str) -> 
         row = int(np.argmax(bad))
         others = f" (and {bad.sum() - 1} more)" if bad.sum() > 1 else ""
         error = InputError(f"{name}[{row}] is {values[row]}{others}: {reason}.")
-        # For the file reader, which knows where that row came from.
+        # The file reader uses this to restate the error with the row's place in the file.
         vars(error)["_place"] = name, row, f"{others}: {reason}."
         raise error
 
@@ -138,7 +139,7 @@ def assign(frozen: Any, **fields: Any) -> None:
 
 
 def given_fields(value: Any) -> dict[str, Any]:
-    """A dataclass's fields, less the optional ones that are at their defaults."""
+    """Return a dataclass's fields, less the optional ones that are at their defaults."""
     return {
         field.name: getattr(value, field.name)
         for field in dataclasses.fields(value)
@@ -151,7 +152,26 @@ def brief_repr(value: Any) -> str:
     return f"{type(value).__name__}({', '.join(shown)})"
 
 
+def have_equal_attributes(first: Any, second: Any) -> bool:
+    """Return whether two objects have one class and equal attributes, which may hold arrays."""
+    return type(first) is type(second) and _are_equal(vars(first), vars(second))
+
+
+def _are_equal(first: Any, second: Any) -> bool:
+    """Compare two values item by item, with NaN equal to NaN."""
+    if first is second:
+        return True
+    if isinstance(first, Mapping) and isinstance(second, Mapping):
+        return first.keys() == second.keys() and all(_are_equal(first[k], second[k]) for k in first)
+    if isinstance(first, list | tuple) and isinstance(second, list | tuple):
+        return len(first) == len(second) and all(map(_are_equal, first, second))
+    try:
+        return np.array_equal(first, second, equal_nan=True)
+    except TypeError:  # they are not numbers
+        return np.array_equal(first, second)
+
+
 def repr_of_attributes(value: Any) -> str:
-    """For a user's class."""
+    """Return a repr that lists an object's attributes, for classes that users subclass."""
     shown = (f"{name}={item!r}" for name, item in vars(value).items())
     return f"{type(value).__name__}({', '.join(shown)})"

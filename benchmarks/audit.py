@@ -9,6 +9,7 @@ The cases for `products` are in audit_products.py, and the search for the ends i
 
 import argparse
 import itertools
+import re
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -221,6 +222,8 @@ def main() -> None:
     parser.add_argument("--size", type=int, default=500, help="samples a case, for maxima")
     parser.add_argument("--successes", type=int, default=10, help="successes checked a case")
     parser.add_argument("--regions", type=int, default=6, help="samples a case, for ends")
+    parser.add_argument("--only", default="", help="a pattern for the names of the cases of ends")
+    parser.add_argument("--seed", type=int, default=0, help="for the samples of ends")
     options = parser.parse_args()
     if unknown := set(options.parts) - {*listings, "ends"}:
         parser.error(f"unknown part {unknown.pop()!r}")
@@ -229,8 +232,9 @@ def main() -> None:
             results = ((x.name, audit(x, options.size, options.successes)) for x in listed())
             _report(results, ("failed", "success short", "value wrong"))
     if "ends" in options.parts or not options.parts:
-        results = ((x.name, audit_ends.audit(x, options.regions)) for x in audit_ends.cases())
-        _report(results, ("missing", "too narrow", "beyond the search"))
+        chosen = (x for x in audit_ends.cases() if re.search(options.only, x.name))
+        results = ((x.name, audit_ends.audit(x, options.regions, options.seed)) for x in chosen)
+        _report(results, audit_ends.FAULTS)
 
 
 if __name__ == "__main__":

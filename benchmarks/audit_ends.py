@@ -6,45 +6,42 @@ each point that it reports lies in the region, so an end inside such a point is 
 
 import itertools
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import stats
 
 import alt_jax as aj
-from benchmarks.scipy_peer import BOLTZMANN, FAMILIES, log1mexp
+from alt_jax.engine.precision import double_precision
+from alt_jax.inference.intervals.confidence import Confidence
+from alt_jax.inference.intervals.fitted import Fitted
+from alt_jax.inference.intervals.profile import profile
+from alt_jax.results.fit import Fit, solution_of
+from benchmarks.audit_region import MEANS, Region, family_of
 
 LEVEL = 0.95
 # An end counts as wrong if it is off by this share of itself (of its odds, for a probability).
 MARGIN = 1e-3
-_POPULATION, _GENERATIONS, _SEARCHES = 48, 500, 8
+FAULTS = "missing", "too narrow", "needlessly at the limit", "beyond the search"
+_POPULATION, _GENERATIONS, _SEARCHES = 48, 500, 6
 # The search keeps each coordinate this near the estimate's.
 _BOX = 40.0
+# Burr XII's ln shape has moved this far, or the generalized gamma's asinh q is this large.
+_TOWARDS_AN_EDGE = 3.0
+# A target has no bound if its extreme grows by this much from a box a quarter as wide.
+_GROWTH = 0.25
 # Beyond these, a logarithm stands for 0 or infinity, and a logit for 1.
 _HUGE, _CERTAIN = 200.0, 20.0
+# Samples are drawn until enough have an estimate, but at most this many times as many.
+_MOST_DRAWS = 20
 
-# At scale 1: the life at which the cumulative hazard is h, and the mean life.
-_LIVES: dict[str, Callable] = {
-    "Exponential": lambda h: h,
-    "Weibull": lambda h, k: h ** (1 / k),
-    "Gamma": lambda h, k: special.gammainccinv(k, np.exp(-h)),
-    "Lognormal": lambda h, s: np.exp(-s * special.ndtri(np.exp(-h))),
-    "LogLogistic": lambda h, k: np.expm1(h) ** (1 / k),
-    "GeneralizedRayleigh": lambda h, k: np.sqrt(-log1mexp(log1mexp(-h) / k)),
-    "LinearFailureRate": lambda h, a, b: 2 * h / (a + np.sqrt(a * a + 2 * b * h)),
-    "InverseWeibull": lambda h, k: (-log1mexp(-h)) ** (-1 / k),
-    "Lomax": lambda h, k: np.expm1(h / k),
-    "Gompertz": lambda h, k: np.log1p(h / k),
-    "GeneralizedExponential": lambda h, k: -log1mexp(log1mexp(-h) / k),
-    "BirnbaumSaunders": lambda h, k: np.exp(-2 * np.arcsinh(k * special.ndtri(np.exp(-h)) / 2)),
-}
-_MEANS: dict[str, Callable] = {
-    "Exponential": lambda: 1.0,
-    "Weibull": lambda k: special.gamma(1 + 1 / k),
-    "Gamma": lambda k: k,
-    "Lognormal": lambda s: np.exp(s * s / 2),
-}
+Box = tuple[np.ndarray, np.ndarray]  # the least and the greatest value of each coordinate
+
+_TWO_SHAPES = [
+    (aj.BurrXII(), {"shape": 3.0, "tail": 1.0}),
+    (aj.GeneralizedGamma(), {"sigma": 0.5, "q": 0.4}),
+]
 
 
 class Case(NamedTuple):
@@ -53,10 +50,30 @@ class Case(NamedTuple):
     plan: aj.Plan
     truth: dict[str, float]
     targets: dict[str, Any]
+    truncation: str = ""  # "entry" or "cutoff"
+
+    def samples(self, size: int, seed: int) -> Iterator[aj.Data]:
+        """Yield samples. Under truncation, about a third of the units are not on record."""
+        for data in aj.simulate(self.model, self.plan, self.truth, size, seed=seed):
+            if self.truncation:
+                entering = self.truncation == "entry"
+                stress = np.broadcast_to(data.stress, len(data))
+                limit = (60.0 if entering else 110.0) / stress
+                kept = (data.time > limit) == entering
+                data = aj.Data(
+                    data.time[kept], stress=stress[kept], **{self.truncation: limit[kept]}
+                )
+            yield data
 
 
 def cases() -> Iterator[Case]:
-    """Each family under each kind of test that it allows, with n from 8 to 30."""
+    yield from _accelerated()
+    yield from _on_ridges()
+    yield from _with_cyclic_targets()
+
+
+def _accelerated() -> Iterator[Case]:
+    """Yield each family under each kind of test that it allows, with n from 8 to 30."""
     families = [
         (aj.Weibull(), {"shape": 2.678}),
         (aj.Lognormal(), {"sigma": 0.5}),
@@ -71,6 +88,8 @@ def cases() -> Iterator[Case]:
         (aj.Gompertz(), {"shape": 0.1}),
         (aj.GeneralizedExponential(), {"shape": 3.0}),
         (aj.BirnbaumSaunders(), {"shape": 0.6}),
+        (aj.InverseGaussian(), {"shape": 2.0}),
+        *_TWO_SHAPES,
     ]
     sized = *itertools.product((8, 11, 16, 30), families), *itertools.product((11, 30), further)
     for n, (family, own) in sized:
@@ -92,129 +111,76 @@ def cases() -> Iterator[Case]:
         truth = {"alpha": 0.4, "theta": 0.6, "acceleration": 2.0}
         partial = [aj.Group(n, aj.Steps([0.9], [1, 2]))]
         yield _case("partial", aj.LinearFailureRate(), aj.AccelerationFactor(), partial, truth, 1)
+        truth = {"theta": 1.2, "acceleration": 2.0}
+        yield _case("partial", aj.Lindley(), aj.AccelerationFactor(), partial, truth, 1)
 
 
-def _case(kind: str, family: Any, link: Any, groups: list, truth: dict, use: float) -> Case:
-    plan, stress = aj.Plan(groups), groups[0].stress
-    mission = {"constant": 15_000, "two steps": 40, "partial": 0.3}.get(kind, 500)
+def _on_ridges() -> Iterator[Case]:
+    """Yield tests at one level and at two, of models whose likelihood levels off somewhere."""
+    weibull, lognormal = (aj.Weibull(), {"shape": 2.5}), (aj.Lognormal(), {"sigma": 0.5})
+    gamma, logistic = (aj.Gamma(), {"shape": 4.0}), (aj.LogLogistic(), {"shape": 3.5})
+    kinds = {
+        "complete": [*_TWO_SHAPES, (aj.Lomax(), {"shape": 2.5}), (aj.Gompertz(), {"shape": 0.5})],
+        "entry": [weibull, lognormal, gamma, logistic],
+        "cutoff": [weibull, lognormal, gamma, logistic, (aj.Exponential(), {})],
+        "threshold": [weibull, lognormal, gamma, logistic, (aj.Exponential(), {})],
+        "fraction": [weibull, lognormal, (aj.Exponential(), {})],
+    }
+    for kind, families in kinds.items():
+        for (family, own), levels, n in itertools.product(families, ([1], [1, 2]), (16, 40)):
+            scale = 100 / float(family.quantile(0.632, **own, scale=1.0))
+            link, truth = aj.Free(), own | {"scale": scale}
+            if len(levels) > 1:
+                link, truth = aj.InversePower(), own | {"a": np.log(scale), "power": 1.0}
+            stop = aj.TypeI(130) if kind == "fraction" else None
+            if kind == "threshold":
+                family, truth = aj.Threshold(family), truth | {"threshold": 60.0}
+            elif kind == "fraction":
+                family, truth = aj.LimitedPopulation(family), truth | {"fraction": 0.5}
+            groups = aj.constant_stress(n // len(levels), levels, stop).groups
+            name = f"{kind}, {len(levels)} level(s)"
+            case = _case(name, family, link, groups, truth, 1 / len(levels), mission=110)
+            yield case._replace(truncation=kind if kind in ("entry", "cutoff") else "")
+
+
+def _with_cyclic_targets() -> Iterator[Case]:
+    """Yield constant-stress tests of units that will spend a third of each day at 150 °C."""
+    daily = aj.Cyclic(aj.Steps([8], [150, 100]), 24)
+    families = [(aj.Weibull(), {"shape": 2.5}), (aj.Lognormal(), {"sigma": 0.5})]
+    for (family, own), n in itertools.product(families, (4, 10)):
+        groups = [aj.Group(n, heat, aj.TypeI(5000)) for heat in (150, 175, 200)]
+        truth = own | {"a": -10.5, "activation_energy": 0.7}
+        case = _case("cyclic", family, aj.Arrhenius("C"), groups, truth, daily, mission=10_000)
+        yield case._replace(targets={name: case.targets[name] for name in ("B10", "R", "mean")})
+
+
+def _case(
+    kind: str, family: Any, link: Any, groups: Any, truth: dict, use: Any, mission: float = 500
+) -> Case:
+    model, plan, stress = aj.Model(family, link), aj.Plan(groups), groups[0].stress
+    mission = {"constant": 15_000, "two steps": 40, "partial": 0.3}.get(kind, mission)
     targets = {name: name for name in truth if name not in ("a", "scale_1")}
     targets |= {"B10": aj.Quantile(0.1, use), "R": aj.Reliability(mission, use)}
-    if type(family).__name__ in _MEANS:
+    if family_of(model) in MEANS and "fraction" not in truth:
         targets["mean"] = aj.MeanLife(use)
     if isinstance(stress, aj.Steps):
         targets["B40 on test"] = aj.Quantile(0.4, stress)  # it has a kink at each change
-    return Case(f"{family}, {kind}, n = {plan.n}", aj.Model(family, link), plan, truth, targets)
+    return Case(f"{family}, {kind}, n = {plan.n}", model, plan, truth, targets)
 
 
-class Region:
-    """One sample's log-likelihood and targets, at points of shape (coordinates, points).
+def _floor(region: Region, top: np.ndarray) -> float:
+    return region.log_likelihood(top[:, None])[0] - stats.chi2.ppf(LEVEL, 1) / 2
 
-    Coordinates are the logarithms of the distribution's parameters (the linear failure rate's
-    square roots), then those of the lives at the lowest and the highest stress.
+
+def extremes(
+    region: Region, targets: list, top: np.ndarray, box: Box, rng: np.random.Generator
+) -> np.ndarray:
+    """Return the least and the greatest value found for each target, of shape (targets, 2).
+
+    They are ∞ and −∞ if no point of the region is found in the box.
     """
-
-    def __init__(self, case: Case, data: aj.Data) -> None:
-        self.case, self.link = case, case.model.link
-        self.family = type(case.model.distribution).__name__
-        self.own = [name for name in case.model.distribution.parameters if name != "scale"]
-        self.bounded = self.family == "LinearFailureRate"
-        stresses = [group.stress for group in case.plan.groups]
-        self.low, self.high = (2, 7) if isinstance(stresses[0], aj.Ramp) else _range(stresses)
-        of_row = data.stress if isinstance(data.stress, np.ndarray) else [data.stress] * len(data)
-        self.groups = []
-        for stress, event in itertools.product(stresses, (0, 1)):
-            rows = np.array([s == stress for s in of_row]) & (data.event == event)
-            if rows.any():
-                self.groups.append((stress, event, data.time[rows, None], data.count[rows]))
-
-    def point(self, params: dict[str, float]) -> np.ndarray:
-        own, (*_, first, second) = [params[name] for name in self.own], params.values()
-        if self.bounded:
-            return np.array([*np.sqrt(own), -np.log(second)])
-        if isinstance(self.link, aj.Free):
-            return np.log([*own, first, second])
-        lives = (first + second * self._feature(level) for level in (self.low, self.high))
-        return np.array([*np.log(own), *lives])
-
-    def log_likelihood(self, x: np.ndarray) -> np.ndarray:
-        (density, survival), own, value = FAMILIES[self.family], self._own(x), 0.0
-        for stress, event, time, count in self.groups:
-            age, log_rate = self._exposure(x, stress, time)
-            value += count @ (density(age, *own) + log_rate if event else survival(age, *own))
-        return np.where(value < 1e6, value, -np.inf)
-
-    def target(self, x: np.ndarray, target: Any) -> np.ndarray:
-        """On the scale of `working`."""
-        own = self._own(x)
-        if target in self.own:
-            return np.log(own[self.own.index(target)])
-        if isinstance(target, str):
-            slope = self._slope(x) if self._has_law else x[-1]
-            return -slope if self.bounded else slope
-        if isinstance(target, aj.MeanLife):
-            return np.log(_MEANS[self.family](*own)) + self._log_scale(x, target.stress)
-        if isinstance(target, aj.Reliability):
-            age = target.time * np.exp(-self._log_scale(x, target.stress))
-            log_survival = FAMILIES[self.family][1](age, *own)
-            return log_survival - log1mexp(log_survival)
-        age = _LIVES[self.family](-np.log1p(-target.p), *own)
-        starts, levels = _steps(target.stress)
-        lengths = np.diff(starts, append=np.inf)[:, None]
-        rates = np.exp(-self._log_scale(x, levels[:, None]))
-        used = np.vstack([0 * x[0], np.cumsum(lengths * rates, axis=0)[:-1]])
-        return np.log(np.clip((age - used) / rates, 0, lengths).sum(axis=0))
-
-    def working(self, target: Any, value: np.ndarray) -> np.ndarray:
-        if isinstance(target, aj.Reliability):
-            return special.logit(value)
-        return value if target in ("power", "activation_energy") else np.log(value)
-
-    @property
-    def _has_law(self) -> bool:
-        return isinstance(self.link, aj.InversePower | aj.Arrhenius)
-
-    def _own(self, x: np.ndarray) -> np.ndarray:
-        return (np.square if self.bounded else np.exp)(x[: len(self.own)])
-
-    def _feature(self, level: Any) -> Any:
-        if isinstance(self.link, aj.Arrhenius):
-            return 1 / (BOLTZMANN * (level + 273.15))
-        return -np.log(level)
-
-    def _slope(self, x: np.ndarray) -> np.ndarray:
-        low = 0.0 if self.bounded else x[-2]
-        return (x[-1] - low) / (self._feature(self.high) - self._feature(self.low))
-
-    def _log_scale(self, x: np.ndarray, level: Any) -> np.ndarray:
-        return x[-1] + self._slope(x) * (self._feature(level) - self._feature(self.high))
-
-    def _exposure(self, x: np.ndarray, stress: Any, time: np.ndarray) -> tuple[Any, Any]:
-        """The age at scale 1, and the logarithm of the rate at which it grows."""
-        if isinstance(stress, aj.Ramp):  # from 1, under an inverse power
-            level, power = 1 + stress.rate * time, self._slope(x) + 1
-            integral = np.expm1(power * np.log(level)) / (power * stress.rate)
-            return integral * np.exp(-self._log_scale(x, 1.0)), -self._log_scale(x, level)
-        starts, levels = _steps(stress)
-        log_rates = -self._log_scale(x, levels[:, None])
-        spent = np.clip(time - starts, 0, np.diff(starts, append=np.inf))
-        return spent @ np.exp(log_rates), log_rates[np.searchsorted(starts, time[:, 0]) - 1]
-
-
-def _steps(stress: Any) -> tuple[np.ndarray, np.ndarray]:
-    if isinstance(stress, aj.Steps):
-        return np.array([0.0, *stress.change_times]), np.array(stress.levels)
-    return np.zeros(1), np.array([stress])
-
-
-def _range(stresses: list) -> tuple[float, float]:
-    levels = np.concatenate([_steps(stress)[1] for stress in stresses])
-    return levels.min(), levels.max()
-
-
-def extremes(region: Region, top: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The least and the greatest value found for each target, of shape (targets, 2)."""
-    targets, top = list(region.case.targets.values()), top[:, None, None]
-    floor = region.log_likelihood(top[:, 0])[0] - stats.chi2.ppf(LEVEL, 1) / 2
+    floor, (low, high) = _floor(region, top), (x[:, None, None] for x in box)
+    top = top[:, None, None].clip(low, high)
     shape, signs = (2 * len(targets), _POPULATION), np.array([[-1], [1]])
 
     def merit(x: np.ndarray) -> np.ndarray:
@@ -222,8 +188,8 @@ def extremes(region: Region, top: np.ndarray, rng: np.random.Generator) -> np.nd
         height = region.log_likelihood(x.reshape(len(x), -1)).reshape(shape) - floor
         parts = zip(targets, x.reshape(len(x), len(targets), -1).swapaxes(0, 1), strict=True)
         values = np.vstack([signs * region.target(y, t).reshape(2, -1) for t, y in parts])
-        found = np.where(height >= 0, values.clip(-1e4, 1e4), height - 1e5)
-        return np.where(np.isnan(found) | (np.abs(x - top).max(axis=0) > _BOX), -np.inf, found)
+        found = np.where(height >= 0, values.clip(-1e4, 1e4), -1e5 - np.log1p(-height))
+        return np.where(np.isnan(found) | ((x < low) | (x > high)).any(axis=0), -np.inf, found)
 
     def others(x: np.ndarray, near: int) -> np.ndarray:
         """For each member, another within `near` places of it on a ring."""
@@ -232,6 +198,7 @@ def extremes(region: Region, top: np.ndarray, rng: np.random.Generator) -> np.nd
 
     x = top + np.geomspace(0.02, 4, _POPULATION) * rng.standard_normal((len(top), *shape))
     x[..., 0] = top[..., 0]
+    x = x.clip(low, high)
     best = merit(x)
     for generation in range(_GENERATIONS):
         # At first members breed with their neighbours only, so that several extremes are climbed.
@@ -250,51 +217,87 @@ def extremes(region: Region, top: np.ndarray, rng: np.random.Generator) -> np.nd
         trial = base + rng.uniform(0.3, 1, shape) * (others(x, near) - others(x, far))
         found = merit(trial)
         x, best = np.where(found > best, trial, x), np.maximum(found, best)
-    return best.max(axis=1).reshape(-1, 2) * signs.T
+    return np.where(best > -1e5, best, -np.inf).max(axis=1).reshape(-1, 2) * signs.T
 
 
-def shortfalls(case: Case, region: Region, ours: np.ndarray, searched: np.ndarray) -> np.ndarray:
-    """How far each of our ends lies inside the search's, as a share. NaN if ours is missing."""
-    rows = []
-    for target, ends, found in zip(case.targets.values(), ours, searched, strict=True):
-        most = _CERTAIN if isinstance(target, aj.Reliability) else _HUGE
-        least = -30.0 if target in region.own and region.bounded else -_HUGE
-        ends, found = (np.clip(x, least, most) for x in (region.working(target, ends), found))
-        size = np.abs(found).max() if target in ("power", "activation_energy") else 1.0
-        rows.append((found - ends) * [-1, 1] / size)
-    return np.array(rows)
+def _boxes(region: Region, top: np.ndarray, reach: float) -> Iterator[Box]:
+    """Yield the box around the estimate, and its parts that lead to a law with a sharp edge.
+
+    There the region may have a separate part, too thin for a search of the whole to come upon.
+    """
+    low, high, position = top - reach, top + reach, np.arange(len(top))
+    yield low, high
+    if region.family == "BurrXII":
+        yield np.where(position == 0, top + _TOWARDS_AN_EDGE, low), high
+    if region.family == "GeneralizedGamma":
+        yield np.where(position == 1, _TOWARDS_AN_EDGE, low), high
+        yield low, np.where(position == 1, -_TOWARDS_AN_EDGE, high)
+
+
+def verdicts(case: Case, fit: Fit, rng: np.random.Generator) -> Iterator[tuple[str, str]]:
+    """Yield a description of each end, and "right" or one of `FAULTS`."""
+    with double_precision():
+        fitted = Fitted.of(solution_of(fit), case.targets)
+        ours = profile(fitted, Confidence(LEVEL))[..., 0]
+    # A target that is infinite at the estimate, as a mean may be, has no interval.
+    kept = np.flatnonzero(np.isfinite(fitted.near.value[:, 0]))
+    names = [list(case.targets)[k] for k in kept]
+    targets, region = [case.targets[name] for name in names], Region(fit, case.plan)
+    top = region.point(fit.params)
+
+    ends = np.array([region.working(*pair) for pair in zip(targets, ours[kept], strict=True)])
+    most = np.array([[_CERTAIN if isinstance(x, aj.Reliability) else _HUGE] for x in targets])
+    may_be_zero = [x in case.model.distribution.nonnegative for x in targets]
+    least = np.where(may_be_zero, -30.0, -_HUGE)[:, None]
+    is_slope = np.array([[x in ("power", "activation_energy")] for x in targets])
+    at_limit = np.isinf(ends)
+    ends = np.clip(ends, least, most) * [-1, 1]
+
+    def search(reach: float) -> np.ndarray:
+        each = [extremes(region, targets, top, box, rng) for box in _boxes(region, top, reach)]
+        return (np.clip(each, least, most) * [-1, 1]).max(axis=0)
+
+    found, near = search(_BOX), np.full(ends.shape, np.inf)
+    for attempt in range(_SEARCHES):
+        short = (found - ends) / np.where(is_slope, np.abs(found).max(axis=1, keepdims=True), 1)
+        beyond = (short < -MARGIN) & ~(at_limit & (found - near > _GROWTH))
+        if "threshold" in names and found[names.index("threshold"), 1] == 1:
+            # The region reaches the first failure, where a shape can make the likelihood infinite.
+            beyond &= ~(at_limit & np.array([[x in region.own] for x in targets]))
+        if not beyond.any() or attempt == _SEARCHES - 1:
+            break
+        # Where we go further, the search may have missed a thin part, and tries again.
+        if np.isinf(near).all() and (beyond & at_limit).any():
+            near = search(_BOX / 4)
+        else:
+            found = np.maximum(found, search(_BOX))
+    faults = [np.isnan(short), short > MARGIN, beyond & at_limit, beyond]
+    for (k, side), verdict in np.ndenumerate(np.select(faults, FAULTS, "right")):
+        ours, theirs = (x[k, side] * (2 * side - 1) for x in (ends, found))
+        yield (
+            f"{('lower', 'upper')[side]} {names[k]}: {ours:.5g}, against {theirs:.5g}",
+            str(verdict),
+        )
+
+
+def fits(case: Case, size: int, seed: int) -> Iterator[Fit]:
+    """Yield the fits of the first `size` samples that have an estimate."""
+
+    def fitted(data: aj.Data) -> Fit | None:
+        try:
+            return aj.fit(case.model, data)
+        except aj.EstimationError:
+            return None
+
+    return itertools.islice(filter(None, map(fitted, case.samples(_MOST_DRAWS * size, seed))), size)
 
 
 def audit(case: Case, size: int, seed: int = 0) -> Counter:
-    targets = {name: name for name in case.truth} | case.targets
-    result = aj.study(
-        case.model,
-        case.plan,
-        case.truth,
-        replications=size,
-        methods=["profile"],
-        levels=[LEVEL],
-        targets=targets,
-        seed=seed,
-    )
-    estimates = result.estimates().set_index(["replicate", "target"]).estimate
-    intervals = result.intervals().set_index(["replicate", "target"])[["lower", "upper"]]
     counts, rng = Counter(), np.random.default_rng(seed)
-    for i in range(size):
-        params = estimates[i][list(case.truth)].to_dict()
-        if np.isfinite(list(params.values())).all():
-            region, ours = Region(case, result.data(i)), intervals.loc[i].loc[list(case.targets)]
-            with np.errstate(all="ignore"):
-                short = np.full(ours.shape, -np.inf)
-                # Where we go further, the search may have missed a thin part, and tries again.
-                for _ in range(_SEARCHES):
-                    if (short < -MARGIN).any():
-                        searched = extremes(region, region.point(params), rng)
-                        short = np.maximum(
-                            short, shortfalls(case, region, ours.to_numpy(), searched)
-                        )
-            counts["ends"] += short.size
-            counts["missing"] += np.isnan(short).sum()
-            counts["too narrow"] += (short > MARGIN).sum()
-            counts["beyond the search"] += (short < -MARGIN).sum()
+    for fit in fits(case, size, seed):
+        with np.errstate(all="ignore"):
+            for end, verdict in verdicts(case, fit, rng):
+                counts.update(["ends", *({verdict} & set(FAULTS))])
+                if verdict in FAULTS:
+                    print(f"{verdict}, {end}, in {fit!r}", flush=True)
     return counts

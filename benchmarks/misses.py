@@ -1,12 +1,15 @@
-"""How often each side of a nominal 95% bound misses, in 41 small tests.
+"""How often each side of a nominal 95% bound misses, in small tests.
 
-    python -m benchmarks.misses [--store FOLDER] [--only PATTERN]
+    python -m benchmarks.misses [--store FOLDER] [--only PATTERN] [--report]
 
 Each test has three levels or two steps, and ln life falls in a line from the use stress, 0.
-The targets are the shape, and at use B1, B10 and the reliability at the true B5.
+The targets are the shape, and at use B1, B10 and the reliability at the true B5. The events, at
+use, are the life of a new unit, that of a unit at the true median age, and the failures among 200
+new units by the true B10. A miss rate is over all samples that have the bound.
 
-Each test starts with `--replications` samples. If a calibrated side then misses under 4% or over
-6% of the time, the test is run on to four times as many, and the figures are of them all.
+Each test starts with the first of `--replications`. If a calibrated side then misses more than is
+allowed, or with ten failures or more less, the test is run on to the next number, and the
+figures are of all its samples.
 """
 
 import argparse
@@ -25,24 +28,30 @@ from scipy import optimize, stats
 import alt_jax as aj
 from alt_jax.engine.lanes import take
 from alt_jax.engine.threads import on_all_cores
-from alt_jax.experiment.sampling import Sampler
-from alt_jax.experiment.simulation import Samples, parametrize
 from alt_jax.inference.intervals.confidence import Confidence
 from alt_jax.inference.intervals.fitted import Fitted
 from alt_jax.inference.intervals.methods import calibrated_ends
 from alt_jax.inference.intervals.signed_roots import Calibration
 from alt_jax.inference.targets.estimands import Estimands
+from alt_jax.life.many_causes import problem_for_plan
+from alt_jax.life.sampling.sampler import LifeSampler
+from alt_jax.life.sampling.samples import Samples
 from alt_jax.studies.analysis import Analysis
-from alt_jax.studies.scenario import Scenario
+from alt_jax.studies.running.scenario import Scenario
 
 GUESSED = "calibrated, plan guessed"
 METHODS = ["calibrated", "profile", "wald-log", "wald", "student-log", "student", "bca"]
 METHODS += ["percentile", "normal", "percentile-shortest", "student-shortest"]
 # Each end of a 90% interval is a 95% bound. A rank among 99 resamples has exactly that level.
 LEVEL, RESAMPLES = 0.9, 99
-ENOUGH_FAILURES, ALLOWED = 10, (4.0, 6.0)
-# These would take as long as all the others together. One gamma test with steps stands for them.
-_SLOW = r"Gamma, (constant, inspections|steps, (?!Type-II, 15))"
+ENOUGH_FAILURES, ALLOWED, ALLOWED_IF_THIN = 10, (4.0, 6.0), (0.0, 7.0)
+THIN, EVENTS = (1, 2, 3, 5), ("new", "aged", "fleet")
+# With so many failures, events are predicted in the quicker way, and they alone are measured.
+MANY = 450
+KNOWN = "constant, known shape and slope"
+# These would take as long as all the others together. Others of their kinds stand for them.
+_SLOW = r"Gamma, (constant, inspections|steps, (?!Type-II, 15)|.*, ([125]|60|450)$)"
+_SLOW += r"|Lognormal, constant, inspections, [1235]$"
 FAMILIES = [
     (aj.Weibull(), {"shape": 2.0}, stats.weibull_min(2)),
     (aj.Lognormal(), {"sigma": 0.6}, stats.lognorm(0.6)),
@@ -57,6 +66,7 @@ class Test(NamedTuple):
     plan: aj.Plan
     truth: dict[str, float]
     targets: dict[str, Any]
+    fixed: dict[str, float] | None
 
 
 def _plans(life: Any) -> Iterator[tuple[str, int, float, aj.Plan]]:
@@ -72,6 +82,17 @@ def _plans(life: Any) -> Iterator[tuple[str, int, float, aj.Plan]]:
     for levels, slope, failures in ((high, 3.0, 10), (high, 5.2, 15), (wide, 1.0, 25)):
         scheme = aj.TypeI(stop(10, levels, slope, failures))
         yield "constant, Type-I", failures, slope, aj.constant_stress(10, levels, scheme)
+    for failures in THIN:
+        end = stop(10, high, 2.5, failures)
+        for kind, scheme in {
+            "constant, Type-I": aj.TypeI(end),
+            KNOWN: aj.TypeI(end),
+            "constant, inspections": aj.Inspections(end * np.array([0.3, 0.5, 0.75, 1])),
+        }.items():
+            yield kind, failures, 2.5, aj.constant_stress(10, high, scheme)
+    for n, failures in (50, 60), (400, MANY):
+        scheme = aj.TypeI(stop(n, high, 3.0, failures))
+        yield "constant, Type-I", failures, 3.0, aj.constant_stress(n, high, scheme)
     scheme = aj.ProgressiveTypeII([2, 0, 0, 4])
     yield "constant, progressive", 12, 2.5, aj.constant_stress(10, wide, scheme)
     scheme = aj.ProgressiveTypeII([1] * 7)
@@ -89,7 +110,7 @@ def _plans(life: Any) -> Iterator[tuple[str, int, float, aj.Plan]]:
     steps = [
         ("Type-II", 20, 15, lambda change, end: aj.TypeII(15)),
         ("Type-II", 40, 30, lambda change, end: aj.TypeII(30)),
-        ("Type-I", 10, 5, lambda change, end: aj.TypeI(end)),
+        *(("Type-I", 10, failures, lambda change, end: aj.TypeI(end)) for failures in THIN),
         ("Type-I", 20, 12, lambda change, end: aj.TypeI(end)),
         ("progressive", 24, 14, lambda change, end: aj.ProgressiveTypeII([3, *[0] * 12, 7])),
         (
@@ -111,24 +132,34 @@ def tests() -> Iterator[Test]:
     for family, own, life in FAMILIES:
         targets = {"shape": next(iter(own)), "B1": aj.Quantile(0.01, 0), "B10": aj.Quantile(0.1, 0)}
         targets["R"] = aj.Reliability(life.ppf(0.05), 0)
+        events = aj.FailureTime(0), aj.FailureTime(0, age=life.median())
+        targets |= zip(EVENTS, [*events, aj.FailureCount(life.ppf(0.1), 200, 0)], strict=True)
+        model = aj.Model(family, aj.LogLinear())
         for kind, failures, slope, plan in _plans(life):
             name, truth = f"{type(family).__name__}, {kind}, {failures}", own | {"a": 0, "b": slope}
+            fixed = own | {"b": slope} if kind == KNOWN else None
+            free = {key: x for key, x in targets.items() if not (fixed and key == "shape")}
+            free = {key: x for key, x in free.items() if failures < MANY or key in EVENTS}
             if not re.match(_SLOW, name):
-                yield Test(name, failures, aj.Model(family, aj.LogLinear()), plan, truth, targets)
+                yield Test(name, failures, model, plan, truth, free, fixed)
 
 
 def _study(test: Test, replications: int, store: Path) -> Any:
     options = {"resamples": RESAMPLES, "levels": [LEVEL], "targets": test.targets, "seed": 0}
-    options |= {"methods": METHODS, "store": store / re.sub(r"\W+", "-", test.name)}
+    standard = ["chi-square"] if test.fixed and test.name.startswith("Weibull") else []
+    options |= {"methods": METHODS + standard, "fixed": test.fixed}
+    options |= {"store": store / re.sub(r"\W+", "-", test.name)}
     return aj.study(
         test.model, {test.name: test.plan}, test.truth, replications=replications, **options
     )
 
 
-def _misses(intervals: pd.DataFrame, truth: pd.Series) -> pd.DataFrame:
+def _misses(intervals: pd.DataFrame, result: Any) -> pd.DataFrame:
     """By method, target and side: the percentage, and the number of intervals that it is of."""
-    found = intervals.dropna()
-    true = found.target.map(truth)
+    futures = result.estimates()[["replicate", "target", "future"]]
+    found = intervals.dropna().merge(futures, on=["replicate", "target"])
+    true = found.future.fillna(found.target.map(result.summary().set_index("target").truth))
+    found.loc[found.target.isin(EVENTS), "method"] = "calibrated, " + found.target
     sides = found[["method", "target"]].assign(lower=found.lower > true, upper=found.upper < true)
     grouped = sides.melt(["method", "target"], var_name="side").groupby(
         ["method", "target", "side"]
@@ -141,70 +172,82 @@ def _guessed(test: Test, result: Any) -> pd.DataFrame:
 
     Most guesses are the plan itself. The rest go through the batched path, a guess at a time.
     """
-    found = result.intervals().query("method == 'calibrated'").assign(method=GUESSED)
-    ends, size = (
-        found[["lower", "upper"]].to_numpy().reshape(-1, len(test.targets), 2).copy(),
-        result.scenarios().finished[0],
-    )
-    analysis = Analysis(test.model, None, test.targets, (), (), RESAMPLES)
+    targets = {name: x for name, x in test.targets.items() if name not in EVENTS}
+    found = result.intervals().query("method == 'calibrated' and target not in @EVENTS")
+    ends = found[["lower", "upper"]].to_numpy().reshape(-1, len(targets), 2).copy()
+    size, analysis = len(ends), Analysis(test.model, test.fixed, targets, (), (), RESAMPLES)
     scenario = Scenario(test.name, test.model, test.plan, test.truth, analysis, 0)
     fitted = scenario.fit(range(size))
     samples, guesses = Samples(test.plan, fitted.chunk.fetch(fitted.sample)), defaultdict(list)
-    for i in np.flatnonzero(fitted.estimates.usable):
+    for i in range(size):
         guesses[aj.guess_plan(samples[i])].append(i)  # it reads the rows alone
     guesses.pop(test.plan, None)
 
     def calibrate(plan: aj.Plan) -> np.ndarray:
-        lanes, space = np.array(guesses[plan]), parametrize(test.model, plan)
+        lanes, problem = np.array(guesses[plan]), problem_for_plan(test.model, plan, test.fixed)
         estimates, near = take((fitted.estimates, fitted.near), lanes)
         some = Fitted(*fitted.chunk.select(lanes, fitted.sample), estimates, fitted.estimands, near)
-        replay = Sampler(space, plan), Estimands(space, test.targets), scenario.simulation.key
-        return calibrated_ends(some, Confidence(LEVEL), Calibration(*replay, lanes, RESAMPLES)).ends
+        replay = Calibration(LifeSampler(problem, plan), scenario.simulation.key, lanes, RESAMPLES)
+        return calibrated_ends(some, Confidence(LEVEL), replay, Estimands(problem, targets)).ends
 
     for plan, new in on_all_cores(calibrate, guesses):
         ends[guesses[plan]] = new.transpose(2, 0, 1)
-    return found.assign(lower=ends[..., 0].ravel(), upper=ends[..., 1].ravel())
+    return found.assign(method=GUESSED, lower=ends[..., 0].ravel(), upper=ends[..., 1].ravel())
 
 
-def measure(test: Test, replications: int, store: Path) -> pd.DataFrame:
-    for size in (replications, 4 * replications):
+def measure(test: Test, sizes: list[int], store: Path) -> pd.DataFrame:
+    for size in sizes:
         result = _study(test, size, store)
-        truth = result.summary().set_index("target").truth
-        table = _misses(pd.concat([result.intervals(), _guessed(test, result)]), truth)
-        calibrated = table.percent[table.method.str.startswith("calibrated")]
-        if test.failures < ENOUGH_FAILURES or calibrated.between(*ALLOWED).all():
+        guessed = [_guessed(test, result)] if test.failures < MANY else []
+        table = _misses(pd.concat([result.intervals(), *guessed]), result)
+        ours = table[table.method.str.startswith("calibrated")]
+        least, most = ALLOWED_IF_THIN if test.failures < ENOUGH_FAILURES else ALLOWED
+        # Bounds on a count are whole numbers, so they may miss less.
+        if ours.percent.between(least * (ours.target != "fleet"), most).all():
             break
-    return table.assign(test=test.name, failures=test.failures)
+    return table.assign(test=test.name, failures=test.failures, samples=size)
 
 
 def _by_test(table: pd.DataFrame) -> pd.DataFrame:
     cells = table.pivot_table("percent", "test", ["target", "side"], sort=False)
     error = 100 * np.sqrt(0.05 * 0.95 / table.groupby("test", sort=False).of.min())
-    return cells.assign(mcse=error).round(1)
+    cells["mcse", ""] = error
+    return cells.round(1)
+
+
+def report(table: pd.DataFrame) -> None:
+    for method in filter(lambda name: name.startswith("calibrated"), table.method.unique()):
+        print(f"\n{method}\n{_by_test(table[table.method == method]).to_string()}")
+    sizes = pd.cut(table.failures, [0, 3, ENOUGH_FAILURES - 1, np.inf])
+    for size, part in table.groupby(sizes, observed=True):
+        spread = part.groupby(["method", "side"]).percent.agg(["min", "median", "max"]).unstack()
+        spread = spread.swaplevel(axis=1)[["lower", "upper"]]
+        spread["least % with a bound", ""] = (
+            (100 * part.of / part.samples).groupby(part.method).min()
+        )
+        print(f"\n{part.test.nunique()} tests with {size} failures\n{spread.round(1).to_string()}")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replications", type=int, default=2500)
+    parser.add_argument("--replications", type=int, nargs="+", default=[2500, 10_000])
     parser.add_argument("--only", default="", help="a pattern for the tests' names")
     parser.add_argument("--store", type=Path, help="a folder from which a run can resume")
+    parser.add_argument("--report", action="store_true", help="run no test that is not stored")
     options = parser.parse_args()
-    warnings.filterwarnings("ignore", "Some replicates have an estimate but no interval")
+    warnings.filterwarnings("ignore", "Some replicates have")
     tables = []
     with tempfile.TemporaryDirectory() as scratch:
+        store = options.store or Path(scratch)
         for test in (test for test in tests() if re.search(options.only, test.name)):
-            store = options.store or Path(scratch)
-            tables.append(measure(test, options.replications, store))
-            tables[-1].to_csv(store / "misses.csv", mode="a", header=len(tables) == 1, index=False)
-            ours = tables[-1][tables[-1].method.str.startswith("calibrated")]
-            print(test.name, ours.of.min(), ours.percent.round(1).tolist(), flush=True)
-    table = pd.concat(tables)
-    for method in filter(lambda name: name.startswith("calibrated"), table.method.unique()):
-        print(f"\n{method}\n{_by_test(table[table.method == method]).to_string()}")
-    for thin, part in table.groupby(table.failures < ENOUGH_FAILURES):
-        spread = part.groupby(["method", "side"]).percent.agg(["min", "median", "max"]).unstack()
-        title = f"{'Under' if thin else 'At least'} {ENOUGH_FAILURES} expected failures"
-        print(f"\n{title}\n{spread.swaplevel(axis=1)[['lower', 'upper']].round(1).to_string()}")
+            path = store / f"{test.name}.csv"
+            if not (path.exists() or options.report):
+                measure(test, options.replications, store).to_csv(path, index=False)
+            if path.exists():
+                tables.append(table := pd.read_csv(path))
+                ours = table[table.method.str.startswith("calibrated")]
+                print(test.name, ours.of.min(), ours.percent.round(1).tolist(), flush=True)
+    report(pd.concat(tables))
 
 
 if __name__ == "__main__":

@@ -17,10 +17,10 @@ import alt_jax as aj
 from alt_jax.engine.chunks import Chunk, Tiling
 from alt_jax.engine.lanes import join
 from alt_jax.engine.threads import map_spans
-from alt_jax.experiment.sampling import Sampler
-from alt_jax.experiment.simulation import parametrize
-from alt_jax.inference.estimators.bayes.priors import BoundPrior
-from alt_jax.inference.estimators.bayes.sampling import sample_posteriors
+from alt_jax.inference.bayes.priors import BoundPrior
+from alt_jax.inference.bayes.sampling import sample_posteriors
+from alt_jax.life.many_causes import problem_for_plan
+from alt_jax.life.sampling.sampler import LifeSampler
 from alt_jax.numerics.random import root_key
 from benchmarks.speed.report import table
 
@@ -119,20 +119,20 @@ class Ranks(NamedTuple):
 
 
 def ranks(case: Case, size: int, draws: int = 4000) -> Ranks:
-    space, random = parametrize(case.model, case.plan), np.random.default_rng(0)
+    problem, random = problem_for_plan(case.model, case.plan), np.random.default_rng(0)
     if case.draw:
         truth = case.draw(random, size)
     else:
         truth = {name: prior.rvs(size, random_state=random) for name, prior in case.prior.items()}
-    points, keys = space.to_point(truth), random.integers(2**32, size=(2, size), dtype=np.uint32)
-    sampler, prior = Sampler(space, case.plan), BoundPrior(case.prior, space)
+    points, keys = problem.to_point(truth), random.integers(2**32, size=(2, size), dtype=np.uint32)
+    sampler, prior = LifeSampler(problem, case.plan), BoundPrior(case.prior, problem)
 
     def of_span(span: range) -> Ranks:
         chunk, parts, first = Chunk(Tiling.many(sampler.rows), len(span)), [], span.start
-        sample = sampler.play(chunk, points[:, span], keys[:, span], None)
+        sample = sampler.simulate(chunk, points[:, span], keys[:, span], None)
         for found in sample_posteriors(prior, chunk, sample, root_key(0, ""), first, draws):
             true, first = points[:, first : first + len(found.outcome)], first + len(found.outcome)
-            below = np.tensordot(space.matrix, found.point - true[..., None], 1) < 0
+            below = np.tensordot(problem.matrix, found.point - true[..., None], 1) < 0
             weight = (below * np.exp(found.log_weight)).sum(axis=-1)
             parts.append(Ranks(weight, found.usable, found.by_chains, found.effective_size))
         return join(parts)

@@ -70,8 +70,8 @@ def widen(table: pd.DataFrame, index: list[str], columns: list[str], value: str)
 
 
 def report(study: PaperStudy, tables: dict[str, pd.DataFrame]) -> None:
-    def show(title: str, table: pd.DataFrame, form: Callable[[float], str]) -> None:
-        print(f"\n{title}\n{table.to_string(float_format=form)}")
+    def show(title: str, table: pd.DataFrame, structure: Callable[[float], str]) -> None:
+        print(f"\n{title}\n{table.to_string(float_format=structure)}")
 
     rows = ["scenario", "target"]
     measures = ["truth", "mean", "bias", "bias_mcse", "mse", "mse_mcse", "mean_se", "usable"]

@@ -59,8 +59,10 @@ FAMILIES: dict[str, tuple[Callable, Callable]] = {
     ),
     "Lomax": (lambda z, k: np.log(k) - (k + 1) * np.log1p(z), lambda z, k: -k * np.log1p(z)),
     "BurrXII": (
-        lambda z, c, k: np.log(c * k) + (c - 1) * np.log(z) - (k + 1) * np.log1p(z**c),
-        lambda z, c, k: -k * np.log1p(z**c),
+        lambda z, c, k: (
+            np.log(c * k / z) - np.logaddexp(0, -c * np.log(z)) - k * np.logaddexp(0, c * np.log(z))
+        ),
+        lambda z, c, k: -k * np.logaddexp(0, c * np.log(z)),
     ),
     "Gompertz": (lambda z, k: np.log(k) + z - k * np.expm1(z), lambda z, k: -k * np.expm1(z)),
     "GeneralizedExponential": (

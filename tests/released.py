@@ -167,7 +167,7 @@ def flags():
     return found
 
 
-def signatures(results):
+def signatures(results, kinds=()):
     """The parameters of each public function, class and method. Other members have None."""
 
     def parameters(function):
@@ -181,7 +181,8 @@ def signatures(results):
     for name in ("motorettes", "paper_sample", "solar_lighting"):
         public[f"datasets.{name}"] = getattr(aj.datasets, name)
     owners = {name: x for name, x in public.items() if isinstance(x, type)}
-    owners |= {type(x).__name__: x for x in results.values() if type(x).__name__ in _READERS}
+    kinds = (*_READERS, *kinds)
+    owners |= {type(x).__name__: x for x in results.values() if type(x).__name__ in kinds}
     found = {name: parameters(x) for name, x in public.items() if not name.endswith("Error")}
     for title, owner in owners.items():
         for name in dir(owner):

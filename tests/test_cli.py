@@ -23,6 +23,7 @@ QUICK = "--distribution exponential --method wald --json out.json"
 TABLES = {
     "modes.csv": "Hours,Mode,Entry\n2,open/short,1\n3,Wear,0\n5,Wear,2\n6,Wear,0\n11,,0\n",
     "makers.csv": "time,volts,Maker\n80,10,A\n10,20,A\n160,10,B=2\n20,20,B=2\n",
+    "passed.csv": "hours,status,count,celsius\n1000,0,231,125\n",
     "units.csv": "time,status,profile\n1,F,up\n5,F,up\n2,F,down\n6,S,down\n",
     "steps.csv": "profile,end,volts\nup,4,10\nup,6,20\ndown,1,20\ndown,6,10\n",
 }
@@ -57,6 +58,20 @@ def written(name):
 
 def estimates(record):
     return {name: x["estimate"] for name, x in (record["parameters"] | record["targets"]).items()}
+
+
+@pytest.mark.parametrize("method", ["", "--method chi-square"])
+def test_a_test_with_no_failure_gets_its_bound(run, method):
+    model = "--distribution exponential --link arrhenius --unit C --fixed activation_energy=0.7"
+    asked = "--use 55 --reliability 1e5 --side lower --level 0.6 --json out.json --report out.html"
+    status, printed, errors = run(f"passed.csv --stress celsius {model} {asked} {method}")
+    assert (status, errors) == (0, "")
+    assert "no failure" in printed and "no failure" in Path("out.html").read_text()
+    record = json.loads(Path("out.json").read_text())
+    assert (record["status"], record["aic"]) == ("no finite maximum", None)
+    assert record["method"] == (method.split() or ["calibrated"])[-1]
+    expected = {"estimate": 1, "lower": math.exp(-51.0864e-9 * 1e5), "upper": 1}
+    assert record["targets"] == {"R(100000)": pytest.approx(expected, abs=1e-7)}
 
 
 def test_motorettes_give_the_published_answers(run, tmp_path):
@@ -147,6 +162,7 @@ def test_the_report_is_printed_even_if_writing_fails(run):
         ("motorettes.csv --stress celsius --change-times 5", 1, "not both"),
         ("motorettes.csv --stress celsius --fixed shape=two", 1, "needs a number"),
         (f"motorettes.csv --stress celsius {QUICK}", 1, "no failure at level 1"),
+        (f"passed.csv --ignore celsius {QUICK}", 1, "--method calibrated needs no maximum"),
         ("solar_lighting.csv --step-levels 1 2", 1, "needs --change-times"),
         ("solar_lighting.csv --link log-linear --ignore cause", 1, "need the stress"),
         ("solar_lighting.csv --event cause", 1, "--codes '2'='failed'"),
@@ -333,3 +349,11 @@ assert not {"jax", "numpy", "pandas", "scipy"} & set(sys.modules)
 """
     done = subprocess.run([sys.executable, "-c", program], check=True, capture_output=True)
     assert b"--formula" in done.stdout
+
+
+def test_a_threshold_with_no_maximum_gets_advice_that_the_command_can_follow(tmp_path, capsys):
+    (path := tmp_path / "test.csv").write_text("time\n500\n501\n530\n900\n")
+    assert main(["fit", str(path), "--threshold"]) == 1
+    message = capsys.readouterr().err
+    assert "Hold the threshold with --fixed" in message
+    assert "estimator=" not in message

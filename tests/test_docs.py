@@ -61,6 +61,13 @@ def test_the_pages_on_formulas_and_more_models(run, capsys):
     assert found["scale"] == pytest.approx(13 / 3)
 
 
+def test_the_bound_with_no_failure(capsys):
+    page = (ROOT / "docs/intervals.md").read_text(encoding="utf-8").split("## Data with no max")[1]
+    code, output = re.findall(r"^```\w+\n(.*?)^```", page, re.MULTILINE | re.DOTALL)
+    exec(code, {"aj": aj})
+    assert capsys.readouterr().out == output
+
+
 @pytest.mark.slow
 def test_the_page_on_schemes(run):
     found = run("docs/schemes.md", saves_a_plot=False)

@@ -16,10 +16,14 @@ from alt_jax.pickling.states import KINDS
 ROOT = Path(aj.__file__).parent
 # A module may import from its own room and from those before it.
 ROOMS = [
-    "errors", "validation", "limits", "engine", "numerics", "distributions", "model", "experiment",
-    "inference.targets", "inference.estimators", "inference.intervals", "inference.checks",
-    "inference.results", "inference", "studies", "planning", "pickling", "files", "datasets",
-    "plots", "public", "demo", "cli", "",
+    "errors", "validation", "limits", "writing", "serialise", "cause_names", "ranges", "engine",
+    "numerics", "inference.targets.scales", "inference.targets.stacks", "inference.draws",
+    "inference.parametrization", "inference.estimates", "inference.screening",
+    "inference.estimator", "inference.neighbourhood", "inference.interface", "inference.simulation",
+    "inference.targets", "inference.solvers", "inference.bayes", "inference.estimators",
+    "inference.intervals", "inference", "studies", "distributions", "stress", "targets", "custom",
+    "life", "results", "planning", "pickling", "model", "experiment", "files", "datasets", "plots",
+    "public", "demo", "cli", "",
 ]  # fmt: skip
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix("__init__").strip("."): path
@@ -45,6 +49,15 @@ def test_imports_point_down():
     for module in MODULES:
         for other in imported_by(module):
             assert room(other) <= room(module), (module, other)
+
+
+def test_inference_studies_and_the_bootstrap_know_only_the_interface():
+    """They lie below every kind of model, or in `results`, import none."""
+    kinds = "distributions", "custom", "life"
+    assert max(room("inference"), room("studies")) < min(map(room, kinds))
+    for name in "batch", "bayes_batch", "bootstrap", "bounds", "pure", "simulate", "summary":
+        assert not [x for x in imported_by(f"results.{name}") if x.startswith(kinds)]
+    assert not [x for y in MODULES if y.startswith("life") for x in imported_by(y) if "custom" in x]
 
 
 def test_no_files_import_each_other_in_a_circle():
@@ -87,7 +100,7 @@ import sys, alt_jax as aj
 assert aj.__version__ and not hasattr(aj, "__wrapped__")
 assert not {"jax", "numpy", "pandas"} & set(sys.modules)
 assert {"Weibull", "datasets", "fit", "__all__"} <= set(dir(aj))
-assert aj.fit is sys.modules["alt_jax.inference.results.fit"].fit and not hasattr(aj, "fitt")
+assert aj.fit is sys.modules["alt_jax.results.fit"].fit and not hasattr(aj, "fitt")
 import cloudpickle
 assert cloudpickle.loads(cloudpickle.dumps(lambda: aj.Weibull()))() == aj.Weibull()
 """
@@ -97,12 +110,12 @@ assert cloudpickle.loads(cloudpickle.dumps(lambda: aj.Weibull()))() == aj.Weibul
 def test_a_result_pickles_as_a_state_however_it_was_imported():
     program = """
 import pickle
-from alt_jax.experiment.data import Data
+from alt_jax.life.observed.data import Data
 assert b"restore" in pickle.dumps(Data([1, 2]))
 """
     subprocess.run([sys.executable, "-c", program], check=True)
     for kind in KINDS.values():
-        assert kind.cls.__module__.split(".")[1] in aj._ROOMS_WITH_RESULTS
+        assert kind.cls.__module__.split(".")[1] in aj._SUBPACKAGES_WITH_RESULTS
 
 
 @pytest.mark.slow

@@ -82,6 +82,7 @@ def test_a_pickle_names_nothing_internal(results):
 def test_no_field_of_a_result_is_left_out(results):
     every = [*results.values(), *results["targets"], results["fit of ramps"].data, *NEWER]
     every += pickle.loads((FOLDER / "models.pickle").read_bytes()).values()
+    every += pickle.loads((FOLDER.parent / "custom_v1" / "results.pickle").read_bytes()).values()
     assert {type(x).__name__ for x in every} >= set(KINDS)
     for result in filter(dataclasses.is_dataclass, every):
         kind, state = state_of(result)

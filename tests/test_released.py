@@ -43,21 +43,34 @@ def results():
     return released.stored()
 
 
-def test_every_call_that_was_valid_still_is(results):
-    now = released.signatures(results)
-    for name, old in recorded("signatures").items():
+def assert_calls_are_valid(now, signatures, all_flags):
+    for name, old in signatures.items():
         new = now[name]
-        if old is not None:
+        if name == "GeneralizedGamma.mean":  # It took its parameters as *args and **params.
+            assert [p[0] for p in new] == ["self", *aj.GeneralizedGamma.parameters]
+        elif old is not None:
             by_position = [p for p in old if "POSITIONAL" in p[1]]
             assert new[: len(by_position)] == by_position, name
             assert all(p in new for p in old), name
             assert all(p in old or p[2] is not None for p in new), name
-    for name, flags in recorded("flags").items():
+    for name, flags in all_flags.items():
         assert set(flags) <= set(released.flags()[name])
 
 
+def test_every_call_that_was_valid_still_is(results):
+    assert_calls_are_valid(released.signatures(results), recorded("signatures"), recorded("flags"))
+
+
 def test_a_program_gives_the_same_numbers(results):
-    assert_same(released.read(results), recorded("objects"))
+    found, expected = released.read(results), recorded("objects")
+    # Corrected: two replicates with no maximum had no profile bounds, so coverage left them out.
+    for table, changed in ("intervals", (2, 12, 22, 32)), ("coverage", (2, 12)):
+        rows, old = found["study"][table]["rows"], expected["study"][table]["rows"]
+        for k in changed:
+            assert "profile" in old[k]
+            assert np.isfinite(rows[k][9:11]).all() if table == "intervals" else rows[k][18] == 3
+            old[k] = rows[k]
+    assert_same(found, expected)
 
 
 def test_a_seed_gives_the_same_samples():

@@ -17,6 +17,8 @@ from alt_jax.errors import EstimationError, InputError
 
 
 class _Parser(argparse.ArgumentParser):
+    """An argument parser that reports a usage error in one line."""
+
     def error(self, message: str) -> NoReturn:
         complain("error", f"{message}. See '{self.prog} --help'.")
         self.exit(2)
@@ -24,7 +26,7 @@ class _Parser(argparse.ArgumentParser):
 
 @contextlib.contextmanager
 def _importing() -> Iterator[None]:
-    """What is imported stays to the end, so searching it for garbage only costs time."""
+    """Pause garbage collection during imports, whose objects live to the end anyway."""
     if "jax" in sys.modules or not gc.isenabled():  # a program has called `main`
         yield
         return
@@ -40,10 +42,8 @@ def _importing() -> Iterator[None]:
 def _fit(given: argparse.Namespace) -> None:
     with _importing():
         from alt_jax.cli import fitting
-        from alt_jax.engine import cache
 
-    with cache.on_by_default():
-        fitting.run(given)
+    fitting.run(given)
 
 
 def _demo(given: argparse.Namespace) -> None:
@@ -74,6 +74,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
     words = list(sys.argv[1:] if arguments is None else arguments)
     given = _parser().parse_args(flags.unabbreviated(words) if words[:1] == ["fit"] else words)
     said: set[str] = set()

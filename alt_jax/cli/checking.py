@@ -1,4 +1,4 @@
-"""`--rank` and `--checks`."""
+"""The ranking of distributions for `--rank`, and the tests of the model for `--checks`."""
 
 import argparse
 import functools
@@ -11,31 +11,34 @@ from alt_jax.cli.models import model_from
 from alt_jax.cli.options import causes_in
 from alt_jax.cli.wording import as_flags
 from alt_jax.errors import EstimationError, InputError
-from alt_jax.experiment.data import Data
-from alt_jax.inference.checks.evidence import Evidence
-from alt_jax.inference.results.fit import Fit
-from alt_jax.inference.results.ranking import compare
+from alt_jax.inference.intervals.notes import noted, notes_of
+from alt_jax.life.checks.evidence import Evidence
+from alt_jax.life.observed.data import Data
+from alt_jax.results.fit import Fit
+from alt_jax.results.ranking import compare
 
 _USUAL = ("exponential", "weibull", "lognormal", "log-logistic", "gamma", "generalized-rayleigh")
 
 
 def ranking_of(given: argparse.Namespace, data: Data) -> pd.DataFrame:
-    """The model under each distribution, best first, by the names that --distribution takes."""
+    """Rank the model under each distribution by AIC, by the names that --distribution takes."""
     rows = {}
+    notes: list[str] = []
     for family in dict.fromkeys([*(given.rank or _USUAL), given.distribution]):
         try:
-            [rows[family]] = compare(data, [model_from(given, causes_in(data), family)]).to_dict(
-                "records"
-            )
+            found = compare(data, [model_from(given, causes_in(data), family)])
+            [rows[family]] = found.to_dict("records")
+            notes += map(as_flags, notes_of(found))
         except InputError as error:  # this family cannot take the link
             rows[family] = {"status": str(error)}
     table = pd.DataFrame.from_dict(rows, "index").rename_axis("distribution")
-    return table.assign(
+    table = table.assign(
         parameters=table.parameters.astype("Int64"),
         delta_aic=table.aic - table.aic.min(),
         delta_bic=table.bic - table.bic.min(),
         status=table.status.map(as_flags),
     ).sort_values("aic", kind="stable")
+    return noted(table, notes)
 
 
 def ranking_text(table: pd.DataFrame, given: argparse.Namespace) -> str:
@@ -43,12 +46,13 @@ def ranking_text(table: pd.DataFrame, given: argparse.Namespace) -> str:
     shown = table[fitted].drop(columns=["delta_bic", "status"]).rename_axis(None)
     lines = [shown.to_string(float_format="{:.3f}".format)] if fitted.any() else []
     lines += [f"{name}: no fit. {status}" for name, status in table.status[~fitted].items()]
+    lines += [f"Note: {note}" for note in notes_of(table)]
     plain = ", with no parameter fixed and no prior" if given.fixed or given.prior else ""
     return "\n".join([f"Distributions, best first by AIC{plain}", *lines])
 
 
 def checks_of(fit: Fit, given: argparse.Namespace) -> dict[str, Evidence | str]:
-    """Each test, or the reason why it cannot be run."""
+    """Return each test's result, or the reason why it cannot be run."""
     resamples = given.resamples if given.method == "calibrated" else None
     tests: dict[str, Callable[..., Evidence]] = {
         "link": functools.partial(fit.link_test, resamples=resamples),

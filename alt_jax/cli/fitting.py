@@ -1,23 +1,29 @@
-"""`alt-jax fit`: from a file to a printed summary, JSON, plots and a report."""
+"""The command `alt-jax fit`, which turns a file into a summary, JSON, plots and a report."""
 
 import argparse
-import contextlib
 import dataclasses
 import functools
+import io
 import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from alt_jax import validation
+from alt_jax import validation, writing
 from alt_jax.cli import checking, models, options
 from alt_jax.cli.priors import prior_from
 from alt_jax.cli.record import json_of
 from alt_jax.cli.terminal import show
 from alt_jax.cli.wording import as_flags
 from alt_jax.errors import EstimationError, InputError
-from alt_jax.inference.results.fit import Fit, fit
-from alt_jax.inference.results.posterior import Posterior, posterior, prior_of
+from alt_jax.inference.estimators.explanations import BOUNDS_ADVICE
+from alt_jax.inference.intervals.confidence import Confidence
+from alt_jax.inference.intervals.methods import CALIBRATED, WITHOUT_A_MAXIMUM
+from alt_jax.inference.intervals.single import IntervalRequest
+from alt_jax.life.model import AnyModel
+from alt_jax.life.observed.data import Data
+from alt_jax.results.bounds import NoMaximum
+from alt_jax.results.fit import Fit, fit
+from alt_jax.results.posterior import Posterior, posterior, prior_of
 
 _PLOTS = ("probability", "life_stress", "survival", "residuals")
 
@@ -30,22 +36,28 @@ def run(given: argparse.Namespace) -> None:
         options.fixed_from(given),
     )
     data = options.data_from(given)
-    pictures = [given.plots / f"{name}.png" for name in _PLOTS if given.plots and not prior]
-    for path in filter(None, [given.json, given.report, *pictures]):
+    plot_paths = [given.plots / f"{name}.png" for name in _PLOTS if given.plots and not prior]
+    for path in filter(None, [given.json, given.report, *plot_paths]):
         _refuse_overwriting(path, given)
     model, use = models.model_from(given, options.causes_in(data)), options.use_from(given, data)
     targets = options.targets_from(given, data, use)
 
-    # First, since it is most wanted when the chosen distribution has no fit.
+    # The ranking comes first, since it is most wanted when the chosen distribution has no fit.
     ranking = None if given.rank is None else checking.ranking_of(given, data)
     if ranking is not None:
         show(checking.ranking_text(ranking, given) + "\n")
     result = (
         posterior(model, data, prior, given.draws, given.seed, fixed=fixed)
         if prior
-        else fit(model, data, fixed=fixed)
+        else _fitted(model, data, fixed, given)
     )
-    summary = result.summary(targets=targets or None, side=given.side, **bounds)
+    if isinstance(result, NoMaximum):
+        given.method = given.method or CALIBRATED  # the default, profile, is least safe here
+        bounds, confidence = options.bounds_from(given), Confidence.checked(given.level, given.side)
+        request = IntervalRequest(given.method, confidence, given.resamples, given.seed)
+        summary = result.summary(request, targets or None)
+    else:
+        summary = result.summary(targets=targets or None, side=given.side, **bounds)
     reworded = dataclasses.replace(summary, notes=tuple(map(as_flags, summary.notes)))
     show(str(reworded))
     checks = {}
@@ -57,7 +69,10 @@ def run(given: argparse.Namespace) -> None:
         _write(given.json, json_of(result, summary, given, checks, ranking))
     if given.plots or given.report:
         show("")
-    if given.plots:
+    if isinstance(result, NoMaximum):
+        if given.plots or given.checks:
+            show("No plots or checks: they need a fitted model.")
+    elif given.plots:
         _draw(result, given, use, targets)
     if given.report:
         from alt_jax.plots.report import report_page  # matplotlib is slow to import
@@ -65,6 +80,18 @@ def run(given: argparse.Namespace) -> None:
         shown: dict[str, Any] = {"checks": checks, "ranking": ranking, "use": use, "bounds": bounds}
         _write(given.report, report_page(result, reworded, title=given.file.name, **shown))
         show(f"Wrote {given.report}")
+
+
+def _fitted(
+    model: AnyModel, data: Data, fixed: dict[str, float], given: argparse.Namespace
+) -> Fit | NoMaximum:
+    """Return the fit, or a `NoMaximum` if there is no estimate but the method can give bounds."""
+    try:
+        return fit(model, data, fixed=fixed)
+    except EstimationError as error:
+        if not (str(error).endswith(BOUNDS_ADVICE) and given.method in (None, *WITHOUT_A_MAXIMUM)):
+            raise
+        return NoMaximum(model, data, fixed, str(error))
 
 
 def _check(given: argparse.Namespace) -> None:
@@ -84,16 +111,12 @@ def _refuse_overwriting(path: Path, given: argparse.Namespace) -> None:
             raise InputError(f"Writing {str(path)!r} would overwrite the data. Give another path.")
 
 
-def _write(path: Path, text: str) -> None:
-    with _writing(path):
-        path.write_text(text, encoding="utf-8", errors="replace")
-
-
-@contextlib.contextmanager
-def _writing(path: Path) -> Iterator[None]:
+def _write(path: Path, content: str | bytes) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        yield
+        writing.replace(
+            path, content.encode(errors="replace") if isinstance(content, str) else content
+        )
     except OSError as error:
         cause = "its folder is a file" if isinstance(error, FileExistsError) else error.strerror
         raise InputError(f"Cannot write {str(path)!r}: {cause}.") from error
@@ -102,6 +125,7 @@ def _writing(path: Path) -> Iterator[None]:
 def _draw(
     result: Fit | Posterior, given: argparse.Namespace, use: Any, targets: dict[str, Any]
 ) -> None:
+    """Write the PNG plots of a fit or a posterior, and say why any cannot be drawn."""
     from matplotlib.figure import Figure
 
     from alt_jax import plots
@@ -110,18 +134,16 @@ def _draw(
     method = "profile" if bounds["method"] == "calibrated" else bounds["method"]
     band = {"method": method, "level": bounds["level"]}
     arguments = {"probability": at_use | bounds, "life_stress": at_use | band}
-    pictures = {
+    plotters = {
         name: functools.partial(getattr(plots, name), **arguments.get(name, {})) for name in _PLOTS
     }
     if isinstance(result, Posterior):
-        named = {
-            x: x for x in prior_of(result).parametrization.names if x not in result.fixed
-        } | targets
-        pictures = {
+        named = {x: x for x in prior_of(result).problem.names if x not in result.fixed} | targets
+        plotters = {
             f"posterior_{name}": functools.partial(plots.posterior, target={name: target}, **bounds)
             for name, target in named.items()
         }
-    for name, draw in pictures.items():
+    for name, draw in plotters.items():
         path = given.plots / f"{_as_file_name(name)}.png"
         _refuse_overwriting(path, given)
         figure = Figure(layout="constrained")  # not pyplot's, which may look for a display
@@ -130,11 +152,11 @@ def _draw(
         except (InputError, EstimationError) as error:
             show(f"No {path.name}: {as_flags(str(error))}")
             continue
-        with _writing(path):
-            figure.savefig(path, dpi=150)
+        figure.savefig(image := io.BytesIO(), format="png", dpi=150)
+        _write(path, image.getvalue())
         show(f"Wrote {path}")
 
 
 def _as_file_name(name: str) -> str:
-    """A parameter may be named after a cell, such as the cause "open/short"."""
+    """Escape what a file name cannot hold. A parameter may be named after a cause "open/short"."""
     return re.sub(r'[\x00-\x1f/\\:*?"<>|%]', lambda match: f"%{ord(match[0]):02X}", name)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-# With the public classes that they stand for.
+# Each name on the command line, and the public class that it stands for.
 DISTRIBUTIONS = {
     "weibull": "Weibull",
     "lognormal": "Lognormal",
@@ -33,7 +33,7 @@ LINKS = THERMAL | {
     "hazard-factor": "HazardFactor",
     "free": "Free",
 }
-METHODS = ("profile", "wald", "wald-log", "calibrated", "credible", "hpd")
+METHODS = ("profile", "wald", "wald-log", "calibrated", "chi-square", "credible", "hpd")
 COLUMNS = {
     "time": "times, or the lower ends of intervals",
     "event": "statuses, where 1 is a failure",
@@ -41,6 +41,7 @@ COLUMNS = {
     "upper": "the upper ends of intervals",
     "count": "how many units a row stands for",
     "tested": "how many units were inspected, each once; --event then counts the failed",
+    "readouts": "the same, where each later row inspects the same units again",
 }
 TRUNCATIONS = {
     "entry": "ages from which units were watched",
@@ -58,7 +59,7 @@ READING = (
     "decimal",
     "encoding",
 )
-# Scripts may abbreviate the first release's options, and no later one may take that away.
+# Scripts may abbreviate the first release's options, so later options must not make that ambiguous.
 _FIRST = (
     "--help --time --event --censored --upper --count --stress --ignore --codes --sheet --decimal "
     "--encoding --distribution --link --unit --change-times --step-levels --fixed --use "
@@ -67,6 +68,7 @@ _FIRST = (
 
 
 def add_to(parser: argparse.ArgumentParser) -> None:
+    """Add the options of `alt-jax fit` to a parser."""
     parser.add_argument("file", metavar="FILE", type=Path, help="a CSV, TSV or .xlsx file")
     several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
 
@@ -148,7 +150,7 @@ def add_to(parser: argparse.ArgumentParser) -> None:
     add("--level", type=float, default=0.95, help="the confidence (default 0.95)")
     add(
         "--method",
-        **_choice(METHODS, "default profile, or with --prior credible"),
+        **_choice(METHODS, "default profile; calibrated with no maximum, credible with --prior"),
     )
     add("--side", **_choice(("both", "lower", "upper"), "default both"), default="both")
     add(
@@ -169,7 +171,7 @@ def add_to(parser: argparse.ArgumentParser) -> None:
 
 
 def _choice(choices: Any, note: str) -> dict[str, Any]:
-    """An option whose values may be in any case, with or without hyphens."""
+    """Return the settings of an option whose values may have any case, and hyphens or none."""
     help = f"{', '.join(choices)} ({note})"
     return {
         "type": lambda text: spelled(text, choices),
@@ -180,6 +182,7 @@ def _choice(choices: Any, note: str) -> dict[str, Any]:
 
 
 def spelled(text: str, choices: Iterable[str]) -> str:
+    """Return the choice that the text matches but for case and separators, or else the text."""
     known = {name.replace("-", ""): name for name in choices}
     return known.get(re.sub("[-_ ]", "", text.lower()), text)
 
@@ -203,12 +206,14 @@ def _column_or_time(text: str) -> str | float:
 
 
 def level(text: str) -> float | tuple[float, ...]:
-    """One stress, or several joined by commas."""
+    """Parse a level: one stress, or several joined by commas."""
     values = tuple(map(float, text.split(",")))
     return values[0] if len(values) == 1 else values
 
 
 def unabbreviated(arguments: Sequence[str]) -> list[str]:
+    """Expand each abbreviation that matches exactly one of the options in `_FIRST`."""
+
     def whole(argument: str) -> str:
         flag, equals, value = argument.partition("=")
         meant = [name for name in _FIRST.split() if len(flag) > 2 and name.startswith(flag)]

@@ -11,16 +11,16 @@ from alt_jax.cli.options import matching
 from alt_jax.distributions.base import Distribution
 from alt_jax.distributions.extended import LimitedPopulation, Threshold
 from alt_jax.errors import InputError
-from alt_jax.model.changes import CumulativeExposure, TamperedFailureRate
-from alt_jax.model.formula import Formula
-from alt_jax.model.links import Free
-from alt_jax.model.model import AnyModel, CompetingRisks, Model, driven_parameter
+from alt_jax.life.changes import CumulativeExposure, TamperedFailureRate
+from alt_jax.life.model import AnyModel, CompetingRisks, Model, driven_parameter
+from alt_jax.stress.formula import Formula
+from alt_jax.stress.links import Free
 
 _MOST_CAUSES = 12  # more are likelier to be remarks, and would take minutes to compile
 
 
 def check_options(given: argparse.Namespace) -> None:
-    """What can be refused before the file is read."""
+    """Refuse the conflicts among the model's options that show before the file is read."""
     if given.formula is not None and given.link:
         raise InputError("Give --formula or --link, not both.")
     for name in ("shared", "distribution_of", "only"):
@@ -37,7 +37,7 @@ def check_options(given: argparse.Namespace) -> None:
 def model_from(
     given: argparse.Namespace, causes: Sequence[str], family: str | None = None
 ) -> AnyModel:
-    """With `family`, the same model under that distribution, for every cause."""
+    """Return the model of the options. `family`, if given, is the distribution of every cause."""
     main = family or given.distribution
     if not given.cause:
         return _model(given, main)
@@ -75,12 +75,12 @@ def _distribution(family: str) -> Distribution:
 def _link(names: Sequence[str], formula: str | None, unit: str | None) -> Any:
     if formula is not None:
         return Formula(formula)
-    kinds = [(getattr(public, flags.LINKS[name]), name in flags.THERMAL) for name in names]
-    return [kind(unit) if thermal else kind() for kind, thermal in kinds] or Free()
+    classes = [(getattr(public, flags.LINKS[name]), name in flags.THERMAL) for name in names]
+    return [link(unit) if thermal else link() for link, thermal in classes] or Free()
 
 
 def _parts(varying: str) -> tuple[str, list[str], str | None]:
-    """The parameter, and its links or its formula."""
+    """Split a value of --varying into the parameter, its links and its formula."""
     if not (match := re.fullmatch(r"\s*(\w+)\s*(?:=(.*)|~(.*))?", varying, re.DOTALL)):
         raise InputError(
             f"Cannot read --varying {varying!r}. Write shape, shape=inverse-power or "
@@ -92,7 +92,10 @@ def _parts(varying: str) -> tuple[str, list[str], str | None]:
 
 
 def _counterpart(name: str, given: argparse.Namespace, family: str) -> str | None:
-    """A parameter of --distribution, in another family: Weibull's shape is lognormal's sigma."""
+    """Return what `family` calls a parameter of --distribution, or None if it has no such shape.
+
+    For example, Weibull's shape is lognormal's sigma.
+    """
 
     def shapes(distribution: Distribution) -> list[str]:
         return [x for x in distribution.parameters if x != driven_parameter(distribution)]

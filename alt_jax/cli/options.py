@@ -7,13 +7,13 @@ from typing import Any
 from alt_jax import validation
 from alt_jax.cli import flags
 from alt_jax.errors import InputError
-from alt_jax.experiment.data import Data, stresses_of
 from alt_jax.files.names import fold
 from alt_jax.files.reading import read_data
 from alt_jax.inference.intervals.methods import POSTERIOR_METHODS
-from alt_jax.inference.targets.quantities import Quantile, Reliability
-from alt_jax.model.columns import Columns, Level, as_level
-from alt_jax.model.profiles import Steps
+from alt_jax.life.observed.data import Data, stresses_of
+from alt_jax.stress.columns import Columns, Level, as_level
+from alt_jax.stress.profiles import Steps
+from alt_jax.targets import Quantile, Reliability
 
 
 def data_from(given: argparse.Namespace) -> Data:
@@ -45,7 +45,7 @@ def fixed_from(given: argparse.Namespace) -> dict[str, float]:
 
 
 def matching(text: str, known: Iterable[str], kind: str) -> str:
-    """The file's spelling of a name that was typed in any case."""
+    """Return the known spelling of a name that was typed in any case, or raise."""
     names = list(known)
     alike = [name for name in names if fold(name) == fold(text)]
     return validation.one_of(alike[0] if len(alike) == 1 else text, names, kind)
@@ -56,15 +56,15 @@ def causes_in(data: Data) -> list[str]:
 
 
 def use_from(given: argparse.Namespace, data: Data) -> Level | None:
-    """Numbers in the order of the stresses, or else a dict by column."""
+    """Return the level of --use: numbers in the order of the stresses, or a dict by column."""
     if not given.use:
         return None
     columns = stresses_of(data).table.columns
-    categories = {name for kinds in columns.categories for name in kinds}
+    categories = {name for labels in columns.categories for name in labels}
     named = ["=" in text and text not in categories for text in given.use]
     if any(named) and not (all(named) and columns.names):
-        problem = "Name every stress or none" if columns.names else "These stresses have no names"
-        raise InputError(f"Cannot read --use {' '.join(given.use)}. {problem}.")
+        reason = "Name every stress or none" if columns.names else "These stresses have no names"
+        raise InputError(f"Cannot read --use {' '.join(given.use)}. {reason}.")
     if any(named):
         return _named_level([_name_and_value(text, columns) for text in given.use], columns)
     values = [x for text in given.use for x in ([text] if text in categories else text.split(","))]
@@ -76,7 +76,7 @@ def use_from(given: argparse.Namespace, data: Data) -> Level | None:
 
 
 def _name_and_value(text: str, columns: Columns) -> tuple[str, str]:
-    """A heading may hold an equals sign, and so may a category."""
+    """Split NAME=VALUE, where both the heading and the category may hold an equals sign."""
     splits = [(text[:k], text[k + 1 :]) for k, letter in enumerate(text) if letter == "="]
     known = [pair for pair in splits if fold(pair[0]) in map(fold, columns.names)]
     name, value = (known or splits)[-1]
@@ -84,15 +84,15 @@ def _name_and_value(text: str, columns: Columns) -> tuple[str, str]:
 
 
 def _named_level(pairs: list[tuple[str, str]], columns: Columns) -> Level:
-    kinds = dict(zip(columns.names, columns.categories, strict=True))
-    if sorted(name for name, _ in pairs) != sorted(kinds):
-        raise InputError(f"--use needs one value for each of: {', '.join(kinds)}.")
+    categories = dict(zip(columns.names, columns.categories, strict=True))
+    if sorted(name for name, _ in pairs) != sorted(categories):
+        raise InputError(f"--use needs one value for each of: {', '.join(categories)}.")
     values = dict(pairs)
     level = {
         name: matching(values[name], known, f"category of {name!r}:")
         if known
         else _number(values[name])
-        for name, known in kinds.items()
+        for name, known in categories.items()
     }
     return as_level(level, "--use")
 
@@ -124,13 +124,14 @@ def targets_from(given: argparse.Namespace, data: Data, use: Level | None) -> di
 def method_from(given: argparse.Namespace) -> str:
     method = given.method or ("credible" if given.prior else "profile")
     if bool(given.prior) != (method in POSTERIOR_METHODS):
-        problem = "does not go with" if given.prior else "needs"
+        relation = "does not go with" if given.prior else "needs"
         raise InputError(
-            f"--method {method} {problem} --prior, whose methods are credible and hpd."
+            f"--method {method} {relation} --prior, whose methods are credible and hpd."
         )
     return method
 
 
 def bounds_from(given: argparse.Namespace) -> dict[str, Any]:
+    """Return the keyword arguments that set the method and the level of confidence bounds."""
     more = {} if given.prior else {"resamples": given.resamples, "seed": given.seed}
     return {"method": method_from(given), "level": given.level, **more}

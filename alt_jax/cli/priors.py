@@ -1,11 +1,11 @@
-"""`--prior NAME=FAMILY(ARGUMENTS)`, which is read as text and never run."""
+"""The parsing of `--prior NAME=FAMILY(ARGUMENTS)`, which is read as text and never run."""
 
 import re
 from typing import Any
 
 from alt_jax import validation
 from alt_jax.errors import InputError
-from alt_jax.inference.estimators.bayes.marginals import KERNELS
+from alt_jax.inference.bayes.marginals import KERNELS
 
 _EXAMPLE = "Write it as in SciPy, such as 'power=norm(3, 0.5)' or 'shape=gamma(2, scale=0.5)'."
 
@@ -22,9 +22,10 @@ def prior_from(texts: list[str]) -> dict[str, Any]:
 
 
 def _frozen(text: str, family: str, arguments: str) -> Any:
+    """Return the frozen SciPy distribution of that family, with the arguments parsed as numbers."""
     from scipy import stats  # slow to import
 
-    # Other words for families are not taken, since SciPy's arguments are not everyone's.
+    # Other names of families are refused, since they may suggest another parametrisation.
     family = validation.one_of(
         "norm" if family == "normal" else family, KERNELS, "family in --prior:"
     )

@@ -1,4 +1,4 @@
-"""`--json`: what was run and what it gave."""
+"""The record that `--json` writes: what was run and what it gave."""
 
 import argparse
 import contextlib
@@ -13,10 +13,11 @@ import pandas as pd
 from alt_jax import __version__
 from alt_jax.cli import options
 from alt_jax.errors import EstimationError
-from alt_jax.inference.checks.evidence import Evidence
-from alt_jax.inference.results.fit import Fit
-from alt_jax.inference.results.posterior import Posterior, prior_of
-from alt_jax.inference.results.summary import Summary
+from alt_jax.life.checks.evidence import Evidence
+from alt_jax.results.bounds import NoMaximum
+from alt_jax.results.fit import Fit
+from alt_jax.results.posterior import Posterior, prior_of
+from alt_jax.results.summary import Summary
 
 _IF_GIVEN = (
     "formula", "varying", "threshold", "limited_population", "shared", "entry", "cutoff",
@@ -25,7 +26,7 @@ _IF_GIVEN = (
 
 
 def json_of(
-    result: Fit | Posterior,
+    result: Fit | Posterior | NoMaximum,
     summary: Summary,
     given: argparse.Namespace,
     checks: Mapping[str, Evidence | str],
@@ -43,10 +44,12 @@ def json_of(
     return json.dumps(_strict(record), indent=2, allow_nan=False) + "\n"
 
 
-def _record(result: Fit | Posterior, summary: Summary, given: argparse.Namespace) -> dict[str, Any]:
+def _record(
+    result: Fit | Posterior | NoMaximum, summary: Summary, given: argparse.Namespace
+) -> dict[str, Any]:
     data, ends = result.data, ["estimate", "lower", "upper"]
     errors = [name for name in ("std_error", "mc_error") if name in summary.parameters]
-    estimated = summary.parameters.drop(list(result.fixed))[[*ends, *errors]]
+    estimated = summary.parameters.drop(list(result.fixed), errors="ignore")[[*ends, *errors]]
     settings = {} if given.side == "both" else {"side": given.side}
     settings |= {} if given.tampered is None else {"tampered": given.tampered}
     settings |= {name: getattr(given, name) for name in _IF_GIVEN if getattr(given, name)}
@@ -58,9 +61,13 @@ def _record(result: Fit | Posterior, summary: Summary, given: argparse.Namespace
         settings["distribution_of"] = dict(given.distribution_of)
     if given.method == "calibrated":
         settings |= {"resamples": given.resamples, "seed": given.seed, "notes": summary.notes}
-    if isinstance(result, Posterior):
+    if given.method == "chi-square" or isinstance(result, NoMaximum):
+        settings["notes"] = summary.notes
+    if isinstance(result, NoMaximum):
+        measures: dict[str, Any] = dict.fromkeys(["log_likelihood", "aic", "bic"])
+    elif isinstance(result, Posterior):
         prior = {name: repr(x) for name, x in prior_of(result).marginals.items()}
-        measures: dict[str, Any] = {"prior": prior, "effective_size": result.effective_size}
+        measures = {"prior": prior, "effective_size": result.effective_size}
         measures["log_evidence"] = None
         with contextlib.suppress(EstimationError):
             measures["log_evidence"] = result.log_evidence
@@ -90,7 +97,7 @@ def _record(result: Fit | Posterior, summary: Summary, given: argparse.Namespace
 
 
 def _strict(value: Any) -> Any:
-    """JSON has no infinity and no NaN, so they become null."""
+    """Replace infinities and missing values by None, since JSON has no infinity and no NaN."""
     if isinstance(value, dict):
         return {name: _strict(item) for name, item in value.items()}
     if value is pd.NA:

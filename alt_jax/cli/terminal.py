@@ -9,7 +9,7 @@ def show(text: str) -> None:
 
 
 def complain(kind: str, message: str) -> None:
-    """One line on standard error."""
+    """Print an error or a warning as one line on standard error."""
     _print(f"alt-jax: {kind}: {_escaped(message)}", sys.stderr)
 
 

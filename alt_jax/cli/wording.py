@@ -1,4 +1,4 @@
-"""The library's messages, as the command says them."""
+"""The library's messages, reworded for the command line."""
 
 import re
 
@@ -7,6 +7,16 @@ from alt_jax.cli.flags import READING
 # Advice for Python, and what the command has in its place.
 _ADVICE = {
     ", or give start=": "",
+    "Use estimator=ProductOfSpacings(), or hold": "Hold",
+    "Give plan=, with a group for each schedule, or use 'profile' intervals": (
+        "Use --method profile"
+    ),
+    "Use AccelerationFactor()": "Use --link acceleration-factor",
+    "use Free()": "use --link free",
+    "such as InversePower()": "such as --link inverse-power",
+    "bounds(model, data, targets) needs": "--method calibrated needs",
+    "or use 'calibrated'": "or use --method calibrated",
+    "Use 'calibrated'": "Use --method calibrated",
     " If that is not so, give plan=.": "",
     "Formula(...), or Free()": "--formula, or --link free",
     "such as LogLinear()": "such as --link log-linear",
@@ -18,7 +28,7 @@ _ADVICE = {
 
 
 def as_flags(message: str) -> str:
-    """The library's message, with the arguments that it names spelled as options."""
+    """Return the library's message, with the arguments that it names spelled as options."""
 
     def pairs(match: re.Match[str]) -> str:
         return "--codes " + re.sub(r"(?<=['\".]), (?=['\"])", " ", match[1].replace(": ", "="))
@@ -26,13 +36,14 @@ def as_flags(message: str) -> str:
     def columns(match: re.Match[str]) -> str:
         return "--ignore " + re.sub(r"(?<=['\"]), (?=['\"])", " ", match[1])
 
-    for theirs, ours in _ADVICE.items():
-        message = message.replace(theirs, ours)
+    message = re.sub(r" To choose that, give a plan= .*", "", message)
+    for in_python, in_command in _ADVICE.items():
+        message = message.replace(in_python, in_command)
     message = re.sub(r"\bcodes=\{(.*?)\}", pairs, message)
     message = re.sub(r"^(link|shape)_test is", "It is", message)
     message = re.sub(r"; or give the whole prior [^.]*", "", message)
     message = re.sub(r" method='(\w+)'", r" --method \1", message)
-    message = re.sub(r"\bignore=\[(.*)\]", columns, message)
+    message = re.sub(r"\bignore=\[(.*?['\"])\]", columns, message)
     arguments = "|".join([*READING, "stress", "codes", "fixed"])
     message = re.sub(rf" ({arguments})=(?=['\"])", r" --\1 ", message)
     return re.sub(rf"(^| )({arguments})=(?=[ ,.]|$)", r"\1--\2", message)

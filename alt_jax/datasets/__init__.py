@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from alt_jax import validation
-from alt_jax.experiment.censoring import TypeI
-from alt_jax.experiment.data import Data, with_unlisted_causes
-from alt_jax.experiment.plan import constant_stress, step_stress
+from alt_jax.life.censoring.schemes import TypeI
+from alt_jax.life.observed.data import Data, with_unlisted_causes
+from alt_jax.life.plan import constant_stress, step_stress
 
 __all__ = ["motorettes", "paper_sample", "solar_lighting"]
 
@@ -21,10 +21,10 @@ def _table(name: str) -> pd.DataFrame:
 
 
 def solar_lighting() -> Data:
-    """35 solar lighting devices, in hundreds of hours: 293 K until 5, then 353 K until 6.
+    """Return a step-stress test of 35 solar lighting devices, in hundreds of hours.
 
-    From Han and Kundu (2015), IEEE Transactions on Reliability 64, 31–43. Each failure's `cause`
-    is "1" or "2".
+    They ran at 293 K until time 5, then at 353 K until 6. Each failure's `cause` is "1" or "2".
+    From Han and Kundu (2015), IEEE Transactions on Reliability 64, 31–43.
 
     >>> solar_lighting()
     Data(35 units: 31 failed, 4 censored)
@@ -36,7 +36,7 @@ def solar_lighting() -> Data:
 
 
 def motorettes() -> Data:
-    """Insulation of 40 motorettes, in hours: ten each at 150, 170, 190 and 220 °C.
+    """Return the insulation lives of 40 motorettes, in hours: ten each at 150, 170, 190, 220 °C.
 
     From Nelson (1990), Accelerated Testing. Each group was stopped at a set time.
 
@@ -51,7 +51,7 @@ def motorettes() -> Data:
 
 
 def paper_sample(name: str) -> np.ndarray:
-    """The failure times of a worked example, named by its source and table.
+    """Return the failure times of a worked example, named by its source and table.
 
     "gamma-2.5", "-2.8", "-3.5", "-4.5", "-5.5", "-6.5", "-6.12", "-7.5" and "-7.12" are from
     Alkhalfan (2012), Inference for a Gamma Step-Stress Model under Censoring, McMaster University,

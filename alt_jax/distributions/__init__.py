@@ -1,1 +1,1 @@
-"""Lifetime distributions, one file a family."""
+"""Lifetime distributions, with a file for each family."""

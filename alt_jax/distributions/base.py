@@ -1,4 +1,4 @@
-"""What a distribution must say about itself, and what is derived from that."""
+"""The base class of lifetime distributions, which derives all else from the survival function."""
 
 import functools
 from collections.abc import Callable
@@ -6,22 +6,22 @@ from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.errors import TracerBoolConversionError
 from jax.typing import ArrayLike
 
 from alt_jax import validation
+from alt_jax.distributions.calls import compiled_once, is_built_in
 from alt_jax.distributions.means import mean_beyond
-from alt_jax.engine.precision import demands_x64
 from alt_jax.errors import InputError
 from alt_jax.numerics.elementary import expm1, log, log1p
 from alt_jax.numerics.rewriting import repaired
 from alt_jax.numerics.roots import solve_increasing
+from alt_jax.ranges import Bounds, ranges_of
 
 
 class InLogTime(NamedTuple):
-    """A family's functions at scale 1, of ln time and of the other parameters."""
+    """A family's ln S and ln f at scale 1, as functions of ln time and the other parameters."""
 
     log_survival: Callable[..., Array]
     log_density: Callable[..., Array]
@@ -38,6 +38,7 @@ class Distribution:
         parameters: the names. One called "scale" must divide time; stress then acts on it.
         real: the parameters that may have either sign. The others are positive.
         nonnegative: the parameters whose estimate may be exactly 0.
+        bounds: for other ranges, such as `{"share": (0, 1)}`. Ends are open, and None is no end.
         rate: in a family with no scale, the parameter that rises with stress.
 
     >>> import alt_jax as aj, jax.numpy as jnp
@@ -53,8 +54,10 @@ class Distribution:
     parameters: ClassVar[tuple[str, ...]] = ()
     real: ClassVar[tuple[str, ...]] = ()
     nonnegative: ClassVar[tuple[str, ...]] = ()
+    bounds: ClassVar[Bounds] = {}
     rate: ClassVar[str | None] = None
     _in_log_time: ClassVar[InLogTime | None] = None
+    _has_limiting_family: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         if "log_survival" in vars(cls):
@@ -63,39 +66,43 @@ class Distribution:
                 setattr(cls, name, vars(Distribution)[name])
         for name in ("log_survival", "log_density", "quantile", "mean"):
             if (method := vars(cls).get(name)) not in (None, vars(Distribution)[name]):
-                setattr(cls, name, demands_x64(method if is_built_in(cls) else _adopted(method)))
+                setattr(cls, name, compiled_once(method if is_built_in(cls) else _adopted(method)))
 
     def log_survival(self, time: Any, *args: Any, **params: Any) -> Array:
-        """ln S(time), the log of the fraction that outlives `time`."""
+        """Return ln S(time), the log of the fraction that outlives `time`."""
         raise NotImplementedError
 
-    @demands_x64
+    @compiled_once
     def log_density(self, time: Any, *args: Any, **params: Any) -> Array:
-        """ln f(time), with f per unit of time."""
+        """Return ln f(time), with f per unit of time."""
         time = jnp.asarray(time, float)
         # f = −S·d ln S/dt. The tangent `time` keeps the slope free of units.
         value, slope = jax.jvp(lambda t: self.log_survival(t, *args, **params), (time,), (time,))
         return value + log(-slope) - log(time)
 
-    @demands_x64
+    @compiled_once
     def quantile(self, p: Any, *args: Any, **params: Any) -> Array:
-        """The time by which the fraction `p` has failed."""
+        """Return the time by which the fraction `p` has failed."""
         named = dict(zip(self.parameters, args, strict=False), **params)
         p = jnp.asarray(p, float)
         inner = (p > 0) & (p < 1)
         life = self._life(-log1p(-jnp.where(inner, p, 0.5)), **named)
         return jnp.where(inner, life, jnp.where(p == 0, 0.0, jnp.where(p == 1, jnp.inf, jnp.nan)))
 
-    @demands_x64
+    @compiled_once
     def mean(self, *args: Any, **params: Any) -> Array:
-        """The mean life, which is infinite if the tail is too heavy, and NaN if it nearly is."""
+        """Return the mean life: infinite if the tail is too heavy, and NaN if it nearly is."""
         named = dict(zip(self.parameters, args, strict=False), **params)
         rank = max(jnp.ndim(value) for value in named.values())
         return mean_beyond(functools.partial(self._life, **named), jnp.zeros((1,) * rank))
 
     def guess(self, time: Any) -> dict[str, Any]:
-        """Starting values for lives of about `time`. Override it if a parameter has other units."""
+        """Return starting values for lives of about `time`.
+
+        Override it if a parameter has other units.
+        """
         start: dict[str, Any] = {name: float(name not in self.real) for name in self.parameters}
+        start |= {name: within.middle for name, within in ranges_of(self).items()}
         if "scale" in start:
             start["scale"] = time
         elif self.rate:
@@ -103,6 +110,7 @@ class Distribution:
         return start
 
     def _life(self, hazard: Array, *args: Any, **params: Any) -> Array:
+        """Return the time at which −ln S reaches `hazard`, by default by root finding in ln t."""
         guess = params.get("scale", 1.0)
         if type(self).quantile is not Distribution.quantile:
             # A quantile cannot tell the far upper tail from p = 1, so it only starts the search.
@@ -119,9 +127,7 @@ class Distribution:
         return type(self)._life is Distribution._life
 
     def __eq__(self, other: object) -> bool:
-        if type(self) is not type(other) or vars(self).keys() != vars(other).keys():
-            return False
-        return all(np.array_equal(value, vars(other)[name]) for name, value in vars(self).items())
+        return validation.have_equal_attributes(self, other)
 
     def __hash__(self) -> int:
         return hash(type(self))
@@ -130,26 +136,33 @@ class Distribution:
 
 
 def life_at_hazard(family: Distribution, hazard: Array, /, **params: ArrayLike) -> Array:
-    """The time at which −ln S reaches `hazard`: a quantile that stays exact in both tails."""
+    """Return the time at which −ln S reaches `hazard`: a quantile that is exact in both tails."""
     return family._life(hazard, **params)
 
 
 def is_slow_to_invert(family: Distribution) -> bool:
-    """Whether sampling should read lives from a table."""
+    """Return whether the quantile is so costly that sampling should read lives from a table."""
     return family._slow_to_invert
 
 
 def in_log_time(family: Distribution) -> InLogTime | None:
-    """With these, a row at constant stress needs its logarithm taken only once."""
+    """Return a built-in family's functions of ln time, if it has them.
+
+    With these, a row at constant stress needs its logarithm taken only once.
+    """
     return family._in_log_time if is_built_in(type(family)) else None
 
 
-def is_built_in(family: type) -> bool:
-    return family.__module__.startswith("alt_jax.distributions.")
+def has_limiting_family(family: Distribution) -> bool:
+    """Return whether the family may tend to another as its parameters go to their extremes."""
+    return family._has_limiting_family or not is_built_in(type(family))
 
 
 def _adopted(method: Callable[..., Array]) -> Callable[..., Array]:
-    """A user's method, repaired. If JAX cannot trace it, it still serves for plain numbers."""
+    """Wrap a user's method in `repaired`, which keeps its precision in the tails.
+
+    If JAX cannot trace the method, it still serves for plain numbers.
+    """
 
     @functools.wraps(method)
     def call(self: Distribution, *args: Any, **params: Any) -> Array:

@@ -16,6 +16,7 @@ class BirnbaumSaunders(Distribution):
     """
 
     parameters = ("shape", "scale")
+    _has_limiting_family = True
 
     def log_survival(self, time: Array, shape: Array, scale: Array) -> Array:
         root = jnp.sqrt(time / scale)

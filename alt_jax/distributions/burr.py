@@ -13,7 +13,11 @@ def _log_survival(log_age: Array, shape: Array, tail: Array) -> Array:
 
 
 def _log_density(log_age: Array, shape: Array, tail: Array) -> Array:
-    return log(shape * tail) + (shape - 1) * log_age - (tail + 1) * softplus(shape * log_age)
+    power = shape * log_age
+    log_base = softplus(power)  # S = base^(−tail)
+    # Towards the Pareto limit the power is huge, and its difference would be rounding error.
+    excess = jnp.where(power > 36, 0.0, log_base - power)
+    return log(shape * tail) - log_age - excess - tail * log_base
 
 
 class BurrXII(Distribution):
@@ -27,6 +31,7 @@ class BurrXII(Distribution):
 
     parameters = ("shape", "tail", "scale")
     _in_log_time = InLogTime(_log_survival, _log_density)
+    _has_limiting_family = True
 
     def log_survival(self, time: Array, shape: Array, tail: Array, scale: Array) -> Array:
         return _log_survival(log(time / scale), shape, tail)
@@ -37,6 +42,8 @@ class BurrXII(Distribution):
     def mean(self, shape: Array, tail: Array, scale: Array) -> Array:
         finite = shape * tail > 1
         rest = log_gamma(jnp.where(finite, tail - 1 / shape, 1.0)) - log_gamma(tail)
+        # Towards the Weibull limit that difference is rounding error, and its series takes over.
+        rest = jnp.where(tail > 1e6, -(log(tail) - (1 + 1 / shape) / (2 * tail)) / shape, rest)
         return jnp.where(finite, scale * jnp.exp(log_gamma(1 + 1 / shape) + rest), jnp.inf)
 
     def _life(self, hazard: Array, shape: Array, tail: Array, scale: Array) -> Array:

@@ -1,7 +1,7 @@
-"""Refuse a user's family that is no survival function, or whose methods disagree.
+"""Checks that a user's family has a valid survival function, and that its methods agree.
 
-Nothing says which values its parameters may take. So it is tried at many, around its guess, and a
-fault counts only if it shows wherever the family can be judged.
+Nothing says which values its parameters may take. So it is tried at many points around its guess,
+and a fault counts only if it shows widely among the points at which the family can be judged.
 """
 
 import functools
@@ -19,32 +19,34 @@ from alt_jax.engine.compilation import Compiled
 from alt_jax.engine.devices import cpu
 from alt_jax.engine.precision import double_precision
 from alt_jax.errors import InputError
+from alt_jax.ranges import ranges_of
 
 _POINTS = 32
 _TIMES = np.geomspace(1e-4, 1e4, 1025)[:, None]  # in units of the scale
 _FRACTIONS = np.array([[0.1], [0.5], [0.9]])
-_NUDGE = 1e-6  # in ln time, for a slope
+_NUDGE = 1e-6  # the step in ln time of a finite difference
 _ROUNDING = 1e-6  # in a probability
-# Looser than the constants that papers print. The mean's is the error bound of its sum.
+# These allow for the rounded constants that papers print, and for the mean's quadrature error.
 _TOLERANCE, _MEAN_TOLERANCE = 1e-3, 0.015
-_MOSTLY = 0.75
+_MOSTLY = 0.75  # a method is refused if it is wrong at more than this share of the points
 
 Params = dict[str, np.ndarray]
 
 
 class _Values(NamedTuple):
-    """Of shape (times, points). A method that the user did not give in JAX has None."""
+    """A family's values, of shape (times, points). A method not given in JAX has None."""
 
     log_survival: np.ndarray
-    nudged: np.ndarray
-    at_quantiles: np.ndarray
-    rescaled: np.ndarray  # with time and scale both tripled
+    nudged: np.ndarray  # ln S at times later by `_NUDGE`
+    at_quantiles: np.ndarray  # ln S at the user's quantiles
+    rescaled: np.ndarray  # ln S with time and scale both tripled
     log_density: np.ndarray | None
     quantile: np.ndarray | None
     mean: np.ndarray | None
 
 
 def check_methods(family: Distribution) -> None:
+    """Raise an `InputError` if the family is invalid or its methods disagree."""
     _check_once(snapshot(family))
 
 
@@ -66,11 +68,13 @@ def _check_once(family: Distribution) -> None:
 
 
 def _around(family: Distribution, guess: dict[str, np.float64]) -> Params:
-    """The first point is just beside the guess, in case the parameters' range is narrow."""
+    """Return trial points around the guess. The first is close to it, in case a range is narrow."""
     random, params = np.random.default_rng(0), {}
     for name, value in guess.items():
         shifts = np.append(0.01, random.permutation(np.linspace(-2.5, 2.5, _POINTS - 1) + 0.05))
-        if name in family.real:
+        if within := ranges_of(family).get(name):
+            params[name] = within.to_value(within.to_coordinate(np.asarray(value)) + shifts)
+        elif name in family.real:
             params[name] = value + shifts
         else:
             params[name] = (value or 1.0) * np.exp(-shifts)
@@ -78,6 +82,7 @@ def _around(family: Distribution, guess: dict[str, np.float64]) -> Params:
 
 
 def _check_derivatives(family: Distribution, guess: dict[str, np.float64]) -> None:
+    """Raise unless JAX can differentiate the user's ln S and ln f twice in the parameters."""
     for name in ("log_survival", "log_density"):
         if not _overrides(family, name):
             continue
@@ -94,6 +99,7 @@ def _check_derivatives(family: Distribution, guess: dict[str, np.float64]) -> No
 
 
 def _slope(function: Callable[..., Array]) -> Callable[..., Array]:
+    """Return a directional derivative of a function of named parameters."""
     return lambda **params: jax.jvp(lambda p: function(**p), (params,), (params,))[1]
 
 
@@ -102,7 +108,7 @@ def _overrides(family: Distribution, name: str) -> bool:
 
 
 def _evaluate(family: Distribution, params: Params) -> _Values:
-    """All values, from one small compilation."""
+    """Compute all that the checks need at the trial points, in one small compilation."""
 
     def evaluate(params: dict[str, Array]) -> tuple[Array | None, ...]:
         def own(name: str, *leading: np.ndarray | Array) -> Array | None:
@@ -130,7 +136,7 @@ def _evaluate(family: Distribution, params: Params) -> _Values:
 
 
 def _wrong_points(judged: np.ndarray, wrong: np.ndarray) -> np.ndarray:
-    """Those at which more than a few times are wrong, as they may be beside a kink."""
+    """Return the points at which over a tenth of the times are wrong. A kink may spoil a few."""
     return np.flatnonzero((wrong & judged).sum(axis=0) > judged.sum(axis=0) / 10)
 
 
@@ -149,13 +155,17 @@ class _Trial:
         self.survival = np.where(ended, np.nan, survival)
 
     def at(self, point: int) -> str:
+        """Return the parameters of a trial point as text."""
         return ", ".join(f"{name}={values[point]:.4g}" for name, values in self.params.items())
 
     def check_scale(self) -> None:
+        """Raise unless S depends on time and scale only through their ratio."""
         # The likelihood divides time by the scale itself, so any other meaning would be misfitted.
         one, three = self.values.log_survival, self.values.rescaled
         same = np.isclose(one, three, rtol=1e-6, atol=_ROUNDING, equal_nan=True)
-        judged = np.isfinite(one) & (one > -10) & (_TIMES > 0.3)  # clear of guards against 0
+        judged = (
+            np.isfinite(one) & (one > -10) & (_TIMES > 0.3)
+        )  # clear of a user's guards at t = 0
         if len(_wrong_points(judged, ~same)) > judged.any(axis=0).sum() / 4:
             raise InputError(
                 f"In {self.name}, survival must depend on time and scale only through time/scale. "
@@ -163,9 +173,9 @@ class _Trial:
             )
 
     def check_survival(self, guess: dict[str, np.float64]) -> np.ndarray:
-        """At which points it is a survival function.
+        """Return which points give a valid survival function. Raise if the formula is wrong.
 
-        It may start below 1, as the normal distribution does, and it may end above 0.
+        S may start below 1, as the normal distribution's does, and it may end above 0.
         """
         survival, log_survival = self.survival, self.values.log_survival
         above = survival > 1 + _ROUNDING
@@ -252,11 +262,11 @@ class _Trial:
         survival = np.where(known, self.survival, ~np.logical_or.accumulate(known))
         area = time[0] + np.trapezoid(survival, time, axis=0)
         last = len(time) - 1 - known[::-1].argmax(axis=0), np.arange(_POINTS)
-        whole = np.fmax.reduce(self.survival) > 1 - _TOLERANCE
-        whole &= np.maximum(time[0], (time * survival)[last]) < _TOLERANCE * area
+        complete = np.fmax.reduce(self.survival) > 1 - _TOLERANCE
+        complete &= np.maximum(time[0], (time * survival)[last]) < _TOLERANCE * area
         self.compare(
             "mean",
-            (sound & whole)[None],
+            (sound & complete)[None],
             ~(np.abs(given / area - 1) < _MEAN_TOLERANCE),
             lambda _, k: f"it gives {given[0, k]:.5g}, but the area under S is {area[k]:.3g}",
         )

@@ -1,4 +1,4 @@
-"""Any family with one more parameter: a delay before the first failure, or a share that fails."""
+"""Extensions of any family by one parameter: a threshold, or the fraction that can fail."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -14,8 +14,11 @@ from alt_jax.numerics.elementary import expm1, log, log1p
 
 @dataclass(frozen=True, repr=False)
 class Extended(Distribution):
+    """The base of families that wrap `distribution` and add the one parameter `_added`."""
+
     distribution: Distribution
     _added: ClassVar[str]
+    _has_limiting_family = True
 
     def __post_init__(self) -> None:
         inner = validation.instance(self.distribution, Distribution, "distribution")
@@ -26,11 +29,12 @@ class Extended(Distribution):
             parameters=(*inner.parameters, self._added),
             real=inner.real,
             nonnegative=inner.nonnegative,
+            bounds=inner.bounds,
             rate=inner.rate,
         )
 
     def _split(self, args: tuple[Any, ...], params: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-        """The added parameter, and the others by name."""
+        """Return the value of the added parameter, and a dict of the others."""
         named = dict(zip(self.parameters, args, strict=False), **params)
         return named.pop(self._added), named
 
@@ -79,6 +83,7 @@ class Threshold(Extended):
     def _delayed(
         method: Any, before: float, time: Array, threshold: Array, inner: dict[str, Any]
     ) -> Array:
+        """Evaluate `method` at time − threshold, or give `before` up to the threshold."""
         begun = jnp.greater(time, threshold)
         return jnp.where(begun, method(jnp.where(begun, time - threshold, time), **inner), before)
 
@@ -128,11 +133,12 @@ class LimitedPopulation(Extended):
 
 
 def _layers(family: Distribution) -> list[Distribution]:
+    """Return the family and each family nested in it, outermost first."""
     return [family, *_layers(family.distribution)] if isinstance(family, Extended) else [family]
 
 
 def core_of(family: Distribution) -> Distribution:
-    """The family inside any extensions."""
+    """Return the family inside any extensions."""
     return _layers(family)[-1]
 
 

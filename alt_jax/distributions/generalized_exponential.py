@@ -11,11 +11,13 @@ _FAR = 600.0
 
 
 def log_survival_at(age: Array, shape: Array) -> Array:
+    """Return ln S at scale 1, for S = 1 − (1 − exp(−age))^shape."""
     near = log1mexp(shape * log1mexp(-jnp.minimum(age, _FAR + 1)))
     return jnp.where(age > _FAR, jnp.where(shape < 1e200, log(shape) - age, jnp.nan), near)
 
 
 def age_at(hazard: Array, shape: Array) -> Array:
+    """Return the age at which the cumulative hazard reaches `hazard`, at scale 1."""
     near = -log1mexp(log1mexp(-jnp.minimum(hazard, _FAR + 1)) / shape)
     return jnp.where(hazard > _FAR, hazard + log(shape), near)
 

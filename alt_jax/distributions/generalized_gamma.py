@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from alt_jax.distributions.base import Distribution, InLogTime
-from alt_jax.engine.compilation import stored
+from alt_jax.engine.compilation import materialise
 from alt_jax.numerics.elementary import expm1, log, log1mexp, log1p, polynomial, reciprocal
 from alt_jax.numerics.gamma import log_gamma, log_incomplete_gamma
 from alt_jax.numerics.normal import LOG_ROOT_TWO_PI, log_normal_tail, normal_hazard
@@ -25,21 +25,21 @@ _C2 = (25 / 6048, -139 / 51840, 1 / 1296)
 
 
 def _log_survival(log_age: Array, sigma: Array, q: Array) -> Array:
-    w, near = log_age / sigma, jnp.abs(q) < _NEARLY_LOGNORMAL
-    apart = jnp.where(near, 1.0, q)
-    shape = 1 / (apart * apart)
-    power = jnp.where(near, 0.0, jnp.minimum(apart * w, 600.0))
+    w, nearly_lognormal = log_age / sigma, jnp.abs(q) < _NEARLY_LOGNORMAL
+    safe_q = jnp.where(nearly_lognormal, 1.0, q)
+    shape = 1 / (safe_q * safe_q)
+    power = jnp.where(nearly_lognormal, 0.0, jnp.minimum(safe_q * w, 600.0))
     tiny = power < _TINY
     x = shape * jnp.exp(jnp.where(tiny, _TINY, power))
-    by_gamma = log_incomplete_gamma(shape, x, upper=(apart > 0) & ~tiny)
+    by_gamma = log_incomplete_gamma(shape, x, upper=(safe_q > 0) & ~tiny)
     log_lower = jnp.where(tiny, by_gamma + shape * (power - _TINY), -1.0)
-    by_gamma = jnp.where(tiny, jnp.where(apart > 0, log1mexp(log_lower), log_lower), by_gamma)
-    return jnp.where(near, _by_temme(w, jnp.where(near, q, 0.0)), by_gamma)
+    by_gamma = jnp.where(tiny, jnp.where(safe_q > 0, log1mexp(log_lower), log_lower), by_gamma)
+    return jnp.where(nearly_lognormal, _by_temme(w, jnp.where(nearly_lognormal, q, 0.0)), by_gamma)
 
 
 def _log_density(log_age: Array, sigma: Array, q: Array) -> Array:
     w, constant = log_age * reciprocal(sigma), LOG_ROOT_TWO_PI + _stirling_error(q)
-    return -w * w * _bend(q * w) / 2 - log_age - (constant + log(sigma))
+    return -w * w * _exprel2(q * w) / 2 - log_age - (constant + log(sigma))
 
 
 class GeneralizedGamma(Distribution):
@@ -56,6 +56,7 @@ class GeneralizedGamma(Distribution):
     parameters = ("sigma", "q", "scale")
     real = ("q",)
     _in_log_time = InLogTime(_log_survival, _log_density)
+    _has_limiting_family = True
 
     def log_survival(self, time: Array, sigma: Array, q: Array, scale: Array) -> Array:
         return _log_survival(log(time / scale), sigma, q)
@@ -63,10 +64,18 @@ class GeneralizedGamma(Distribution):
     def log_density(self, time: Array, sigma: Array, q: Array, scale: Array) -> Array:
         return _log_density(log(time / scale), sigma, q) - log(scale)
 
+    def mean(self, sigma: Array, q: Array, scale: Array) -> Array:
+        # scale·q^(2·sigma/q)·Γ(1/q² + sigma/q)/Γ(1/q²), through Stirling's formula to hold at q = 0
+        finite = sigma * q > -1
+        y = log1p(jnp.where(finite, sigma * q, 0.0))
+        leading = jnp.exp(y) * _exprel2(-y) / 2 * (sigma / (1 + y * _exprel2(y) / 2)) ** 2 - y / 2
+        rest = _stirling_error(q * jnp.exp(-y / 2)) - _stirling_error(q)
+        return jnp.where(finite, scale * jnp.exp(leading + rest), jnp.inf)
+
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
-def _bend(y: Array, order: int = 0) -> Array:
-    """B = 2·(eʸ − 1 − y)/y², which is 1 at 0, or a derivative of it.
+def _exprel2(y: Array, order: int = 0) -> Array:
+    """Return B(y) = 2·(eʸ − 1 − y)/y², which is 1 at 0, or its derivative of the given order.
 
     Autodiff would go through the series again for every entry of a Hessian.
     """
@@ -75,16 +84,16 @@ def _bend(y: Array, order: int = 0) -> Array:
     for m in range(order + 1):  # Leibniz's rule for y²·B
         right = grown - 1 - y if m == 0 else grown - 1 if m == 1 else grown
         older, closed = closed, (2 * right - 2 * m * y * closed - m * (m - 1) * older) * by_y**2
-    return stored(jnp.where(jnp.abs(y) < 0.5, polynomial(terms, y), closed))
+    return materialise(jnp.where(jnp.abs(y) < 0.5, polynomial(terms, y), closed))
 
 
-@_bend.defjvp
+@_exprel2.defjvp
 def _bend_jvp(order: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    return _bend(*primals, order), tangents[0] * _bend(*primals, order + 1)
+    return _exprel2(*primals, order), tangents[0] * _exprel2(*primals, order + 1)
 
 
 def _stirling_error(q: Array) -> Array:
-    """What Stirling's formula lacks of ln Γ(1/q²)."""
+    """Return ln Γ(1/q²) less Stirling's approximation to it."""
     small, square = jnp.abs(q) < 0.2, jnp.square(jnp.asarray(q, float))
     shape = 1 / jnp.where(small, 1.0, square)
     exact = log_gamma(shape) - (shape - 0.5) * log(shape) + shape - LOG_ROOT_TWO_PI
@@ -94,8 +103,11 @@ def _stirling_error(q: Array) -> Array:
 
 
 def _by_temme(w: Array, q: Array) -> Array:
-    """S = 1 − Φ(z) + φ(z)·(c₀q + c₁q³ + c₂q⁵), where z²/2 is the density's exponent and η = qz."""
-    z = w * jnp.sqrt(_bend(q * w))
+    """Return ln S by Temme's expansion, S = 1 − Φ(z) + φ(z)·(c₀q + c₁q³ + c₂q⁵).
+
+    Here z²/2 is the density's exponent, and the coefficients are functions of η = qz.
+    """
+    z = w * jnp.sqrt(_exprel2(q * w))
     small = jnp.abs(q * z) < _SMALL
     eta, by_eta = jnp.where(small, q * z, 0.0), 1 / jnp.where(small, 1.0, q * z)
     r = 1 / expm1(jnp.where(small, 1.0, q * w))

@@ -14,6 +14,7 @@ class Gompertz(Distribution):
     """
 
     parameters = ("shape", "scale")
+    _has_limiting_family = True
 
     def log_survival(self, time: Array, shape: Array, scale: Array) -> Array:
         return -shape * expm1(time / scale)

@@ -1,4 +1,4 @@
-"""What makes two distributions the same, as far as compiled code is concerned."""
+"""Frozen copies of users' distributions, which are equal when they can share compiled code."""
 
 import copy
 import functools
@@ -8,18 +8,20 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from alt_jax.distributions.base import Distribution, is_built_in
+from alt_jax.distributions.base import Distribution
+from alt_jax.distributions.calls import compiled_once, is_built_in
 from alt_jax.distributions.extended import Extended
-from alt_jax.engine.precision import demands_x64, double_precision
+from alt_jax.engine.cache_keys import spelled
+from alt_jax.engine.precision import double_precision
 from alt_jax.engine.tracing import NUMBER, Traced
 
-_TRAITS = ("parameters", "real", "nonnegative", "rate")
+_TRAITS = ("parameters", "real", "nonnegative", "bounds", "rate")
 # The methods that compiled code calls, each with the number of arguments before the parameters.
 _METHODS = {"log_survival": 1, "log_density": 1, "quantile": 1, "_life": 1, "mean": 0}
 
 
 class _Snapshot:
-    """Mixed into a subclass of the user's family, in which traces replace the user's methods."""
+    """A mixin for the frozen subclass of a user's family, whose methods are replaced by traces."""
 
     _source: ClassVar[Distribution]
     _key: ClassVar[Hashable]
@@ -41,8 +43,14 @@ class _Snapshot:
         return snapshot, (self._source,)
 
 
+@spelled.register
+def _spelled(family: _Snapshot) -> Any:
+    inherited = [kind for kind in type(family).__mro__ if is_built_in(kind)]
+    return spelled((inherited, family._key))
+
+
 def snapshot(distribution: Distribution) -> Distribution:
-    """The family as it is now, by which compiled code is found.
+    """Return a frozen copy of a family, which serves as a key for compiled code.
 
     No later change reaches it: to the object, to its class, or to anything that its methods read.
     """
@@ -56,17 +64,24 @@ def snapshot(distribution: Distribution) -> Distribution:
     traits = {name: copy.copy(getattr(source, name)) for name in _TRAITS}
     keys, methods = zip(*(_freeze(source, name) for name in _METHODS), strict=True)
     members = {"__module__": family.__module__, "_source": source, "_key": (repr(traits), keys)}
-    kind = type(family.__name__, (_Snapshot, family), members | traits)
+    subclass = type(family.__name__, (_Snapshot, family), members | traits)
     frozen = copy.copy(source)
     for name, method in zip(_METHODS, methods, strict=True):
-        setattr(kind, name, method)  # not in the class's body, where it would be rewritten again
+        setattr(
+            subclass, name, method
+        )  # not in the class's body, where it would be rewritten again
         vars(frozen).pop(name, None)
-    object.__setattr__(frozen, "__class__", kind)  # also if it is a frozen dataclass
+    object.__setattr__(frozen, "__class__", subclass)  # also if it is a frozen dataclass
     return frozen
 
 
+def source_of(distribution: Distribution) -> Distribution:
+    """Return the user's family that a snapshot was taken of, or any other family as it is."""
+    return distribution._source if isinstance(distribution, _Snapshot) else distribution
+
+
 def _freeze(source: Distribution, name: str) -> tuple[Hashable, Callable[..., Array]]:
-    """What a method is known by, and its stand-in."""
+    """Return a hashable key for the method `name`, and the function that replaces the method."""
     method, leading, parameters = getattr(source, name), _METHODS[name], tuple(source.parameters)
     function = getattr(method, "__func__", None)
     if getattr(method, "__self__", None) is source and _is_ours(function, name, type(source)):
@@ -90,10 +105,11 @@ def _freeze(source: Distribution, name: str) -> tuple[Hashable, Callable[..., Ar
         numbers = (*args, *(params[key] for key in parameters[len(args) - leading :]))
         return jnp.vectorize(traced)(*(jnp.asarray(x, float) for x in numbers))
 
-    return traced, demands_x64(elementwise)
+    return traced, compiled_once(elementwise)
 
 
 def _is_ours(function: Any, name: str, family: type) -> bool:
+    """Return whether `function` is the method `name` of a built-in class that `family` inherits."""
     return any(is_built_in(kind) and vars(kind).get(name) is function for kind in family.__mro__)
 
 

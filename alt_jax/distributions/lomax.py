@@ -15,6 +15,7 @@ class Lomax(Distribution):
     """
 
     parameters = ("shape", "scale")
+    _has_limiting_family = True
 
     def log_survival(self, time: Array, shape: Array, scale: Array) -> Array:
         return -shape * log1p(time / scale)

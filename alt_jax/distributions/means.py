@@ -1,4 +1,4 @@
-"""Mean lives, as ∫ life(H)·e⁻ᴴ dH over the cumulative hazard H.
+"""Mean lives by quadrature, as ∫ life(H)·e⁻ᴴ dH over the cumulative hazard H.
 
 A user's ln S may round to 0 in the lower tail and to −∞ in the upper. Lives there are NaN, and are
 left out as long as they cannot matter.
@@ -16,18 +16,18 @@ from alt_jax.numerics.quadrature import exponential_rule, unit_rule
 
 Life = Callable[[Array], Array]
 
-# Outside these hazards lie 1e-12 of the units, at each end.
+# Outside these cumulative hazards lie 1e-12 of the units, at each end.
 _LEAST_HAZARD, _MOST_HAZARD = 1e-12, 27.6
 _TOLERANCE = 1e-7
 
 
 def _as_far_as_known(lives: Array) -> Array:
-    """0 for those not found. The slopes of the rest may be all rounding error."""
+    """Set lives that are not finite to 0, and stop gradients, which may be all rounding error."""
     return lax.stop_gradient(jnp.where(jnp.isfinite(lives), lives, 0.0))
 
 
 def mean_between(life: Life, low: Array, high: Array) -> Array:
-    """The mean life's part from those who fail between two hazards, of shape (pieces, lanes)."""
+    """Return ∫ life(H)·e⁻ᴴ dH from `low` to `high`, which have shape (pieces, lanes)."""
     nodes, weights = (x[:, None, None] for x in unit_rule())
     failing = -expm1(low - high)
     hazards = low - log1p(-jnp.minimum(nodes * failing, 1 - 1e-16)) + 1e-200
@@ -38,9 +38,10 @@ def mean_between(life: Life, low: Array, high: Array) -> Array:
 
 
 def mean_beyond(life: Life, hazard: Array, before: ArrayLike = 0.0) -> Array:
-    """The mean life's part from those who get as far as `hazard`. `before` is the rest of it.
+    """Return ∫ life(H)·e⁻ᴴ dH from `hazard` to infinity. `before` is the rest of the mean life.
 
-    It is infinite if the tail is too heavy or some never fail, and NaN if it cannot be summed.
+    The result is infinite if the tail is too heavy or some units never fail, and NaN if the
+    quadrature cannot sum it.
     """
     nodes, weights = (x.reshape(-1, *[1] * hazard.ndim) for x in exponential_rule())
     hazards, surviving = hazard + nodes, jnp.exp(-hazard)
@@ -57,11 +58,11 @@ def mean_beyond(life: Life, hazard: Array, before: ArrayLike = 0.0) -> Array:
     def at(position: Array, values: ArrayLike) -> Array:
         return jnp.where(index == position, values, 0.0).sum(axis=0)
 
-    # A tail that still matters at the last life found is endless, or too near to that to sum.
-    summed = surviving * at(last, weights * lives) < _TOLERANCE * (before + value)
+    # If the last finite term still matters, the integral diverges or converges too slowly to sum.
+    converged = surviving * at(last, weights * lives) < _TOLERANCE * (before + value)
     far = jnp.maximum(at(last, hazards), hazard) > _MOST_HAZARD
-    density = lives * np.exp(-nodes)
-    falling = at(last, density) < at(last - 1, density) * (1 - 1e-6)
+    integrand = lives * np.exp(-nodes)
+    falling = at(last, integrand) < at(last - 1, integrand) * (1 - 1e-6)
     gap = (~found & (index < last) & ~extreme).any(axis=0)
-    value = jnp.where(summed & far, value, jnp.where(falling & far, jnp.nan, jnp.inf))
+    value = jnp.where(converged & far, value, jnp.where(falling & far, jnp.nan, jnp.inf))
     return jnp.where(gap | ((last < 0) & ~far), jnp.nan, value)

@@ -1,1 +1,1 @@
-"""Execution: lanes, tiles, compilation, devices, threads and precision. No mathematics."""
+"""Batched execution: lanes, tiles, compilation, devices, threads and precision. No mathematics."""

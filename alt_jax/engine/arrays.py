@@ -6,6 +6,8 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
+from alt_jax.engine.lanes import Lanes
+
 _MOST_FOLDED = 16
 _MOST_LOOPED = 64
 
@@ -16,9 +18,9 @@ update_lanes = functools.partial(
 
 
 def _fold(
-    pair: Callable[[Array, Array], Array], whole: Callable[..., Array], terms: Array
+    pair: Callable[[Lanes, Lanes], Array], whole: Callable[..., Array], terms: Lanes
 ) -> Array:
-    """Reduce the first axis. A short one goes by halves, which fuses and vectorises."""
+    """Reduce the first axis. A short one goes by pairing halves, which fuses and vectorises."""
     if not 0 < len(terms) <= _MOST_FOLDED:
         return whole(terms, axis=0)
     half = len(terms) // 2
@@ -33,18 +35,18 @@ largest = functools.partial(_fold, jnp.maximum, jnp.max)
 every = functools.partial(_fold, jnp.logical_and, jnp.all)
 
 
-def over_rows(terms: Array) -> Array:
-    """The sum over the last axis but one."""
+def over_rows(terms: Lanes) -> Array:
+    """Sum over the last axis but one."""
     return total(jnp.moveaxis(terms, -2, 0))
 
 
 def lookup(values: Array, index: Array) -> Array:
-    """`values[index]` for indices known to be in range."""
+    """Return `values[index]`, for indices that are known to be in range."""
     return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def windows(values: Array, starts: Array, size: int) -> Array:
-    """`values[start : start + size]` for each start, on a new first axis."""
+    """Return `values[start : start + size]` for each start, along a new first axis."""
     flat = starts.reshape(-1)
     if flat.size > _MOST_LOOPED:
         return lookup(values, jnp.arange(size)[:, None] + flat).reshape(size, *starts.shape)

@@ -1,4 +1,4 @@
-"""The engine inside a user's own JAX program, where the axes of `vmap` become lanes.
+"""Run the engine inside a user's own JAX program, where the axes of `vmap` become lanes.
 
 `vmap` would put its axis first, and make every sample wait for the slowest in each loop. So a
 function over lanes enters the program as one primitive, which only collects those axes. The
@@ -8,19 +8,22 @@ function is traced when the program is lowered: once, at its full width, and for
 import functools
 import math
 from collections.abc import Callable, Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, ShapeDtypeStruct, lax
+from jax import Array, lax
 from jax.core import ShapedArray
 from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
+from jax.sharding import NamedSharding, PartitionSpec
 from jax.tree_util import PyTreeDef
 
 from alt_jax.engine.chunks import Chunk, Tiling
 from alt_jax.engine.compilation import call_natively
+from alt_jax.engine.lanes import Lanes
 from alt_jax.engine.precision import double_precision
+from alt_jax.engine.sharding import across_devices, off_the_mesh, varying_like
 from alt_jax.engine.tiles import tiled
 
 _TILE = 64
@@ -32,7 +35,7 @@ class InlineChunk(Chunk):
     """A chunk under a trace. It holds no device, and `run` adds to the program being traced."""
 
     def __init__(self, used: int, accelerated: bool, long: bool = False) -> None:
-        """With `long`, one lane's work fills a tile."""
+        """Lay out `used` lanes. `long` says that one lane is work enough for a whole tile."""
         lanes = used if accelerated else 1 if long else min(used, _TILE)
         self.used, self.width = used, used + -used % lanes
         if not accelerated and self.width % _CROWDED == 0:
@@ -43,13 +46,13 @@ class InlineChunk(Chunk):
         on_chunk = tiled(function, static, self.tiling.lanes, self.tiling.accelerated)
         return on_chunk(jnp.int32(self.used), jax.tree.map(jnp.asarray, arguments))
 
-    def spread(self, array: Array) -> Array:
-        """At the full width, from one lane that holds for all."""
+    def spread(self, array: Lanes) -> Array:
+        """Broadcast an array to the chunk's full width, if it has one lane that serves all."""
         return jnp.broadcast_to(array, (*array.shape[:-1], self.width))
 
 
 class OutlineChunk(InlineChunk):
-    """One lane, whose results are only shapes and types."""
+    """A chunk of one lane, whose `run` gives only the shapes and types of the results."""
 
     def __init__(self) -> None:
         super().__init__(1, accelerated=False)
@@ -60,25 +63,29 @@ class OutlineChunk(InlineChunk):
 
 
 class Lanewise:
-    """A function of one problem, from `function(chunk, *arguments)` over lanes.
+    """A function of one problem, made from `function(chunk, *arguments)`, which works on lanes.
 
-    There, an argument that no `vmap` varies has one lane. `results` holds the shapes and types for
-    one problem. No derivative passes through, so give the caller a rule of its own.
+    An argument that no `vmap` varies reaches `function` with one lane. `results` holds the shapes
+    and types for one problem. No derivative passes through, so give the caller a rule of its own.
+    With `native`, a CPU runs it as one native function.
     """
 
-    def __init__(self, function: Callable[..., Any], results: Any, long: bool) -> None:
-        self.function, self.long = function, long
+    def __init__(
+        self, function: Callable[..., Any], results: Any, long: bool, native: bool = True
+    ) -> None:
+        self.function, self.long, self.native = function, long, native
         self.results, self._structure = jax.tree.flatten(results)
 
     def __call__(self, *arguments: Any) -> Any:
         leaves, structure = jax.tree.flatten(lax.stop_gradient(arguments))
         found = _lanewise.bind(*leaves, call=self, structure=structure, axes=0)
-        return jax.tree.unflatten(self._structure, found)
+        return jax.tree.unflatten(self._structure, varying_like(found, leaves))
 
 
 def over_lanes_under_vmap(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A function of one problem, from `function(shared, *arguments)` over lanes, for a `vmap`
-    within our own compiled code. That axis becomes the lanes.
+    """Turn `function(shared, *arguments)`, which works on lanes, into a function of one problem.
+
+    It is for a `vmap` within our own compiled code, whose axis becomes the lanes.
     """
     function = jax.jit(function)
 
@@ -118,46 +125,93 @@ def _eagerly(*operands: Array, call: Lanewise, structure: PyTreeDef, axes: int) 
 
 @_lanewise.def_abstract_eval
 def _shapes(*operands: ShapedArray, call: Lanewise, axes: int, **_: Any) -> list[ShapedArray]:
-    return [ShapedArray(_batch_shape(operands, axes) + x.shape, x.dtype) for x in call.results]
+    """Return the results' types. Their batch axes lie on the mesh as the operands' do."""
+    batch, shardings = _batch_shape(operands, axes), [x.sharding for x in operands]
+    mesh = max((x.mesh for x in shardings), key=lambda mesh: len(mesh.axis_names))
+    names = (next(filter(None, (x.spec[k] for x in shardings)), None) for k in range(axes))
+    sharding = NamedSharding(mesh, PartitionSpec(*names))
+    return [ShapedArray(batch + x.shape, x.dtype, sharding=sharding) for x in call.results]
 
 
 def _with_another_axis(
-    operands: tuple[Array, ...], mapped: tuple[int | None, ...], *, axes: int, **params: Any
-) -> tuple[list[Array], list[int]]:
+    _: Any, operands: tuple[Array, ...], mapped: tuple[int | None, ...], *, axes: int, **params: Any
+) -> tuple[list[Array], list[int | None]]:
+    """Apply `vmap` to the primitive, by putting one more batch axis in front of each operand."""
+    if all(axis is None for axis in mapped):
+        found = _lanewise.bind(*operands, axes=axes, **params)
+        return found, [None] * len(found)
     pairs = zip(operands, mapped, strict=True)
     first = [x[None] if axis is None else jnp.moveaxis(x, axis, 0) for x, axis in pairs]
     found = _lanewise.bind(*first, axes=axes + 1, **params)
     return found, [0] * len(found)
 
 
+class _Platform(NamedTuple):
+    """The hardware that the program is being lowered for."""
+
+    accelerated: bool
+    devices: int  # among which to share out the problems
+    partitioned: bool  # XLA may still split the code, which it cannot do to a native function
+
+
+def _lower(accelerated: bool, context: Any, *operands: Any, **params: Any) -> Any:
+    placement = context.module_context.axis_context
+    if hasattr(placement, "manual_axes"):  # within `shard_map`
+        target = _Platform(accelerated, 1, len(placement.manual_axes) < len(placement.mesh.shape))
+    else:
+        target = _Platform(accelerated, getattr(placement, "num_devices", 1), False)
+    # Our code is traced for arrays on no mesh, as it is everywhere else.
+    plain = [ShapedArray(x.shape, x.dtype) for x in context.avals_in]
+    lower = mlir.lower_fun(functools.partial(_over_batch, target))
+    with off_the_mesh():
+        return lower(context.replace(avals_in=plain), *operands, **params)
+
+
 @double_precision()
-def _over_lanes(
-    *operands: Array, call: Lanewise, structure: PyTreeDef, axes: int, accelerated: bool
+def _over_batch(
+    target: _Platform, *operands: Array, call: Lanewise, structure: PyTreeDef, axes: int
 ) -> list[Array]:
+    """Flatten the batch axes, share the problems among the devices, and solve them as lanes."""
     batch = _batch_shape(operands, axes)
-    if not (used := math.prod(batch)):
+    if not (size := math.prod(batch)):
         return [jnp.zeros(batch + x.shape, x.dtype) for x in call.results]
-    chunk = InlineChunk(used, accelerated, call.long)
+    share = -(-size // target.devices)
 
-    def to_lanes(array: Array) -> Array:
-        own = array.shape[axes:]
+    def flattened(array: Array) -> Array:
+        item_shape = array.shape[axes:]
         if math.prod(array.shape[:axes]) == 1:
-            return array.reshape(*own, 1)
-        lanes = jnp.moveaxis(jnp.broadcast_to(array, batch + own).reshape(used, *own), 0, -1)
-        spare = jnp.broadcast_to(lanes[..., -1:], (*own, chunk.width - used))
-        return jnp.concatenate([lanes, spare], axis=-1)
+            return array.reshape(1, *item_shape)
+        return _extended(
+            jnp.broadcast_to(array, batch + item_shape).reshape(size, *item_shape), padded_size
+        )
 
-    def from_lanes(lanes: Array, like: ShapeDtypeStruct) -> Array:
-        return jnp.moveaxis(lanes[..., :used], -1, 0).reshape(batch + like.shape)
+    padded_size = share * target.devices
+    function = functools.partial(_over_lanes, target, call, structure, share)
+    if target.devices > 1:
+        function = functools.partial(across_devices, function, target.devices)
+    found = function(*map(flattened, operands))
+    return [x[:size].reshape(batch + x.shape[1:]) for x in found]
 
+
+def _over_lanes(
+    target: _Platform, call: Lanewise, structure: PyTreeDef, used: int, *operands: Array
+) -> list[Array]:
+    """Solve `used` problems, which lie on the first axis of each operand that varies."""
+    chunk = InlineChunk(used, target.accelerated, call.long)
+    lanes = (jnp.moveaxis(_extended(x, chunk.width) if len(x) > 1 else x, 0, -1) for x in operands)
     function = functools.partial(call.function, chunk)
-    arguments = jax.tree.unflatten(structure, map(to_lanes, operands))
-    found = function(*arguments) if accelerated else call_natively(function, *arguments)
-    return list(map(from_lanes, jax.tree.leaves(found), call.results))
+    if call.native and not (target.accelerated or target.partitioned):
+        function = functools.partial(call_natively, function)
+    found = function(*jax.tree.unflatten(structure, lanes))
+    return [jnp.moveaxis(x[..., :used], -1, 0) for x in jax.tree.leaves(found)]
 
 
-batching.primitive_batchers[_lanewise] = _with_another_axis
-mlir.register_lowering(_lanewise, mlir.lower_fun(functools.partial(_over_lanes, accelerated=True)))
-mlir.register_lowering(
-    _lanewise, mlir.lower_fun(functools.partial(_over_lanes, accelerated=False)), platform="cpu"
-)
+def _extended(array: Array, length: int) -> Array:
+    """Repeat the last item of the first axis, up to that length."""
+    spare = jnp.broadcast_to(array[-1:], (length - len(array), *array.shape[1:]))
+    return jnp.concatenate([array, spare])
+
+
+batching.fancy_primitive_batchers[_lanewise] = _with_another_axis
+mlir.register_lowering(_lanewise, functools.partial(_lower, True))
+mlir.register_lowering(_lanewise, functools.partial(_lower, False), platform="cpu")

@@ -11,7 +11,7 @@ _ALIGNMENT, _LARGE_BYTES = 64, 2**16
 
 
 def empty(shape: tuple[int, ...], dtype: np.dtype, sparse: bool = False) -> np.ndarray:
-    """An array that JAX need not copy. If it is `sparse`, most of it will never be touched."""
+    """Return an empty array that JAX need not copy. `sparse` says that most will stay untouched."""
     size = math.prod(shape) * dtype.itemsize
     if size < _LARGE_BYTES:  # a copy costs less than avoiding it
         return np.empty(shape, dtype)
@@ -23,7 +23,7 @@ def empty(shape: tuple[int, ...], dtype: np.dtype, sparse: bool = False) -> np.n
 
 
 def _on_own_pages(size: int, dtype: np.dtype) -> np.ndarray:
-    """A page costs nothing until it is touched, and nothing more when the next array has it.
+    """Return an array on mapped pages, which cost nothing until touched and are then reused.
 
     NumPy's allocator would ask for huge pages, which are paid for whole.
     """
@@ -39,4 +39,5 @@ def _on_own_pages(size: int, dtype: np.dtype) -> np.ndarray:
 
 @functools.lru_cache(maxsize=16)
 def _spare_pages(size: int) -> list[mmap.mmap]:
+    """Return the list of freed mappings of this size, which all callers share."""
     return []

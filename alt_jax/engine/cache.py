@@ -1,7 +1,7 @@
 """Keep compiled code between processes, in the user's cache folder.
 
 JAX's own cache finds code by its lowered text, and tracing and lowering are half of the wait. So
-here code is found by what it was made from, which is known only for this package's own functions.
+here code is found by what it was made from: this package's source, and the traces of users' code.
 Loading an entry runs it, so nothing is read that another user could have written.
 """
 
@@ -15,8 +15,6 @@ import re
 import sys
 import tempfile
 import time
-import types
-from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -26,8 +24,8 @@ import numpy as np
 import scipy
 from jax.experimental import serialize_executable
 from jax.stages import Compiled
-from jax.tree_util import PyTreeDef
 
+from alt_jax.engine.cache_keys import spelled
 from alt_jax.engine.devices import Device
 from alt_jax.errors import InputError
 
@@ -40,105 +38,70 @@ _IMPORTED = time.time()
 _PLAIN = (type(None), bool, int, float, str)
 _PROCESSOR_FACTS = ("vendor_id", "model name", "flags", "Features", "CPU part")
 
-_by_default = False
 
+class Entry:
+    """The place in the cache of the code that is made from `recipe`, for arguments like these.
 
-@contextlib.contextmanager
-def on_by_default() -> Iterator[None]:
-    """For the command, in all its threads."""
-    global _by_default
-    before, _by_default = _by_default, True
-    try:
-        yield
-    finally:
-        _by_default = before
+    The code must depend only on `recipe`, and on the arguments' shapes and types. Whatever goes
+    wrong with the cache, compiling still gives the answer, so only a faulty setting raises.
+    """
 
+    def __init__(self, recipe: Any, arguments: Any, device: Device) -> None:
+        self._device, self._path = device, None
+        # Code from JAX's own cache is saved again without its kernels, and fails when run.
+        if is_on() and device.platform == "cpu" and not _settings()["jax_compilation_cache_dir"]:
+            with contextlib.suppress(Exception):
+                leaves, structure = jax.tree.flatten(arguments)
+                made_from = spelled((recipe, structure, list(map(_type_of, leaves))))
+                key = repr((_surroundings(), sorted(_settings().items()), device.id, made_from))
+                self._path = _private_folder() / hashlib.sha256(key.encode()).hexdigest()
 
-def cached(
-    build: Callable[[Any], Compiled], recipe: Any, arguments: Any, device: Device
-) -> Compiled:
-    """`build(arguments)`, which must depend only on their shapes and types, and on `recipe`."""
-    # Code that came from JAX's own cache is saved again without its kernels, and fails when run.
-    if not is_on() or device.platform != "cpu" or jax.config.values["jax_compilation_cache_dir"]:
-        return build(arguments)
-    path = None
-    # Whatever goes wrong with the cache, compiling still gives the answer.
-    with contextlib.suppress(Exception):
-        leaves, structure = jax.tree.flatten(arguments)
-        shapes = [(x.shape, x.dtype, x.weak_type) for x in map(jax.typeof, leaves)]
-        key = repr((_surroundings(), _settings(), device.id, _spelled((recipe, structure, shapes))))
-        path = _private_folder() / hashlib.sha256(key.encode()).hexdigest()
-        return _load(path, device)
-    executable = build(arguments)
-    if path is not None:
+    @property
+    def is_lasting(self) -> bool:
+        """Whether later processes can look for this code."""
+        return self._path is not None
+
+    def load(self) -> Compiled | None:
         with contextlib.suppress(Exception):
-            _store(path, executable)
-        with contextlib.suppress(OSError):
-            _trim(path.parent)
-    return executable
+            return _load(self._path, self._device) if self._path else None
+        return None
+
+    def store(self, executable: Compiled) -> None:
+        if self._path is not None:
+            with contextlib.suppress(Exception):
+                _store(self._path, executable)
+            with contextlib.suppress(OSError):
+                _trim(self._path.parent)
 
 
 def is_on() -> bool:
     setting = os.environ.get(_SETTING, "")
     if setting not in ("", "0", "1"):
         raise InputError(f"{_SETTING} is {setting!r}. Set it to 1 for a cache, or to 0 for none.")
-    return setting == "1" if setting else _by_default
+    return setting != "0"
 
 
 class _UnusableError(Exception):
     """The cache cannot serve here."""
 
 
-def _spelled(part: Any) -> Any:
-    """A part of a recipe, in a form whose repr is the same in every process."""
-    if type(part) in _PLAIN or isinstance(part, np.dtype):
-        return part
-    if type(part) in (tuple, list):
-        return type(part).__name__, [_spelled(item) for item in part]
-    if type(part) is dict:
-        return "dict", _spelled(list(part.items()))
-    if isinstance(part, PyTreeDef):
-        return "tree", _spelled(part.node_data()), _spelled(part.children())
-    if isinstance(part, type):
-        return _class_name(part)
-    if isinstance(part, types.MethodType):
-        return "method", _spelled((part.__self__, part.__func__))
-    if isinstance(part, functools.partial):
-        return "partial", _spelled((part.func, part.args, part.keywords))
-    if isinstance(part, types.FunctionType):
-        module, code = _ours(part.__globals__["__name__"]), part.__code__
-        held = [cell.cell_contents for cell in part.__closure__ or ()]
-        place = module, code.co_qualname, list(code.co_positions())  # lambdas share a name
-        return place, _spelled((held, part.__defaults__, part.__kwdefaults__))
-    if isinstance(part, (dict, list, set, frozenset, *_PLAIN)):
-        raise _UnusableError("its value is not in its attributes")
-    name = _class_name(type(part))
-    return name, _spelled(tuple(part) if isinstance(part, tuple) else vars(part))
-
-
-def _class_name(kind: type) -> str:
-    if kind in (tuple, list, dict, type(None)):
-        return kind.__name__
-    if getattr(sys.modules[_ours(kind.__module__)], kind.__qualname__, None) is not kind:
-        raise _UnusableError("a class that was made on the way has no lasting name")
-    return f"{kind.__module__}.{kind.__qualname__}"
-
-
-def _ours(module: str) -> str:
-    if not module.startswith("alt_jax."):
-        raise _UnusableError("a user's code may differ from one process to the next")
-    return module
+def _type_of(array: Any) -> tuple[Any, ...]:
+    kind = jax.typeof(array)
+    return kind.shape, kind.dtype, kind.weak_type
 
 
 @functools.cache
 def _surroundings() -> tuple[str, ...]:
-    """A cluster's nodes share a home folder, but not a processor."""
+    """Return the source's hash, the library versions and the hardware, for the cache key.
+
+    A cluster's nodes share a home folder, but not a processor.
+    """
     versions = (library.__version__ for library in (jax, jaxlib, np, scipy))
     return _source(), sys.version, *versions, sys.platform, platform.machine(), _processor()
 
 
 def _source() -> str:
-    """The package's version, to the last edit."""
+    """Return a hash of the package's source files, which any edit changes."""
     digest = hashlib.sha256()
     paths = sorted(Path(__file__).parents[1].rglob("*.py"))
     for path in paths:
@@ -149,7 +112,7 @@ def _source() -> str:
 
 
 def _processor() -> str:
-    """Its features, or where the system does not list them, the name of this one machine."""
+    """Return the processor's features or, if the system does not list them, the host's name."""
     with contextlib.suppress(OSError):
         lines = Path("/proc/cpuinfo").read_text().splitlines()
         if facts := {line for line in lines if line.startswith(_PROCESSOR_FACTS)}:
@@ -157,9 +120,9 @@ def _processor() -> str:
     return f"{platform.node()} {platform.processor()}"
 
 
-def _settings() -> Any:
-    plain = [(name, x) for name, x in jax.config.values.items() if isinstance(x, _PLAIN)]
-    return sorted(plain), os.environ.get("XLA_FLAGS")
+def _settings() -> dict[str, Any]:
+    plain = {name: x for name, x in jax.config.values.items() if isinstance(x, _PLAIN)}
+    return plain | {"XLA_FLAGS": os.environ.get("XLA_FLAGS")}
 
 
 def _private_folder() -> Path:
@@ -178,7 +141,7 @@ def _require_private(status: os.stat_result) -> None:
 
 
 def _seal(path: Path, content: bytes) -> bytes:
-    """Shows damage, and an entry under another's name."""
+    """Return an entry's checksum, which detects damage and an entry under another's name."""
     return hashlib.sha256(path.name.encode() + content).digest()
 
 
@@ -189,7 +152,7 @@ def _load(path: Path, device: Device) -> Compiled:
     if seal != _seal(path, content):
         raise _UnusableError("damaged")
     with contextlib.suppress(OSError):
-        path.touch()  # the entries that were used longest ago go first
+        path.touch()  # so that `_trim` sees it as recently used
     code, arguments, results = pickle.loads(content)
     return serialize_executable.deserialize_and_load(
         code, arguments, results, device.client, [device]
@@ -207,6 +170,7 @@ def _store(path: Path, executable: Compiled) -> None:
 
 
 def _trim(folder: Path) -> None:
+    """Delete the least recently used entries, until the rest fit in `_MOST_BYTES`."""
     own = (path for path in folder.iterdir() if _OWN_FILE.fullmatch(path.name))
     entries = [(path.stat(), path) for path in own if path.is_file()]
     total = 0

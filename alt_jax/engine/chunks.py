@@ -5,6 +5,7 @@ serves every batch size. Its results stay on the device, at the full width, unti
 """
 
 import functools
+import threading
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
@@ -15,7 +16,7 @@ from jax.tree_util import PyTreeDef
 
 from alt_jax.engine import buffers, devices
 from alt_jax.engine.compilation import Compiled
-from alt_jax.engine.lanes import Shared, count_lanes, is_shared, join, map_lanes, take
+from alt_jax.engine.lanes import Lanes, Shared, count_lanes, is_shared, join, map_lanes, take
 from alt_jax.engine.precision import double_precision
 from alt_jax.engine.tiles import gather, tiled
 
@@ -32,6 +33,8 @@ _REPLACED_AT_ONCE = 512
 
 
 class Tiling(NamedTuple):
+    """The widths of tiles and chunks, and how their code is compiled and where it runs."""
+
     lanes: int  # in a tile
     width: int  # lanes in a chunk
     quick: bool = False  # little work: favour compile time over run time
@@ -39,7 +42,7 @@ class Tiling(NamedTuple):
 
     @classmethod
     def many(cls, rows: int) -> "Tiling":
-        """For thousands of problems of `rows` numbers each."""
+        """Return the tiling for thousands of problems of `rows` numbers each."""
         accelerated = devices.is_accelerator(devices.current())
         numbers, most = _ON_AN_ACCELERATOR if accelerated else _ON_A_CPU
         width = min(max(numbers // bucket(rows), 1), most)
@@ -50,18 +53,18 @@ class Tiling(NamedTuple):
 
     @classmethod
     def few(cls, rows: int) -> "Tiling":
-        """For a handful of problems."""
+        """Return the tiling for a handful of problems of `rows` numbers each."""
         quick = rows <= _MOST_QUICK_ROWS
         return cls(1, _WIDTH_FOR_FEW if quick else 1, quick)
 
 
 def bucket(size: int, least: int = 1) -> int:
-    """The padded size that shares its compilation with the sizes near it."""
+    """Round a size up to a power of two, or to `least`, so that near sizes share a compilation."""
     return max(least, 1 << max(size - 1, 0).bit_length())
 
 
 class Chunk:
-    """`used` lanes, up to the tiling's width.
+    """The lanes of one compiled call on one device: `used` of them, padded to a fixed width.
 
     Its methods take trees of NumPy arrays of that many lanes, and of device arrays that it made.
     """
@@ -78,21 +81,22 @@ class Chunk:
 
     @property
     def positions(self) -> Array:
-        """Each lane's position in the chunk. It passes `used`, since it is made only once."""
+        """Each lane's index in the chunk. The array is cached, so it goes on beyond `used`."""
         return _positions(self.width, self._device)
 
-    def filled(self, column: np.ndarray) -> Array:
-        """A constant in every lane, from an array of shape (..., 1). It is made only once."""
+    def filled(self, column: Lanes) -> Array:
+        """Return a constant of shape (..., 1) repeated in every lane. The array is cached."""
         return _filled(column.tobytes(), column.dtype, column.shape, self.width, self._device)
 
     def run(self, function: Callable[..., Any], static: Hashable, *arguments: Any) -> Any:
-        """`function(static, *arguments)`. It compiles once for each `static` and set of shapes."""
+        """Return `function(static, *arguments)`, compiled once for each `static` and shapes."""
         kernel, padded = self._bound(function, static, arguments)
         return kernel(np.int32(self.used), padded)
 
     def _bound(self, function: Any, static: Hashable, arguments: Any) -> tuple[Compiled, Any]:
+        """Return the compiled function for a call, and the arguments padded to the full width."""
         leaves, structure = jax.tree.flatten(arguments)
-        if short := [k for k in _with_lanes(structure) if self._is_short(leaves[k])]:
+        if short := [k for k in _with_lanes(structure) if self._needs_padding(leaves[k])]:
             for k in short:
                 leaves[k] = self._padded(leaves[k])
             arguments = jax.tree.unflatten(structure, leaves)
@@ -101,24 +105,24 @@ class Chunk:
         return kernel, arguments
 
     def place(self, tree: Tree) -> Tree:
-        """NumPy arrays on the device, so that several calls need only one copy."""
-        padded = map_lanes(lambda x: self._padded(x) if self._is_short(x) else x, tree)
+        """Pad NumPy arrays and put them on the device, so that several calls share one copy."""
+        padded = map_lanes(lambda x: self._padded(x) if self._needs_padding(x) else x, tree)
         if not self.tiling.accelerated:  # a CPU's arrays are the host's too
             return padded
         with double_precision(), jax.default_device(self._device):
             return map_lanes(jax.device_put, padded)
 
     def fetch(self, tree: Tree) -> Tree:
-        """The lanes in use, as NumPy arrays."""
+        """Return the lanes in use, as NumPy arrays."""
         keep = np.array if self._sparse else np.asarray  # a view would hold on to the full width
         return map_lanes(lambda x: keep(np.asarray(x)[..., : self.used]), self.trimmed(tree))
 
     def compacted(self, tree: Tree) -> Tree:
-        """The same, with no memory for unused lanes if they are most."""
+        """Return the same values, with the memory of the unused lanes freed if they are most."""
         return self.place(self.fetch(tree)) if self._sparse else tree
 
     def trimmed(self, tree: Tree) -> Tree:
-        """Without most of the unused lanes, where fetching them would cost a transfer."""
+        """Drop most of the unused lanes, on a device from which they would cost a transfer."""
         lanes = bucket(self.used)  # each length is compiled for
         if not self.tiling.accelerated or lanes >= self.width:
             return tree
@@ -126,30 +130,30 @@ class Chunk:
             return take(tree, slice(lanes))
 
     def select(self, lanes: np.ndarray, tree: Tree) -> tuple["Chunk", Tree]:
-        """A chunk of some of these lanes, which may repeat, and the tree's values in it."""
+        """Return a chunk of some of these lanes, which may repeat, and the tree's values in it."""
         if len(lanes) == self.used and (lanes == np.arange(self.used)).all():
             return self, tree
         part = Chunk(self.tiling, len(lanes))
         if not self.tiling.accelerated:  # a compiled call would write the whole width
             return part, part.place(self.pick(lanes, tree))
-        arrays, outline = jax.tree.flatten(tree, is_leaf=is_shared)
+        arrays, structure = jax.tree.flatten(tree, is_leaf=is_shared)
         if not all(isinstance(x, Array | Shared) for x in arrays):  # on the host already
             return part, take(self.fetch(tree), lanes)
         sources = [x for x in arrays if not is_shared(x)]
         found = iter(part.run(_gather, None, Shared(sources), lanes.astype(np.int32)))
         return part, jax.tree.unflatten(
-            outline, [x if is_shared(x) else next(found) for x in arrays]
+            structure, [x if is_shared(x) else next(found) for x in arrays]
         )
 
     def pick(self, lanes: np.ndarray, tree: Tree) -> Tree:
-        """Some lanes, as NumPy arrays."""
+        """Return some lanes, as NumPy arrays."""
         if not self.tiling.accelerated:
             return map_lanes(functools.partial(_picked, lanes), tree)
         part, chosen = self.select(lanes, tree)
         return part.fetch(chosen)
 
     def update(self, tree: Tree, lanes: np.ndarray, new: Tree) -> Tree:
-        """A result with some lanes replaced by NumPy arrays. The old result is used up."""
+        """Return `tree` with some lanes replaced by NumPy arrays. Do not use the old one again."""
         if not self.tiling.accelerated:
             return map_lanes(functools.partial(_amended, lanes), tree, new)
         with double_precision(), jax.default_device(self._device):
@@ -158,12 +162,13 @@ class Chunk:
                 tree = _replace(tree, lanes[part], take(new, part))
         return tree
 
-    def _is_short(self, array: Any) -> bool:
+    def _needs_padding(self, array: Any) -> bool:
+        """Return whether this is a NumPy array that is not yet contiguous and of full width."""
         is_numpy = isinstance(array, np.ndarray)
         return is_numpy and not (array.shape[-1] == self.width and array.flags.c_contiguous)
 
     def _padded(self, array: np.ndarray) -> np.ndarray:
-        """At the full width. Lanes beyond the last tile in use are never read."""
+        """Copy an array to the full width. Lanes beyond the last tile in use are never read."""
         used, spare = self.used, -self.used % self._tiling_used.lanes
         padded = buffers.empty((*array.shape[:-1], self.width), array.dtype, self._sparse)
         padded[..., :used] = array
@@ -185,7 +190,7 @@ def _amended(lanes: np.ndarray, array: Any, new: np.ndarray) -> Any:
 
 
 def in_chunks(tiling: Tiling, tree: Tree) -> Iterator[tuple[Chunk, Tree]]:
-    """A tree of NumPy arrays, a chunk at a time."""
+    """Yield each chunk of a tree of NumPy arrays, with its part of the tree."""
     size = count_lanes(tree)
     for first in range(0, size, tiling.width):
         chunk = Chunk(tiling, min(tiling.width, size - first))
@@ -193,21 +198,21 @@ def in_chunks(tiling: Tiling, tree: Tree) -> Iterator[tuple[Chunk, Tree]]:
 
 
 def run(function: Callable[..., Any], static: Hashable, tiling: Tiling, *arguments: Any) -> Any:
-    """`function(static, *arguments)` for any number of lanes, from NumPy arrays to NumPy arrays."""
+    """Return `function(static, *arguments)` for any number of lanes, from and to NumPy arrays."""
     parts = in_chunks(tiling, arguments)
     return join([chunk.fetch(chunk.run(function, static, *part)) for chunk, part in parts])
 
 
-def _is_long(part: Any) -> bool:
-    """Whether a shared argument says that it is `long`: one lane's work on it fills a tile."""
+def is_long(part: Any) -> bool:
+    """Return whether a shared argument is marked `long`: one lane's work on it fills a tile."""
     if hasattr(part, "long"):
         return part.long
-    return isinstance(part, tuple | list) and any(map(_is_long, part))
+    return isinstance(part, tuple | list) and any(map(is_long, part))
 
 
 @functools.lru_cache(maxsize=256)
 def _with_lanes(structure: PyTreeDef) -> list[int]:
-    """The positions of the leaves that are not shared."""
+    """Return the positions of the leaves that are not shared."""
     numbered = structure.unflatten(range(structure.num_leaves))
     return [x for x in jax.tree.leaves(numbered, is_leaf=is_shared) if not is_shared(x)]
 
@@ -238,8 +243,35 @@ def _replace(tree: Tree, lanes: Array, new: Tree) -> Tree:
 @functools.lru_cache(maxsize=256)
 def _kernel(
     function: Any, static: Hashable, tiling: Tiling, structure: Any, shapes: Any, device: Any
-) -> Compiled:
+) -> Any:
+    """Return the function that runs over a chunk's tiles, one for each set of these arguments."""
     outline = structure.unflatten([jax.ShapeDtypeStruct(*x) for x in shapes])
-    lanes = 1 if not tiling.accelerated and _is_long(outline) else tiling.lanes
-    on_chunk = tiled(function, static, lanes, tiling.accelerated)
-    return Compiled(on_chunk, native=not tiling.accelerated, quick=tiling.quick, device=device)
+    lanes = 1 if not tiling.accelerated and is_long(outline) else tiling.lanes
+
+    def compiled(lanes: int) -> Compiled:
+        on_chunk = tiled(function, static, lanes, tiling.accelerated, tiling.quick)
+        return Compiled(on_chunk, native=not tiling.accelerated, quick=tiling.quick, device=device)
+
+    most_bytes = devices.memory_a_thread(device) if tiling.accelerated else None
+    return _WithinMemory(compiled, lanes, most_bytes) if most_bytes else compiled(lanes)
+
+
+class _WithinMemory:
+    """A kernel that works through its chunk in tiles as wide as `room` bytes allow.
+
+    A lane's memory grows with the model, so only the compiled code can say how many lanes fit.
+    """
+
+    def __init__(self, compiled: Callable[[int], Compiled], lanes: int, room: int) -> None:
+        self._compiled, self._lanes, self._room = compiled, lanes, room
+        self._kernel, self._lock, self._fits = compiled(lanes), threading.Lock(), False
+
+    def __call__(self, *arguments: Any) -> Any:
+        with self._lock:
+            while not self._fits:
+                excess = -(-self._kernel.working_bytes(*arguments) // self._room)
+                self._fits = excess <= 1 or self._lanes == 1
+                if not self._fits:
+                    self._lanes = max(self._lanes // bucket(excess), 1)
+                    self._kernel = self._compiled(self._lanes)
+        return self._kernel(*arguments)

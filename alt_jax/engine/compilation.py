@@ -5,10 +5,11 @@ one tile. It has a second way, meant for tiny loops, which we ask for by attribu
 a public interface, so it is used only between versions of jaxlib that the tests have passed on.
 """
 
+import contextlib
 import functools
 import re
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Executor
 from typing import Any
 
@@ -16,10 +17,11 @@ import jax
 import jax.numpy as jnp
 import jaxlib.version
 import numpy as np
+from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.stages import Lowered, Wrapped
 
-from alt_jax.engine.cache import cached
+from alt_jax.engine import cache, waiting
 from alt_jax.engine.devices import Device
 from alt_jax.engine.precision import double_precision
 from alt_jax.engine.reductions import without_library_calls
@@ -36,39 +38,49 @@ _QUICKER = {"xla_cpu_use_fusion_emitters": False} if _VERSION == (0, 10) else {}
 _NEEDS_RUNTIME = re.compile(r"stablehlo\.(custom_call|scatter|sort|fft|conv(?!ert)|rng|chol|tri)")
 
 
-def stored(tree: Any) -> Any:
-    """The same arrays, computed once. Otherwise XLA repeats cheap work in every loop that uses it.
+def materialise(tree: Any) -> Any:
+    """Return the arrays unchanged, but make XLA compute them once and store them.
 
-    A call that is not inlined does this. `optimization_barrier` would, but not before jaxlib 0.12.
+    Otherwise XLA repeats cheap work in every loop that uses it. A call that is not inlined stops
+    that. `optimization_barrier` would too, but not before jaxlib 0.12.
     """
 
     def apart(tree: Any) -> Any:
         return set_xla_metadata(jax.jit(lambda x: x)(tree), inlineable="false")
 
-    return jax.lax.platform_dependent(tree, cpu=apart, default=lambda x: x) if _TESTED else tree
+    return lax.platform_dependent(tree, cpu=apart, default=lambda x: x) if _TESTED else tree
 
 
 def together(tree: Any) -> Any:
-    """The same arrays at their common shape, computed in one loop, which shares their cheap work.
+    """Broadcast the arrays, and make XLA compute them in one loop that shares their cheap work.
 
-    XLA has such loops only for a reduction of several arrays. With more than about six results and
-    ten operands, jaxlib 0.10 no longer vectorises one.
+    XLA has such loops only for a reduction of several arrays, so each number's bits are joined by
+    "or" to a copy of themselves, which compiles to nothing. With more than about six results
+    and ten operands, jaxlib 0.10 no longer vectorises the loop.
     """
 
+    @jax.custom_jvp
     def as_one(tree: Any) -> Any:
         arrays, structure = jax.tree.flatten(tree)
-        twice = [jnp.broadcast_to(x[..., None], (*x.shape, 2)) for x in arrays]
-        zeros = [jnp.zeros((), x.dtype) for x in arrays]
-        last = jax.lax.reduce(twice, zeros, lambda _, later: later, [arrays[0].ndim])
-        return jax.tree.unflatten(structure, last)
+        bits = [lax.bitcast_convert_type(x, jnp.uint64) for x in arrays]
+        twice = [jnp.broadcast_to(x[..., None], (*x.shape, 2)) for x in bits]
+        zeros = [jnp.uint64(0)] * len(bits)
+        bits = lax.reduce(twice, zeros, lambda a, b: [*map(lax.bitwise_or, a, b)], [bits[0].ndim])
+        return jax.tree.unflatten(
+            structure, [lax.bitcast_convert_type(x, jnp.float64) for x in bits]
+        )
 
+    as_one.defjvp(lambda values, tangents: (as_one(*values), *tangents))
     arrays, structure = jax.tree.flatten(tree)
     tree = jax.tree.unflatten(structure, jnp.broadcast_arrays(*arrays))
-    return jax.lax.platform_dependent(tree, cpu=as_one, default=lambda x: x) if _TESTED else tree
+    return lax.platform_dependent(tree, cpu=as_one, default=lambda x: x) if _TESTED else tree
 
 
 def _versions(function: Callable[..., Any]) -> tuple[Wrapped, Wrapped]:
-    """The function for the thread pool, and as one native function. Its result is their first."""
+    """Return two jitted versions of a function: for XLA's thread pool, and as native code.
+
+    Each returns a pair, whose first item is the function's result.
+    """
 
     @jax.jit
     def plain(*arguments: Any) -> Any:
@@ -92,7 +104,7 @@ def _versions(function: Callable[..., Any]) -> tuple[Wrapped, Wrapped]:
 
 
 def call_natively(function: Callable[..., Any], *arguments: Any) -> Any:
-    """`function(*arguments)` within a program for the CPU that someone else compiles."""
+    """Return `function(*arguments)`, as native code if possible, within a user's CPU program."""
     if _TESTED:
         _, native = _versions(without_library_calls(function))
         text = native.trace(*arguments).lower(lowering_platforms=("cpu",)).as_text()
@@ -103,15 +115,35 @@ def call_natively(function: Callable[..., Any], *arguments: Any) -> Any:
 
 @functools.cache
 def _keep_freed_memory() -> None:
-    """Once glibc has freed a block this large, it keeps smaller ones for reuse.
+    """Allocate and free one large block, after which glibc keeps smaller ones for reuse.
 
     Otherwise each chunk's buffers go back to the system, and cost page faults when next used.
     """
     np.empty(30 << 20, np.uint8)
 
 
+def _compiled_with(options: dict[str, Any], lowered: Lowered) -> Any:
+    """Compile with as many of XLA's private options as this version knows."""
+    try:
+        return lowered.compile(options)
+    except jax.errors.JaxRuntimeError as error:
+        known = {name: x for name, x in options.items() if f"'{name}'" not in str(error)}
+        if known == options:
+            raise
+        return _compiled_with(known, lowered)
+
+
+@functools.lru_cache(maxsize=32)
+def jitted(function: Callable[..., Any], static: Hashable) -> Wrapped:
+    """Return `function(static, ...)` under `jit`.
+
+    With `static_argnums`, JAX would keep thousands of executables, and each has memory maps.
+    """
+    return jax.jit(functools.partial(function, static))
+
+
 class Compiled:
-    """Compiles on first call. Threads that arrive meanwhile wait and do not compile again."""
+    """A function that is compiled on its first call. Other threads wait for that compilation."""
 
     def __init__(
         self, function: Callable[..., Any], *, native: bool, quick: bool, device: Device
@@ -120,6 +152,7 @@ class Compiled:
         self._device, self._lock = device, threading.Lock()
         self._versions: Any = _versions(function)
         self._executable: Any = None
+        self._entry: cache.Entry | None = None
 
     def __call__(self, *arguments: Any) -> Any:
         if self._executable is None:
@@ -127,35 +160,56 @@ class Compiled:
         with double_precision():
             return self._executable(*arguments)[0]
 
+    def working_bytes(self, *arguments: Any) -> int:
+        """Return the memory that a call needs besides its arguments and results."""
+        self._prepare(arguments)
+        return getattr(self._executable.memory_analysis(), "temp_size_in_bytes", 0)
+
     def outline(self, *arguments: Any) -> Any:
-        """The shapes and types of the result. Compiling will use the same trace."""
-        with self._lock, double_precision(), jax.default_device(self._device):
+        """Return the shapes and types of the result. Compiling will use the same trace."""
+        with self._in_turn(arguments) as entry:
             if self._executable is not None:
                 return self._executable.out_info[0]
             plain, native = self._versions
-            return (native if self._native else plain).trace(*arguments).out_info[0]
+            with waiting.compiling(entry.is_lasting):
+                return (native if self._native else plain).trace(*arguments).out_info[0]
 
     def compile_on(self, pool: Executor, *arguments: Any) -> None:
-        """Do here the part that holds the interpreter, which JAX keeps, and the rest there."""
-        with self._lock, double_precision(), jax.default_device(self._device):
+        """Lower in this thread, and compile on `pool`.
+
+        Lowering holds the interpreter lock, and JAX caches its result for the pool to use.
+        """
+        with self._in_turn(arguments) as entry:
             if self._executable is None:
-                self._lowered(arguments)
+                with waiting.compiling(entry.is_lasting):
+                    self._lowered(arguments)
                 pool.submit(self._prepare, arguments)  # if this fails, so will the first call
 
     def _prepare(self, arguments: Any) -> None:
-        with self._lock, double_precision(), jax.default_device(self._device):
+        with self._in_turn(arguments) as entry:
             if self._executable is None:
+                with waiting.compiling(entry.is_lasting):
+                    self._executable = self._compile(arguments)
+                entry.store(self._executable)
+            self._versions = None  # JAX keeps their traces for as long as they live
+
+    @contextlib.contextmanager
+    def _in_turn(self, arguments: Any) -> Iterator[cache.Entry]:
+        """Wait for other threads, and take the code from the cache if it is there."""
+        with self._lock, double_precision(), jax.default_device(self._device):
+            if self._entry is None:
                 _keep_freed_memory()
                 recipe = self._function, self._native, self._quick
-                self._executable = cached(self._compile, recipe, arguments, self._device)
-                self._versions = None  # JAX keeps their traces for as long as they live
+                self._entry = cache.Entry(recipe, arguments, self._device)
+                self._executable = self._entry.load()
+            yield self._entry
 
     def _compile(self, arguments: Any) -> Any:
         lowered, options = self._lowered(arguments)
-        return lowered.compile(options)
+        return _compiled_with(options or {}, lowered)
 
     def _lowered(self, arguments: Any) -> tuple[Lowered, dict[str, Any] | None]:
-        """With the compiler's options for it."""
+        """Return the lowered function and the compiler's options for it."""
         plain, native = self._versions
         if self._native:
             lowered = native.lower(*arguments)

@@ -1,16 +1,29 @@
-"""Which device computes."""
+"""Choose the device that computes."""
 
 import contextlib
 import functools
 import warnings
-from typing import Any
+from typing import Protocol
 
 import jax
 import numpy as np
 
 from alt_jax.engine.precision import double_precision
 
-Device = Any  # `jax.Device` is not a type to a type checker
+# Enough to prepare chunks while a GPU computes. Each thread holds a chunk in the GPU's memory.
+THREADS_A_GPU = 4
+
+
+class Device(Protocol):
+    """What we use of `jax.Device`, which is not a type to a type checker."""
+
+    id: int
+    platform: str
+    device_kind: str
+    client: object
+
+    def memory_stats(self) -> dict[str, int] | None: ...
+    def __hash__(self) -> int: ...
 
 
 def is_accelerator(device: Device) -> bool:
@@ -18,17 +31,20 @@ def is_accelerator(device: Device) -> bool:
 
 
 def available() -> list[Device]:
-    """The devices for batches: the user's choice, or else all local ones, if they have float64."""
+    """Return the devices for batches: the user's choice, or else all local ones.
+
+    The CPU stands in for any that has no float64.
+    """
     return [_usable(device) for device in _chosen() or jax.local_devices()]
 
 
 def current() -> Device:
-    """This thread's device for batches."""
+    """Return this thread's device for batches."""
     return _usable((_chosen() or jax.local_devices())[0])
 
 
 def cpu() -> Device:
-    """The device for little work, which would only wait on an accelerator."""
+    """Return the device for small work, which an accelerator would only delay: a CPU if any."""
     for device in _chosen():
         if device.platform == "cpu":
             return device
@@ -38,12 +54,20 @@ def cpu() -> Device:
         return jax.local_devices()[0]
 
 
+def memory_a_thread(device: Device) -> int | None:
+    """Return the bytes that one call on an accelerator may use for its work, if that is known."""
+    limit = (device.memory_stats() or {}).get("bytes_limit")
+    # Half is left for the chunks' arguments and results.
+    return limit and limit // (2 * THREADS_A_GPU)
+
+
 def on_cpu() -> contextlib.AbstractContextManager[None]:
-    """Within this, the calling thread computes nothing on an accelerator."""
+    """Return a context in which the calling thread computes nothing on an accelerator."""
     return jax.default_device(cpu())
 
 
 def _chosen() -> list[Device]:
+    """Return the devices that `jax.default_device` names, if any."""
     chosen = jax.default_device.value
     if isinstance(chosen, str):
         return list(jax.local_devices(backend=chosen))
@@ -64,7 +88,10 @@ def _warn_once(kind: str) -> None:
 
 @functools.cache
 def _has_float64(device: Device) -> bool:
-    """Some devices refuse float64. Others imitate it, with fewer digits or a smaller range."""
+    """Return whether a device has true float64, and does not refuse it or imitate it.
+
+    An imitation has fewer digits or a smaller range.
+    """
     numbers = np.array([1 + 2.0**-51, 1e300])
     try:
         with double_precision():

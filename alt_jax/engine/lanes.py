@@ -6,15 +6,19 @@ from typing import Annotated, Any, NamedTuple, TypeAlias
 import jax
 import numpy as np
 
-# The same containers hold NumPy arrays on the host, and JAX's on a device or under a trace. No type
-# is both, so these say what a reader needs. Code that is for one kind only names that kind.
-Lanes: TypeAlias = Annotated[Any, "an array of shape (..., lanes)"]
-Points: TypeAlias = Annotated[Any, "floats of shape (coordinates, lanes)"]
-Matrices: TypeAlias = Annotated[Any, "floats of shape (coordinates, coordinates, lanes)"]
+# The same containers hold NumPy arrays on the host, and JAX's on a device or under a trace.
+# These types admit both, and tell the shape. Code that is for one kind only names that kind.
+# A field admits `Any` if it may be None or `Shared` where only the context tells, or if it is named
+# `count`, which a type checker takes for the method of a tuple.
+Lanes: TypeAlias = Annotated[np.ndarray | jax.Array, "an array of shape (..., lanes)"]
+Points: TypeAlias = Annotated[np.ndarray | jax.Array, "floats of shape (coordinates, lanes)"]
+Matrices: TypeAlias = Annotated[
+    np.ndarray | jax.Array, "floats of shape (coordinates, coordinates, lanes)"
+]
 
 
 class Shared(NamedTuple):
-    """Marks an argument, or a part of one, that is the same for all lanes."""
+    """A marker for an argument, or a part of one, that is the same for all lanes."""
 
     value: Any
 
@@ -30,10 +34,12 @@ def map_lanes(function: Callable[..., Any], tree: Any, *others: Any) -> Any:
 
 
 def take(tree: Any, lanes: np.ndarray | slice) -> Any:
+    """Return some lanes of a tree."""
     return map_lanes(lambda array: array[..., lanes], tree)
 
 
 def join(trees: list[Any]) -> Any:
+    """Concatenate the lanes of several trees of NumPy arrays."""
     if len(trees) == 1:
         return trees[0]
     return map_lanes(lambda *arrays: np.concatenate(arrays, axis=-1), *trees)
@@ -45,11 +51,12 @@ def count_lanes(tree: Any) -> int:
 
 
 def unshare(tree: Any) -> Any:
+    """Return the tree with its `Shared` markers removed."""
     return jax.tree.map(lambda x: x.value if is_shared(x) else x, tree, is_leaf=is_shared)
 
 
 def put(tree: Any, lanes: np.ndarray, new: Any) -> Any:
-    """A copy of `tree` with some lanes replaced."""
+    """Return a copy of `tree` with some lanes replaced."""
 
     def replace(array: np.ndarray, values: np.ndarray) -> np.ndarray:
         array = array.copy()

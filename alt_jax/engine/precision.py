@@ -1,4 +1,4 @@
-"""Double precision without touching the user's JAX settings."""
+"""Compute in double precision without changing the user's JAX settings."""
 
 import functools
 from collections.abc import Callable, Iterator
@@ -6,8 +6,10 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
+from alt_jax.engine.forks import refuse_if_forked
 from alt_jax.errors import InputError
 
 _SETTINGS: tuple[tuple[Any, object], ...] = (
@@ -25,7 +27,8 @@ _GUARDS = [
 
 @contextmanager
 def double_precision() -> Iterator[None]:
-    """The JAX settings our code is written for, in this thread only."""
+    """Apply the JAX settings that our code is written for, in this thread only."""
+    refuse_if_forked()  # all computing comes through here
     with ExitStack() as stack:
         # This is entered for every compiled call, and reading a setting is quicker than setting it.
         for setting, value in _SETTINGS:
@@ -59,3 +62,12 @@ def demands_x64(function: Callable[..., Any]) -> Callable[..., Any]:
             return np.asarray(function(*args, **kwargs))[()]
 
     return guarded
+
+
+def refuse_rounded(value: object, name: str) -> None:
+    """Raise an `InputError` if a value is floating-point but not float64."""
+    dtype = getattr(value, "dtype", np.dtype(float))
+    if jnp.issubdtype(dtype, jnp.floating) and dtype != np.float64:
+        raise InputError(
+            f"{name} has been rounded to {dtype}. Make it with double precision (x64) turned on."
+        )

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, jaxpr_as_fun, jaxprs_in_params
+from jax.extend.core import Jaxpr, JaxprEqn, jaxpr_as_fun, jaxprs_in_params
 
 _REDUCTIONS = {
     "reduce_sum": (lax.add, 0.0),
@@ -23,6 +23,8 @@ _MATRIX_PRODUCT = (((1,), (0,)), ((), ()))
 
 
 def without_library_calls(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Return the function with its float64 reductions and matrix products rewritten."""
+
     def rewritten(*arguments: Any) -> Any:
         traced, results = jax.make_jaxpr(function, return_shape=True)(*arguments)
         found = jaxpr_as_fun(_rewrite(traced, {}))(*jax.tree.leaves(arguments))
@@ -32,19 +34,19 @@ def without_library_calls(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _rewrite(program: Any, done: dict[int, Any]) -> Any:
-    """A jaxpr, open or closed. One that is called twice stays one, and so is lowered once."""
+    """Rewrite a jaxpr, open or closed. One that is called twice stays one, to be lowered once."""
     if id(program) not in done:
         if isinstance(program, Jaxpr):
             done[id(program)] = program.replace(eqns=[_equation(x, done) for x in program.eqns])
-        elif isinstance(program, ClosedJaxpr):
+        elif hasattr(program, "eqns"):  # before jax 0.12, a closed jaxpr wraps an open one
             done[id(program)] = program.replace(jaxpr=_rewrite(program.jaxpr, done))
     return done.get(id(program), program)
 
 
 def _equation(equation: JaxprEqn, done: dict[int, Any]) -> JaxprEqn:
-    if form := _other_form(equation):
+    if replacement := _other_form(equation):
         operands = [x.aval for x in equation.invars]
-        (call,) = jax.make_jaxpr(jax.jit(form))(*operands).eqns
+        (call,) = jax.make_jaxpr(jax.jit(replacement))(*operands).eqns
         return equation.replace(primitive=call.primitive, params=call.params)
     inner = {
         name: jax.tree.map(lambda x: _rewrite(x, done), value)
@@ -55,6 +57,7 @@ def _equation(equation: JaxprEqn, done: dict[int, Any]) -> JaxprEqn:
 
 
 def _other_form(equation: JaxprEqn) -> Callable[..., Array] | None:
+    """Return a replacement for an operation that XLA would hand to the library, or else None."""
     name, params = equation.primitive.name, equation.params
     operands: list[Any] = [x.aval for x in equation.invars]
     if name in _REDUCTIONS and operands[0].dtype == np.float64:

@@ -15,11 +15,20 @@ State = TypeVar("State")
 _BLOCK = 64
 # Whether the code being traced is for an accelerator. JAX's caches tell the two kinds apart.
 _ACCELERATED = jax.make_user_context(default_value=False)
+# Within `with little_work(True)`, code is traced to compile quickly, and not to run quickly.
+little_work = jax.make_user_context(default_value=False)
+
+
+def for_little_work() -> bool:
+    """Return whether the code being traced will take longer to compile than it will ever run."""
+    return little_work.value
 
 
 def for_accelerator() -> bool:
-    """Whether to write for an accelerator, on which a loop of no fixed length waits for the host
-    at every turn, and whole arrays are quicker than blocks of them.
+    """Return whether the code being traced is for an accelerator.
+
+    There a loop of no fixed length waits for the host at every iteration, and whole arrays are
+    quicker than blocks of them.
     """
     return _ACCELERATED.value
 
@@ -27,7 +36,7 @@ def for_accelerator() -> bool:
 def count_down(
     step: Callable[[Array, State], State], depth: Array, state: State, most: int | None = None
 ) -> State:
-    """`step(k, state)` for k from at least `depth` down to 1, as in a continued fraction.
+    """Apply `step(k, state)` for k from at least `depth` down to 1, as in a continued fraction.
 
     `most` is the greatest depth that is ever needed, if there is one.
     """
@@ -48,7 +57,7 @@ def count_down(
 
 
 def if_any(wanted: Array, change: Callable[[State], State], state: State) -> State:
-    """`change(state)` in the lanes that want it. A CPU skips the work in a tile where none does."""
+    """Apply `change(state)` in the `wanted` lanes. A CPU skips the work in a tile with none."""
 
     def changed(old: State) -> State:
         return choose(wanted, change(old), old)
@@ -61,8 +70,8 @@ def if_any(wanted: Array, change: Callable[[State], State], state: State) -> Sta
 class Iterative:
     """A search that repeats a step in each lane while `state.running`, and gives `state.result`.
 
-    `run`'s last argument is a tuple, from which `begin` makes the first state, and with which
-    `finish` has the last word on the result. From the others, `prepare` makes the step.
+    The last argument of a call is a tuple. `begin(*last)` makes the first state, and
+    `finish(result, *last)` the final result. `prepare(static, *others)` makes the step.
     """
 
     def __init__(
@@ -83,7 +92,7 @@ class Iterative:
 def _repeat(
     step: Callable[[Any], Any], state: Any, leave: Array | int = 0, real: Array | bool = True
 ) -> Any:
-    """Step until no more than `leave` real lanes are running. The others are left as they ended."""
+    """Step until at most `leave` of the `real` lanes are running. Ended lanes keep their state."""
     return lax.while_loop(
         lambda state: (state.running & real).sum() > leave,
         lambda state: choose(state.running, step(state), state),
@@ -92,27 +101,33 @@ def _repeat(
 
 
 def choose(condition: Array, chosen: State, other: State) -> State:
+    """Apply `jnp.where` to each pair of arrays of two trees, keeping the types of `other`."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b).astype(b.dtype), chosen, other)
 
 
 def tiled(
-    function: Callable[..., Any], static: Hashable, lanes: int, accelerated: bool
+    function: Callable[..., Any],
+    static: Hashable,
+    lanes: int,
+    accelerated: bool,
+    quick: bool = False,
 ) -> Callable[..., Any]:
-    """The function of a count of lanes in use and a chunk of arguments, with `lanes` to a tile."""
+    """Return a function of (lanes in use, arguments) that runs `function` a tile at a time."""
 
     def on_chunk(used: Array, chunk: Any) -> Any:
         width = count_lanes(chunk)
-        if lanes == width:
-            with _ACCELERATED(accelerated):
+        with _ACCELERATED(accelerated), little_work(quick):
+            if lanes == width:
                 return function(static, *unshare(chunk))
-        if isinstance(function, Iterative) and lanes > 1:
-            return _with_queue(function, static, lanes, used, chunk)
-        return _in_order(function, static, lanes, used, chunk)
+            if isinstance(function, Iterative) and lanes > 1 and not accelerated:
+                return _with_queue(function, static, lanes, used, chunk)
+            return _in_order(function, static, lanes, used, chunk)
 
     return on_chunk
 
 
 def _in_order(function: Any, static: Hashable, lanes: int, used: Array, chunk: Any) -> Any:
+    """Run a function on each tile that is in use, one after another."""
     on_tile = jax.jit(lambda tile: function(static, *unshare(tile)))
 
     def fill(i: Array, output: Any) -> Any:
@@ -123,15 +138,17 @@ def _in_order(function: Any, static: Hashable, lanes: int, used: Array, chunk: A
 
 
 class _Queue(NamedTuple):
+    """The state of the loop in `_with_queue`."""
+
     head: Array  # the first lane that has not been visited
-    waiting: Array
-    lanes: Array  # those that wait, with room for two tiles
-    states: Any  # theirs
+    waiting: Array  # how many lanes are in the queue
+    lanes: Array  # their positions in the chunk, in an array two tiles long
+    states: Any  # the states of their searches
     results: Any  # of the whole chunk
 
 
 def _with_queue(function: Iterative, static: Hashable, lanes: int, used: Array, chunk: Any) -> Any:
-    """A tile does not wait for its slowest lanes. They queue until there is a tile of them."""
+    """Run a search tile by tile, queueing each tile's slowest lanes until they fill a tile."""
     slots, (*given, setting) = jnp.arange(lanes, dtype=used.dtype), chunk
 
     def begin(first: Array | int) -> Any:
@@ -158,7 +175,7 @@ def _with_queue(function: Iterative, static: Hashable, lanes: int, used: Array, 
         def put_lane(j: Array, results: Any) -> Any:
             return _put(results, _slice(new.result, j, 1), which[j])
 
-        # Loops of one turn or none, since XLA would copy the results in a branch.
+        # Loops that may run no iteration stand in for branches, where XLA would copy the results.
         results = lax.fori_loop(
             0, fresh.astype(int), lambda _, old: _put(old, new.result, head), queue.results
         )
@@ -181,7 +198,7 @@ def _with_queue(function: Iterative, static: Hashable, lanes: int, used: Array, 
 
 
 def _compact(chosen: Array) -> tuple[Array, Array]:
-    """How many lanes are chosen, and their positions, followed by others."""
+    """Return how many lanes are chosen, and an array that begins with their positions."""
 
     def note(j: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
         count, order = found
@@ -204,11 +221,13 @@ def _put(tree: State, part: State, first: Array) -> State:
 
 
 def gather(tree: State, lanes: Array) -> State:
-    def of(array: Array) -> Array:
+    """Return the given lanes of each array that is not `Shared`, within compiled code."""
+
+    def gather_one(array: Array) -> Array:
         # With flat indices XLA reads along the lanes, which lie together in memory.
         rows = jnp.arange(array.size // array.shape[-1], dtype=lanes.dtype)
         return lookup(
             array.reshape(-1), rows.reshape(*array.shape[:-1], 1) * array.shape[-1] + lanes
         )
 
-    return map_lanes(of, tree)
+    return map_lanes(gather_one, tree)

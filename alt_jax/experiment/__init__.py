@@ -1,1 +1,1 @@
-"""What the lab does: plans, censoring, observed data and simulated data."""
+"""Empty. Old pickles name modules in this package, which `pickling.legacy` supplies."""

@@ -1,1 +1,1 @@
-"""Reading users' tables."""
+"""The reading of users' files and data frames into `Data`."""

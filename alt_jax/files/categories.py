@@ -18,7 +18,10 @@ _MEASUREMENT = re.compile(r"[-+<>~≈]? ?[.,]?\d[\d.,']*(?:[eE][-+]?\d+)?(.*)", 
 
 
 def read_names(column: Column, nameless: Callable[[object], bool] = is_blank) -> np.ndarray:
-    """Each row's name as text, or "" where it is blank. What is `nameless` may have any case."""
+    """Return each row's name as text, or "" where it is blank.
+
+    Names that differ only in case are refused, except those for which `nameless` is true.
+    """
     cells, which = column.distinct
     odd = [not isinstance(cell, str | numbers.Real | np.bool_) for cell in cells]
     column.refuse(column.where(odd), "write a name as text or as a number")
@@ -35,15 +38,15 @@ def read_names(column: Column, nameless: Callable[[object], bool] = is_blank) ->
 
 
 def _text(cell: object) -> str:
-    """So that 2, 2.0 and "2,0" are one name."""
+    """Return a cell as text in a standard spelling, so that 2, 2.0 and "2,0" are one name."""
     if isinstance(cell, numbers.Real) and not isinstance(cell, bool):
         return f"{cell:.15g}"
-    text = unicodedata.normalize("NFC", " ".join(str(cell).split()))  # macOS parts ü in two
+    text = unicodedata.normalize("NFC", " ".join(str(cell).split()))  # macOS decomposes ü
     return re.sub(r"^(\d+)[.,]0+$", r"\1", text)
 
 
 def read_causes(column: Column, failed: np.ndarray) -> np.ndarray:
-    """Each row's cause, or None where the cell says that it has none or that it is not known."""
+    """Return each row's cause, or None where the cell is missing or says that it is unknown."""
     cells, which = column.distinct
     # A 0 may be a cause like any other, unless the survivors have it too.
     causeless = [
@@ -65,7 +68,7 @@ def _is_unknown(cell: object) -> bool:
 
 
 def statuses_of_causes(column: Column, codes: Mapping[str, Status]) -> np.ndarray:
-    """With no status column, a row with a cause is a failure, and a row with none a survivor."""
+    """Infer each row's `Status` from its cause: a row with one failed, and one without survived."""
     cells, which = column.distinct
     statuses = [stated_status(cell, codes) for cell in cells]
     for k, cell in enumerate(cells):
@@ -85,7 +88,7 @@ def _could_be_censoring(text: str) -> bool:
 
 
 def holds_categories(column: Column) -> bool:
-    """Whether most rows hold words. Otherwise a word, or a number with its unit, is a slip."""
+    """Return whether most filled rows hold words. If not, a word or a unit in one is a mistake."""
     if column.cells.dtype.kind in "iufmM":
         return False
     cells = column.distinct[0]
@@ -97,13 +100,13 @@ def holds_categories(column: Column) -> bool:
 def _is_word(cell: object) -> bool:
     if not isinstance(cell, str):
         return isinstance(cell, bool)
-    if match := _MEASUREMENT.fullmatch(cell):  # "3M" and "1st" are words, but "10 Hz" is none
+    if match := _MEASUREMENT.fullmatch(cell):  # "3M" and "1st" are words, but "10 Hz" is not
         return match[1][:1].isalpha() and not names.is_unit(match[1])
     return not is_missing(cell) and not cell.startswith("=")
 
 
 def read_stress(column: Column, mark: str) -> np.ndarray:
-    """A column of stress, as floats or as the names of categories."""
+    """Return a column of stress as floats, or as the names of categories."""
     if holds_categories(column):
         # "None" is a fair name for a coating.
         cells = column.distinct[0]

@@ -1,4 +1,4 @@
-"""From a path or an open file to bytes, and from bytes to text."""
+"""The loading of a path or an open file, and the decoding of its bytes into text."""
 
 import codecs
 import os
@@ -19,7 +19,7 @@ _SAMPLE = 4096
 
 
 def load(source: Any) -> bytes | str:
-    """All of a path or an open file. A pipe has no size, so reading stops just past the limit."""
+    """Read a path or an open file. A pipe has no size, so reading stops just past the limit."""
     try:
         if hasattr(source, "read"):
             content = source.read(LIMITS["bytes"] + 1)
@@ -38,6 +38,7 @@ def load(source: Any) -> bytes | str:
 
 
 def decode(content: bytes | str, encoding: str | None) -> str:
+    """Return the content as text, without byte-order mark or NULs. Refuse a binary file."""
     text = content if isinstance(content, str) else _decode(content, encoding)
     sample = text[:_SAMPLE]
     if sum(c < " " and c not in "\t\r\n\0" for c in sample) > 8 + len(sample) / 50:
@@ -71,7 +72,7 @@ def _decode(content: bytes, encoding: str | None) -> str:
 
 
 def _wide_encoding(content: bytes) -> str | None:
-    """UTF-16 or UTF-32, from the byte-order mark or from a zero in every other byte."""
+    """Detect UTF-16 or UTF-32, from the byte-order mark or from a zero in every other byte."""
     for mark, encoding in _MARKS.items():
         if content.startswith(mark):
             return encoding

@@ -1,4 +1,4 @@
-"""CSV, TSV and their relatives."""
+"""The parsing of delimited text, such as CSV and TSV, into a table."""
 
 import contextlib
 import csv
@@ -27,6 +27,7 @@ _HEAD_CHARACTERS = 500_000
 
 
 def from_text(text: str, time: Wanted, decimal: str | None) -> Table:
+    """Split text into a table, finding its separator and its header row."""
     check_size(max(text.count("\n"), text.count("\r")), "rows")
     separator, header = _dialect(text[:_HEAD_CHARACTERS], time, decimal)
     check_size(text.count(separator), "cells")
@@ -48,7 +49,7 @@ def from_text(text: str, time: Wanted, decimal: str | None) -> Table:
 
 
 def _split(text: str, separator: str, strict_from: int) -> Iterator[Row]:
-    """The rows. Titles are free text, so quotation marks above `strict_from` may be loose."""
+    """Yield the rows. Quotation marks above `strict_from` may be unpaired: titles are free text."""
     lines = io.StringIO(text, newline=None)
     for strict, stop in ((False, strict_from), (True, None)):
         reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
@@ -57,7 +58,7 @@ def _split(text: str, separator: str, strict_from: int) -> Iterator[Row]:
 
 
 def _dialect(head: str, time: Wanted, decimal: str | None) -> tuple[str, Header]:
-    """The separator that gives the best row of names. Of equals, the first."""
+    """Return the separator that gives the best header (the first, in a tie), and that header."""
     declared = re.match(r'"?sep=([^\w"\r\n])', head)
     usual = ";\t|," if decimal == "," else ",;\t|"
     readings: dict[str, list[Row]] = {}
@@ -69,7 +70,7 @@ def _dialect(head: str, time: Wanted, decimal: str | None) -> tuple[str, Header]
                 rows.extend(islice(_split(head, separator, strict_from=HEAD), HEAD))
             if header := find_header(rows, time):
                 headers[separator] = header
-        # Spaces part the words of any title, so they count only if they part the data alike.
+        # Spaces split any title into words, so they count only if they split the data alike.
         if spaced := headers.get(" "):
             below = readings[" "][spaced.row + 1 :]
             if not any(len(row) - row.count("") == spaced.width for row in below):
@@ -80,22 +81,23 @@ def _dialect(head: str, time: Wanted, decimal: str | None) -> tuple[str, Header]
 
 
 def _closed_up(row: Row) -> Row:
+    """Return the row without its blank cells."""
     return tuple(cell for cell in row if cell.strip())
 
 
 def _is_aligned(rows: Sequence[Row], width: int) -> bool:
-    """Whether runs of tabs only line the cells up: every row has one value for each name."""
+    """Return whether runs of tabs only align the cells: every row has one value for each name."""
     if not all(len(_closed_up(row)) in (0, width) for row in rows):
         return False
-    # So has a table with an empty column, and another with no name.
+    # That also holds if one column is empty and another has no name, so rule that out.
     titles, *body = (row for row in rows if _closed_up(row))
     labelled = not titles[0].strip() and any(row[0].strip() for row in body)
-    square = all(len(row) == len(titles) for row in body)
-    return not labelled and not square
+    rectangular = all(len(row) == len(titles) for row in body)
+    return not labelled and not rectangular
 
 
 def _check_widths(rows: Sequence[Row], header: Header, separator: str) -> None:
-    """A row with more cells than there are names has had its values shifted, or ends in blanks."""
+    """Refuse a row with more cells than names, as its values are shifted. Extra blanks may pass."""
     width, body = len(rows[header.row]), rows[header.row + 1 :]
     lengths = np.fromiter(map(len, body), int, len(body))
     longer = np.flatnonzero(lengths > width).tolist()
@@ -129,7 +131,7 @@ def _could_be_split(before: str, after: str) -> bool:
 
 
 def _check_quotes(rows: Sequence[Row], header: Header, separator: str) -> None:
-    """Two stray quotation marks, such as ditto marks, make one cell of the rows between them."""
+    """Refuse a cell in which two stray quotation marks, such as ditto marks, enclose other rows."""
     for k, row in enumerate(rows[header.row + 1 :], header.row + 2):
         if "\n" not in "".join(row):
             continue

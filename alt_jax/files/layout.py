@@ -27,30 +27,31 @@ _TOTALS = [
 
 
 class Header(NamedTuple):
-    """A row that names the time column."""
+    """A candidate for the header row: a row that names the time column."""
 
     plain: bool  # whether the time's name is plain or asked for, and not just customary
     known: int  # how many of its names have a role
-    width: int
+    width: int  # how many of its cells are filled
     row: int
-    time: int
+    time: int  # the position of the time column
 
     def merit(self) -> tuple[bool, int, int]:
+        """Return the key by which candidates are ranked. The largest wins."""
         return self.plain, self.known, self.width
 
 
-class Sought(NamedTuple):
-    """What stands for the time in a table of another kind."""
+class HeadingTest(NamedTuple):
+    """A test for the heading that marks the header row, in a table with no time column."""
 
     matches: Callable[[object], bool]
     missing: str  # what to say if nothing does
 
 
-Wanted = str | Sought | None  # a name that was asked for, or None for any usual name of a time
+Wanted = str | HeadingTest | None  # a name that was asked for, or None for any usual name of a time
 
 
 def is_numeric(cell: Any) -> bool:
-    """Whether a cell is a number in some spelling, valid or not."""
+    """Return whether a cell looks like a number in some spelling, valid or not."""
     return bool(re.fullmatch(r"[-+]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?", str(tidy(cell))))
 
 
@@ -63,6 +64,7 @@ def _has_time(row: Row, header: Header) -> bool:
 
 
 def _are_units(row: Row, titles: Row, header: Header) -> bool:
+    """Return whether a row below the names gives units of measurement, or is only a rule."""
     # F, S and C are statuses too: outside the time column they may be data that lack their time.
     for title, cell in zip(titles, row, strict=False):
         if names.plain_role(str(title)) == "event" and names.fold(cell) in _STATUS_LETTERS:
@@ -73,8 +75,8 @@ def _are_units(row: Row, titles: Row, header: Header) -> bool:
 
 
 def find_header(rows: Sequence[Row], time: Wanted) -> Header | None:
-    """The likeliest row of names above the first time."""
-    if isinstance(time, Sought):
+    """Return the likeliest header row above the first row of data, or None."""
+    if isinstance(time, HeadingTest):
         return _best_header(rows, time.matches, plain=True)
     if time is not None:
         return _best_header(rows, lambda cell: names.fold(cell) == names.fold(time), plain=True)
@@ -108,12 +110,12 @@ def _best_header(
 
 
 def no_header(readings: Sequence[Sequence[Row]], time: Wanted) -> InputError:
-    """The error for a file in which no reading (a separator, or a sheet) has a time column."""
+    """Return the error for a file in which no reading (separator or sheet) has a time column."""
     rows = [_filled(row) for reading in readings for row in reading[:HEAD]]
     if not any(rows):
         return InputError("The file is empty.")
     widest = max(rows, key=len)
-    if isinstance(time, Sought):
+    if isinstance(time, HeadingTest):
         return InputError(f"{time.missing}, among: {listed(widest)}.")
     if all(map(is_numeric, widest)):
         return InputError("The file has no column names. Add a first row such as time,event.")
@@ -128,6 +130,7 @@ def missing_column(role: str, name: str | None, present: Sequence[Any]) -> Input
 
 
 def columns_below(rows: Sequence[Row], header: Header) -> list[Column]:
+    """Return the columns below the header, with any units. Refuse data above it, and totals."""
     for k, row in enumerate(rows[: header.row]):
         if _has_time(row, header) and len(_filled(row)) >= header.width:
             raise InputError(

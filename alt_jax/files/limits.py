@@ -1,4 +1,4 @@
-"""How large a table may be."""
+"""The limits on the size of a file and of its table."""
 
 from alt_jax.errors import InputError
 

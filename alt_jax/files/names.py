@@ -32,7 +32,7 @@ _CUSTOMARY = {
     "tested": rf"{_NUMBER}(tested|inspected)",
     "failed": rf"{_NUMBER}(failed|failures|fails?)",
 }
-# Names that suggest a role, so that the column is not passed over in silence.
+# Names that suggest a role, so that an unused column draws a warning or an error.
 _SUGGESTIVE = {
     "event": r"\b(events?|status|state|fail(s|ed)?|failures?$|outcome|result|delta$|observed"
     r"|dead|died|broken?|uncensored)\b",
@@ -44,9 +44,11 @@ _SUGGESTIVE = {
     r"|^(n|num|number|amount)\b|^failures$|^no (of|failed)\b",
     "stress": r"\b(stress|temp|temperature|celsius|kelvin|fahrenheit|k?v|volts?|voltage|load"
     r"|humidity|rh|current|pressure)\b",
+    "unit": r"^((test )?(unit|serial|sample|specimen|device|dut|part|item|subject|component))"
+    r"( (id|no|nr|num|number|name))?$|^(id|sn|s n)$",
     "truncation": r"\b(trunc?\w*|entry|cut ?off)\b",
 }
-# In a table of step profiles.
+# The names of the columns in a table of step profiles.
 _STEP = r"((step|segment|stage) )?"
 _WHEN = rf"( time)?( (in )?({_TIME_UNITS}))?"
 _OF_STEPS = {
@@ -62,37 +64,38 @@ _UNIT = re.compile(rf"{_BRACKETS}|{_TIME_UNITS}|(°|deg)? ?[cfk]|[km]?[va]|[km]p
 
 
 def fold(name: object) -> str:
-    """A name without its case, stray spaces and invisible characters."""
+    """Return a name without its case, stray spaces and invisible characters, for comparison."""
     text = " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
     return "".join(filter(str.isprintable, text)).strip()
 
 
 def _words(name: str) -> str:
+    """Return a name as lower-case words with spaces between: "FailureTime" is "failure time"."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name[:200])
     return " ".join(re.findall(r"[^\W_]+", fold(spaced)))
 
 
 def plain_role(name: str) -> str | None:
-    """The role that a name such as "Time (h)" states beyond doubt."""
+    """Return the role that a name such as "Time (h)" states unambiguously, or None."""
     words = _words(re.sub(_BRACKETS, " ", name[:200]))
     return next((role for role, names in _PLAIN.items() if re.fullmatch(names, words)), None)
 
 
 def step_role(name: str) -> str | None:
-    """The role of a column in a table of step profiles. A stress has none."""
+    """Return the role of a column in a table of step profiles. A stress has none."""
     words = _words(re.sub(_BRACKETS, " ", name[:200]))
     return next((role for role, names in _OF_STEPS.items() if re.fullmatch(names, words)), None)
 
 
 def time_label(name: str, unit: str, lower_end: bool) -> str:
-    """What a report calls time. The heading of a lower end, "Start (h)", gives "Time (h)"."""
+    """Return the label of time in reports. A lower end's heading, "Start (h)", gives "Time (h)"."""
     label = " ".join((re.sub(_END_WORDS, " ", name) if lower_end else name).split()).strip("_ ")
     label = f"{label} ({unit})" if unit and fold(unit) not in _words(label).split() else label
     return label if _words(re.sub(_BRACKETS, " ", label)) else f"Time {label.strip()}".strip()
 
 
 def is_customary(name: str, part: str) -> bool:
-    """Whether other programs use the name for that part of a table."""
+    """Return whether other programs use the name for that part of a table."""
     # Brackets give a time its unit, but may make a count something else: "Failed (%)".
     if part in ("lower", "upper", "time"):
         name = re.sub(_BRACKETS, " ", name[:200])
@@ -100,9 +103,11 @@ def is_customary(name: str, part: str) -> bool:
 
 
 def suggests(name: str, role: str) -> bool:
+    """Return whether a name holds a word that hints at the role."""
     spellings = (name, re.sub(_BRACKETS, " ", name[:200]))
     return any(re.search(_SUGGESTIVE[role], _words(spelling)) for spelling in spellings)
 
 
 def is_unit(cell: object) -> bool:
+    """Return whether a cell is a unit of measurement, such as "h", or is all in brackets."""
     return bool(_UNIT.fullmatch(fold(cell)))

@@ -1,4 +1,4 @@
-"""Numbers as they are written in different countries."""
+"""The parsing of numbers as they are written in different countries."""
 
 import math
 import numbers
@@ -26,7 +26,10 @@ _INFINITE = {
 
 
 def decimal_mark(columns: Sequence[Column], points_may_group: bool) -> str:
-    """The mark that the numbers show. One such as 1,234, which could have either, needs proof."""
+    """Infer the decimal mark from the cells. Refuse one such as 1,234 if the rest leave it open.
+
+    A lone point is taken for the decimal mark unless `points_may_group`, or a cell shows a comma.
+    """
     texts = [
         cell
         for column in columns
@@ -53,12 +56,12 @@ def decimal_mark(columns: Sequence[Column], points_may_group: bool) -> str:
 
 
 def _marks(text: str) -> str:
-    """The decimal marks under which the text is a number."""
+    """Return the decimal marks under which the text is a number."""
     return "".join(mark for mark, spelling in _SPELLINGS.items() if spelling.fullmatch(text))
 
 
 def read_numbers(column: Column, mark: str) -> np.ndarray:
-    """The column as floats, with NaN where a cell is blank or says that it is missing."""
+    """Return the column as floats, with NaN where a cell is blank or says that it is missing."""
     if column.cells.dtype.kind in "iuf":
         return column.cells.astype(float)
     cells, which = column.distinct
@@ -70,7 +73,10 @@ def read_numbers(column: Column, mark: str) -> np.ndarray:
 
 
 def numbers_in(column: Column) -> np.ndarray:
-    """A column's numbers under either mark, to judge it by. All NaN if it is mostly words."""
+    """Return a column's numbers under either mark, to guess its role. All are NaN if it is text.
+
+    It counts as text if at least as many of its distinct cells are words as are finite numbers.
+    """
     if column.cells.dtype.kind in "iuf":
         return column.cells.astype(float)
     cells, which = column.distinct
@@ -83,11 +89,12 @@ def numbers_in(column: Column) -> np.ndarray:
 
 
 def whole(values: np.ndarray) -> np.ndarray:
+    """Return whether each value is a finite whole number, and not negative."""
     return np.isfinite(values) & (values >= 0) & (values == np.floor(values))
 
 
 def are_counts(values: np.ndarray) -> bool:
-    """Whether there are numbers, and all are whole and not negative."""
+    """Return whether there are numbers besides NaN, and all are whole and not negative."""
     known = values[~np.isnan(values)]
     return bool(len(known) and whole(known).all())
 
@@ -97,6 +104,7 @@ def is_missing(cell: object) -> bool:
 
 
 def _number(cell: Any, mark: str) -> float | None:
+    """Return a cell as a float: NaN if it is missing, and None if it is not a number."""
     if not isinstance(cell, str):
         real = isinstance(cell, numbers.Number)
         return (
@@ -109,6 +117,7 @@ def _number(cell: Any, mark: str) -> float | None:
 
 
 def _diagnosis(cell: Any, mark: str) -> str:
+    """Return why a cell cannot be read as a number, and what to do about it."""
     if re.search("date|time", type(cell).__name__.lower()):
         return "that is a date or a duration; convert it to a number, such as hours on test"
     if str(cell).startswith("="):

@@ -1,5 +1,6 @@
-"""From each layout of times and statuses to the rows that `Data` takes."""
+"""The conversion of each layout of times and statuses into the rows that `Data` takes."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -18,6 +19,8 @@ _R_FILLER = 1  # what R's Surv holds as the second time of a row that is no inte
 
 @dataclass(frozen=True)
 class Observations:
+    """The rows that `Data` takes. A table's row gives one, or up to two if it counts failures."""
+
     time: np.ndarray
     upper: np.ndarray
     failed: np.ndarray
@@ -25,7 +28,7 @@ class Observations:
     source: np.ndarray  # the position in the table that each row came from
 
     def by_source(self, size: int) -> tuple[np.ndarray, np.ndarray]:
-        """For each row of the table, its last time and whether it holds a failure."""
+        """Return each table row's last time, and whether the row holds a failure."""
         last, failed = np.full(size, np.nan), np.zeros(size, bool)
         last[self.source] = np.where(np.isfinite(self.upper), self.upper, self.time)
         failed[self.source[self.failed]] = True
@@ -33,7 +36,7 @@ class Observations:
 
 
 def from_statuses(roles: Roles, codes: Mapping[str, Status], mark: str) -> Observations:
-    """Rows whose units all share one fate, which a status or an open end tells."""
+    """Read rows whose units all share one outcome, given by a status, a cause or an open end."""
     time = read_numbers(roles["time"][0], mark)
     upper = read_numbers(roles["upper"][0], mark) if roles["upper"] else np.full(len(time), np.nan)
     count = read_numbers(roles["count"][0], mark) if roles["count"] else np.ones(len(time))
@@ -60,7 +63,7 @@ def from_statuses(roles: Roles, codes: Mapping[str, Status], mark: str) -> Obser
 def _upper_of_intervals(
     roles: Roles, status: np.ndarray, time: np.ndarray, upper: np.ndarray
 ) -> np.ndarray:
-    """The upper ends in a table that marks its intervals, so that its other failures are exact."""
+    """Return the upper ends in a table that marks its intervals, whose other failures are exact."""
     between = status == Status.INTERVAL
     (roles["event"] or roles["censored"])[0].refuse(
         between & ~np.isfinite(upper),
@@ -81,13 +84,14 @@ def _refuse_two_times(roles: Roles, rows: np.ndarray, time: np.ndarray, upper: n
 
 
 def _statuses(roles: Roles, codes: Mapping[str, Status]) -> np.ndarray:
+    """Return each row's `Status`, from the event column, the censored column or both."""
     read = []
     for role in ("event", "censored"):
         if roles[role]:
             read.append(read_statuses(roles[role][0], role, codes))
     if len(read) == 2:
         _refuse_conflict(roles, (read[0] == Status.CENSORED) != (read[1] == Status.CENSORED))
-    return np.max(read, axis=0)  # one column may also say how a failure was seen
+    return np.max(read, axis=0)  # left or interval censoring in either column is kept
 
 
 def _refuse_conflict(roles: Roles, conflict: np.ndarray) -> None:
@@ -97,7 +101,11 @@ def _refuse_conflict(roles: Roles, conflict: np.ndarray) -> None:
 
 
 def _statuses_of_ends(roles: Roles, upper: np.ndarray, shows_convention: np.ndarray) -> np.ndarray:
-    """A missing upper end is a survivor's in other programs, but an exact failure's in `Data`."""
+    """Infer each row's `Status` from its upper end, in a table with no status column.
+
+    A missing upper end means a survivor in other programs, but an exact failure in `Data`. So it is
+    refused unless a row (`shows_convention`) or the heading shows that the first is meant.
+    """
     if not roles["upper"]:
         return np.full(len(upper), Status.FAILED)
     if not shows_convention.any() and not names.is_customary(roles["time"][0].name, "lower"):
@@ -112,12 +120,17 @@ def _statuses_of_ends(roles: Roles, upper: np.ndarray, shows_convention: np.ndar
 def from_inspections(
     roles: Roles, codes: Mapping[str, Status], mark: str, confirmed: bool
 ) -> Observations:
-    """Rows that say how many units were inspected, each once, and how many had failed by then."""
-    column = roles["tested"][0]
-    if roles["upper"] or roles["count"] or codes or not has_status(roles):
+    """Read rows that say how many units were inspected, and how many of those had failed.
+
+    Under `tested` each row has units of its own, and under `readouts` the same ones are inspected
+    again. Unless `tested` was `confirmed`, a table that fits both gets a warning or an error.
+    """
+    column = (roles["tested"] or roles["readouts"])[0]
+    mixed = roles["upper"] or roles["count"] or (roles["tested"] and roles["readouts"])
+    if mixed or codes or not has_status(roles):
         raise InputError(
             f"Column {shown(column.name)} counts the units inspected at each time. That needs "
-            "event= the number that had failed, and goes with no upper, count or codes."
+            "event= the number that had failed, and goes with no upper, other count or codes."
         )
     time, tested = read_numbers(roles["time"][0], mark), _counts(column, mark)
     parts = {role: _counts(c, mark) for role in ("event", "censored") for c in roles[role]}
@@ -126,19 +139,26 @@ def from_inspections(
     failures = parts["event"] if "event" in parts else tested - parts["censored"]
     if len(parts) == 2:
         _refuse_conflict(roles, failures + parts["censored"] != tested)
-    if not confirmed and np.isfinite(time).all() and _could_be_readouts(time, tested, failures):
-        raise InputError(
-            f"Column {shown(column.name)} falls as units fail, as if the same units were inspected "
-            "again. If so, give each row's failures with the two ends of their interval, and add "
-            f"the survivors. If each unit was inspected once, give tested={shown(column.name)}."
+    # A row follows on from the one above if it is later and at the same stress.
+    stresses = (np.diff(x.distinct[1]) == 0 for x in (*roles["stress"], *roles["profile"]))
+    again = np.append(False, np.logical_and.reduce([np.diff(time) > 0, *stresses]))
+    since, survivors = np.zeros(len(time)), tested - failures
+    if roles["readouts"]:
+        column.refuse(
+            again & (tested > np.roll(survivors, 1)),
+            "the readout before left fewer working; give the units that were still on test at each "
+            "readout, and the failures that were new at it",
         )
-    count = np.column_stack([failures, tested - failures]).ravel()
+        since, survivors = again * np.roll(time, 1), survivors - np.roll(again * tested, -1)
+    elif not confirmed and np.isfinite(time).all():
+        _warn_if_reinspected(shown(column.name), again, tested, failures)
+    count = np.column_stack([failures, survivors]).ravel()
     source, side = np.divmod(np.flatnonzero(count), 2)
     if not len(source):
         raise InputError(f"Column {shown(column.name)} counts no units.")
     time, failed = time[source], side == 0
     found = failed & np.isfinite(time) & (time > 0)
-    lower, upper = np.where(found, 0, time), np.where(found, time, np.nan)
+    lower, upper = np.where(found, since[source], time), np.where(found, time, np.nan)
     return Observations(lower, upper, failed, count[count > 0], source)
 
 
@@ -148,8 +168,24 @@ def _counts(column: Column, mark: str) -> np.ndarray:
     return values
 
 
-def _could_be_readouts(time: np.ndarray, tested: np.ndarray, failures: np.ndarray) -> bool:
-    """Whether no later row has more units than the row before it left working."""
-    later = np.diff(time) > 0  # time starts again with each group
-    fits = tested[1:] <= (tested - failures)[:-1]
-    return bool(fits[later].all() and failures[:-1][later].any())
+def _warn_if_reinspected(
+    name: str, again: np.ndarray, tested: np.ndarray, failures: np.ndarray
+) -> None:
+    """Warn if rows read as separate units could be the same units, inspected again.
+
+    They could if no later row has more units than the one before. Raise if the number also falls
+    by at least the failures.
+    """
+    before, lost = np.roll(tested, 1)[again], np.roll(failures, 1)[again]
+    if not again.any() or (tested[again] > before).any():
+        return
+    falls = (tested[again] <= before - lost).all()
+    remedy = "" if falls else f"let {name} fall as units fail, count only new failures, and "
+    readings = (
+        f"If each row has units of its own, {failures.sum():,.0f} of {tested.sum():,.0f} failed: "
+        f"give tested={name}. If the same units were inspected again, there are "
+        f"{tested[~again].sum():,.0f}: {remedy}give readouts={name}."
+    )
+    if falls and lost.any():
+        raise InputError(f"Column {name} falls as units fail. {readings}")
+    warnings.warn(f"Column {name} was read as separate units. {readings}", stacklevel=4)

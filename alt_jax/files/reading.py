@@ -8,21 +8,21 @@ import numpy as np
 
 from alt_jax import validation
 from alt_jax.errors import InputError
-from alt_jax.experiment.data import Data
-from alt_jax.experiment.plan import Plan
-from alt_jax.files import names
+from alt_jax.files import ambiguities, names
 from alt_jax.files.categories import holds_categories, read_causes, read_stress
 from alt_jax.files.numbers import decimal_mark, read_numbers
 from alt_jax.files.observations import Observations, from_inspections, from_statuses
-from alt_jax.files.roles import Roles, assign_roles, spare
-from alt_jax.files.sources import Source
+from alt_jax.files.roles import Roles, assign_roles, is_inspected, spare
+from alt_jax.files.sources import InputFile
 from alt_jax.files.status import checked_codes
-from alt_jax.files.steps import TIMING, StepTable, followed, in_profiles
+from alt_jax.files.steps import TIMING, StepTable, followed, in_profiles, unfollowed
 from alt_jax.files.table import Column
 from alt_jax.files.unused import doubts_about, refuse_unused
-from alt_jax.model.profiles import Cyclic, Ramp, Steps
+from alt_jax.life.observed.data import Data
+from alt_jax.life.plan import Plan
+from alt_jax.stress.profiles import Cyclic, Ramp, Steps
 
-_NUMERIC = ("time", "upper", "count", "tested", "entry", "cutoff")
+_NUMERIC = ("time", "upper", "count", "tested", "readouts", "entry", "cutoff")
 
 
 def read_data(
@@ -46,6 +46,7 @@ def read_data(
     cutoff: str | float | None = None,
     profiles: Any = None,
     profile: str | None = None,
+    readouts: str | None = None,
 ) -> Data:
     """Read a CSV, TSV or .xlsx file, or a pandas or polars frame. Times keep the table's unit.
 
@@ -53,7 +54,7 @@ def read_data(
     without being named, as are Start and End with open ends, and Tested and Failed. A doubtful
     cell is an `InputError` that gives its row, column and value. So is an unused column that all
     but states its role. Others that could be a count, a status, a cause or a truncation time are
-    named in one warning.
+    named in one warning. So is a table that can be read in two ways, with both readings.
 
     Args:
         path_or_frame: a path, an open file or a frame.
@@ -67,7 +68,7 @@ def read_data(
             `event` then counts those that had failed, or `censored` those that had not.
         stress: a column, a list of columns, or one level or profile for all rows. A column holds
             numbers or the names of categories, and its heading names the stress.
-        ignore: columns to leave out, whatever they look like.
+        ignore: columns to leave out, whatever they look like, and profiles that no unit followed.
         codes: the meaning of your own status values: "failed", "censored" (still working),
             "left" (had failed by that time) or "interval".
         plan: the plan that was followed, as in `Data`.
@@ -82,6 +83,8 @@ def read_data(
             sheet of the same workbook. Its columns are the profile's name, the step's Start, End
             or Duration, and the stresses.
         profile: the column that says which of those each unit followed, if it is not Profile.
+        readouts: as `tested`, where the same units are inspected again in each later row. `event`
+            then counts the failures since the readout before.
 
     >>> import io
     >>> text = "Hours;Status;Qty;Temp\\n120,5;failed;1;80\\n400;suspended;9;80"
@@ -99,6 +102,7 @@ def read_data(
         "tested": tested,
     }
     asked = {role: None if name is None else [_name(name, role)] for role, name in given.items()}
+    asked["readouts"] = [] if readouts is None else [_name(readouts, "readouts")]
     asked["stress"] = _stress_names(stress, plan)
     asked["ignore"] = ignored = list(validation.each(_name, ignore, "ignore"))
     # These are never found unasked, since they would change what an older program computes.
@@ -113,18 +117,19 @@ def read_data(
     if profiles is not None and stress is not None and not asked["stress"]:
         raise InputError("With profiles=, stress= can only name columns.")
 
-    source = Source(path_or_frame, decimal, encoding)
+    source = InputFile(path_or_frame, decimal, encoding)
     steps_sheet = profiles if source.has_sheet(profiles) else None
     table = source.table(None if time is None else _name(time, "time"), sheet, skip=steps_sheet)
     if profiles is not None:
         with in_profiles():
-            other = Source(profiles, decimal, encoding) if steps_sheet is None else source
+            other = InputFile(profiles, decimal, encoding) if steps_sheet is None else source
             key = None if profile is None else _name(profile, "profile")
             steps = StepTable(other.table(TIMING, steps_sheet), table, key)
             order = asked["stress"] or []
             by_name = steps.profiles(order or None, ignored, decimal)
         own = [names.fold(column.name) for column in table.columns]
-        asked["ignore"] = [x for x in ignored if names.fold(x) in own or not steps.has(x)]
+        elsewhere = [x for x in ignored if steps.has(x) or names.fold(x) in by_name]
+        asked["ignore"] = [x for x in ignored if names.fold(x) in own or x not in elsewhere]
         asked["stress"] = [name for name in order if not steps.has(name)]
         asked["profile"] = [steps.key] if steps.key else []
 
@@ -135,7 +140,7 @@ def read_data(
     numeric = [c for role in _NUMERIC for c in roles[role]]
     numeric += [column for column in roles["stress"] if not holds_categories(column)]
     mark = decimal or decimal_mark(numeric, table.points_may_group)
-    if roles["tested"]:
+    if is_inspected(roles):
         rows = from_inspections(roles, meanings, mark, confirmed=tested is not None)
     else:
         rows = from_statuses(roles, meanings, mark)
@@ -148,17 +153,25 @@ def read_data(
     limits |= {role: read_numbers(column, mark) for role in limits for column in roles[role]}
     causes = read_causes(roles["cause"][0], failed) if roles["cause"] else None
     data = _data(rows, roles, {"stress": stress, "cause": causes, **limits}, plan)
-    if doubts := doubts_about(unused, roles, last, failed, stress_wanted=data.stress is None):
-        warnings.warn(doubts, stacklevel=2)
+    repeated = dict(ambiguities.as_repeated_units(unused, roles))
+    doubts = [*(ambiguities.as_lots(roles, rows) if count is None else ()), *repeated.values()]
+    doubts += [] if profiles is None else [unfollowed(by_name, which, ignored)]
+    if not repeated:  # with repeated readings, the other columns hold the measurements
+        doubts.append(doubts_about(unused, roles, last, failed, stress_wanted=data.stress is None))
+    if any(doubts):
+        warnings.warn(" ".join(filter(None, doubts)), stacklevel=2)
     return data
 
 
 def _data(rows: Observations, roles: Roles, columns: dict[str, Any], plan: Plan | None) -> Data:
-    """`columns` are further arguments of `Data`, with a value for each row of the table or one."""
+    """Build the `Data`, and restate its errors by the table's row and column.
+
+    `columns` are further arguments of `Data`, each with one value, or one for each table row.
+    """
     [heading], time = roles["time"], rows.time
-    if roles["tested"]:
+    if is_inspected(roles):
         columns = {k: _spread(x, k, rows.source, len(heading.cells)) for k, x in columns.items()}
-    if roles["cause"] and roles["tested"]:  # a row's survivors share it with its failures
+    if roles["cause"] and is_inspected(roles):  # the cause is that of the row's failures only
         columns["cause"] = np.where(rows.failed, columns["cause"], None)
     if np.shape(entry := columns["entry"]) in ((), time.shape) and entry is not None:
         # A unit that was found failed had been seen working at its entry.
@@ -187,7 +200,7 @@ def _data(rows: Observations, roles: Roles, columns: dict[str, Any], plan: Plan 
 
 
 def _spread(values: Any, name: str, source: np.ndarray, size: int) -> Any:
-    """From the rows of the table to those of the data, where one row may have made two."""
+    """Map values from the table's rows to the data's, where one row may have become two."""
     if isinstance(values, Mapping) or hasattr(values, "columns"):
         keys = values.columns if hasattr(values, "columns") else values
         return {key: _spread(values[key], name, source, size) for key in keys}
@@ -206,7 +219,7 @@ def _name(name: Any, role: str) -> str:
 
 
 def _stress_names(stress: Any, plan: Plan | None) -> list[str] | None:
-    """The stress columns: none if the stress is known without them, None if they must be found."""
+    """Return the stress columns' names: [] if none is needed, or None if they must be found."""
     if stress is None:
         known = plan is not None and len(validation.instance(plan, Plan, "plan").groups) == 1
         return [] if known else None
@@ -218,7 +231,8 @@ def _stress_names(stress: Any, plan: Plan | None) -> list[str] | None:
 
 
 def _levels(columns: Sequence[Column], mark: str) -> Any:
-    whole = tuple | Mapping | Steps | Ramp | Cyclic
-    if len(columns) == 1 and isinstance(columns[0].cells[0], whole):
+    """Return the `stress` argument of `Data`, from the stress columns."""
+    level_types = tuple | Mapping | Steps | Ramp | Cyclic
+    if len(columns) == 1 and isinstance(columns[0].cells[0], level_types):
         return list(columns[0].cells)  # as from Data.to_frame
     return {column.name: read_stress(column, mark) for column in columns}

@@ -15,7 +15,7 @@ Roles = dict[str, list[Column]]
 
 
 def assign_roles(columns: Sequence[Column], asked: Mapping[str, Sequence[str] | None]) -> Roles:
-    """The columns of each role: those asked for, or for None those that their names show."""
+    """Return each role's columns: those asked for, or where that is None, those found by name."""
     roles = {
         role: [column for name in wanted or () for column in _named(columns, name, role)]
         for role, wanted in asked.items()
@@ -39,12 +39,18 @@ def assign_roles(columns: Sequence[Column], asked: Mapping[str, Sequence[str] | 
 
 
 def spare(columns: Sequence[Column], roles: Roles) -> list[Column]:
+    """Return the columns that have no role."""
     taken = {column for chosen in roles.values() for column in chosen}
     return [column for column in columns if column not in taken]
 
 
 def has_status(roles: Roles) -> bool:
     return bool(roles["event"] or roles["censored"])
+
+
+def is_inspected(roles: Roles) -> bool:
+    """Return whether rows count the units that were inspected, and those that had failed."""
+    return bool(roles["tested"] or roles["readouts"])
 
 
 def _named(columns: Sequence[Column], name: str, role: str) -> list[Column]:
@@ -77,10 +83,11 @@ def _add_customary(columns: Sequence[Column], roles: Roles) -> None:
         # Beside exact times, a frequency is as likely to be that of a fatigue test's load.
         roles["count"] = [c for c in only("count") if are_counts(numbers_in(c))]
     if not roles["upper"] and not roles["count"]:
-        tested = roles["tested"] or [c for c in only("tested") if _holds_several(c)]
+        role = "readouts" if roles["readouts"] else "tested"
+        tested = roles[role] or [c for c in only("tested") if _holds_several(c)]
         failed = roles["event"] or only("failed")
         if tested and failed and _counts_failures(failed[0]):
-            roles["tested"], roles["event"] = tested, failed
+            roles[role], roles["event"] = tested, failed
 
 
 def _holds_several(column: Column) -> bool:
@@ -93,7 +100,10 @@ def _counts_failures(column: Column) -> bool:
 
 
 def _check_ends(lower: Column, upper: Column, with_status: bool) -> None:
-    """Start and End may also be when a unit was watched, but then no end is open or repeated."""
+    """Refuse Start and End columns that could also be the ages between which units were watched.
+
+    They could if no interval has an open end or two equal ends.
+    """
     start, end = numbers_in(lower), numbers_in(upper)
     open_start = not with_status and not np.isfinite(start).all()
     if not open_start and np.isfinite(end).all() and (start != end).all():

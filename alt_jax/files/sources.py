@@ -1,4 +1,4 @@
-"""From a path, an open file or a frame to a table of raw cells."""
+"""The reading of a path, an open file or a frame into a table of raw cells."""
 
 import os
 from typing import Any
@@ -14,8 +14,8 @@ from alt_jax.files.table import Table, from_frame
 from alt_jax.files.workbooks import from_workbook, sheet_titles
 
 
-class Source:
-    """It is read once, since a pipe can be, and a workbook may hold two tables."""
+class InputFile:
+    """A user's file or frame, loaded once: a pipe cannot be reread, and two sheets may be used."""
 
     def __init__(self, given: Any, decimal: str | None, encoding: str | None) -> None:
         self._decimal, self._encoding = decimal, encoding
@@ -37,7 +37,7 @@ class Source:
         return named and names.fold(title) in map(names.fold, sheet_titles(self._content))
 
     def table(self, time: Wanted, sheet: str | None = None, skip: str | None = None) -> Table:
-        """`skip` is a sheet that holds something else."""
+        """Return the table with the `time` column. `skip` names the sheet of another table."""
         if self._is_workbook():
             return from_workbook(self._content, time, sheet, skip)
         is_text = isinstance(self._content, str | bytes)

@@ -1,4 +1,4 @@
-"""Whether each row failed, from the many ways of writing it."""
+"""The reading of each row's status, from the many ways of writing it."""
 
 import re
 import warnings
@@ -15,6 +15,8 @@ from alt_jax.files.table import Column, shown
 
 
 class Status(IntEnum):
+    """How a row was observed: as right-censored, failed, left-censored or interval-censored."""
+
     CENSORED = 0
     FAILED = 1
     LEFT = 2  # had failed by the row's time
@@ -44,11 +46,13 @@ _MOST_LISTED = 20
 
 
 def _key(cell: Any) -> str:
+    """Return a cell in the spelling by which statuses are looked up: "1.0" becomes "1"."""
     text = names.fold(cell).removesuffix(".")
     return re.sub(r"(?<=\d)[.,]0+(e[-+]?0+)?$", "", re.sub(r"(?<=[a-z])[-_]", " ", text))
 
 
 def checked_codes(codes: Any) -> dict[str, Status]:
+    """Validate the user's `codes`, and return the `Status` of each by its `_key`."""
     if not isinstance(codes, Mapping):
         raise InputError(f"codes must be a dict from each value to its meaning, not {codes!r:.80}.")
     return {
@@ -58,19 +62,23 @@ def checked_codes(codes: Any) -> dict[str, Status]:
 
 
 def holds_only_words(column: Column) -> bool:
+    """Return whether every cell is a word for a status, such as "failed" or "left"."""
     return all(_key(cell) in _WORDS or _key(cell) in _CENSORING for cell in column.distinct[0])
 
 
 def holds_only_flags(column: Column) -> bool:
+    """Return whether every cell is blank, a flag such as 1 or "x", or a word such as "failed"."""
     known = {*_WORDS, *_FLAGS, "", "x"}
     return all(_key(cell) in known for cell in column.distinct[0])
 
 
 def names_censoring(column: Column) -> bool:
+    """Return whether any cell names a type of censoring: right, left or interval."""
     return any(_key(cell) in _CENSORING for cell in column.distinct[0])
 
 
 def says_no_failure(cell: object) -> bool:
+    """Return whether a cell is 0 or a word for a survivor. A single letter does not count."""
     key = _key(cell)
     return key == "0" or (len(key) > 1 and _WORDS.get(key) == Status.CENSORED)
 
@@ -80,7 +88,7 @@ def stated_status(cell: object, codes: Mapping[str, Status]) -> Status | None:
 
 
 def holds_status(column: Column) -> bool:
-    """Whether the cells look like a status, whatever the column is called."""
+    """Return whether the cells look like a status, whatever the column is called."""
     cells = column.distinct[0]
     keys = {_key(cell) for cell in cells[:50]}
     if keys <= {*_FLAGS, "", "x"}:
@@ -91,7 +99,7 @@ def holds_status(column: Column) -> bool:
 
 
 def read_statuses(column: Column, role: str, codes: Mapping[str, Status]) -> np.ndarray:
-    """The `Status` of each row, from a column in the role "event" or "censored"."""
+    """Return the `Status` of each row, from a column in the role "event" or "censored"."""
     cells, which = column.distinct
     one = _meaning_of_one(column.name, role)
     flags = {} if one is None else {key: int(flag == one) for key, flag in _FLAGS.items()}
@@ -119,17 +127,21 @@ def read_statuses(column: Column, role: str, codes: Mapping[str, Status]) -> np.
     if any(unknown):
         column.refuse(column.where(unknown), _ask_for_codes(cells, keys, meanings))
     statuses = np.array([meanings[key] for key in keys])
-    if set(keys) == {"1", "2"} and "1" not in codes and statuses.min() == statuses.max():
+    # Without its opposite in the column, a 0 or 1 beside other numbers may be a code like them.
+    lone = {"0", "1"} & set(keys)
+    flag = lone.pop() if len(lone) == 1 and lone.isdisjoint(codes) else None
+    if flag and (alike := [k for k in keys if k.isdigit() and codes.get(k) == meanings[flag]]):
         warnings.warn(
-            f"In column {shown(column.name)}, 1 is read like 2, so all rows have one status. In "
-            "R's coding 1 is a survivor and 2 a failure. Give the meaning of both in codes=.",
+            f"In column {shown(column.name)}, {flag} is read like {alike[0]}, as "
+            f"{Status(meanings[flag]).name.lower()!r}. It may mean otherwise: in R's coding 1 is a "
+            "survivor and 2 a failure. Give the meaning of both in codes=.",
             stacklevel=5,  # the caller of read_data
         )
     return statuses[which]
 
 
 def _ask_for_codes(cells: Sequence[Any], keys: Sequence[str], meanings: Mapping[str, int]) -> str:
-    """Advice that names every value in doubt, and chooses a meaning for none."""
+    """Return advice that names every value in doubt, and chooses a meaning for none."""
     numbered = any(key.lstrip("-").isdigit() and key not in meanings for key in keys)
     if numbered and set(keys) == {"1", "2"}:
         advice = (
@@ -160,7 +172,10 @@ def _ask_for_codes(cells: Sequence[Any], keys: Sequence[str], meanings: Mapping[
 
 
 def _meaning_of_one(name: str, role: str) -> int | None:
-    """Whether 1 is a failure (1) or a survivor (0), or None if the name and the role conflict."""
+    """Return 1 if a 1 marks a failure, 0 if a survivor, or None if the name leaves it open.
+
+    A legend in the name, as in "Status (1=failed)", comes before the role.
+    """
     legend = dict(re.findall(r"\b([01]) ?[=:] ?([a-z]+)", names.fold(name)))
     stated = {int(_WORDS[word] == int(flag)) for flag, word in legend.items() if word in _WORDS}
     if len(stated) == 1:

@@ -9,28 +9,30 @@ import numpy as np
 from alt_jax.errors import InputError
 from alt_jax.files import names
 from alt_jax.files.categories import holds_categories, read_names, read_stress
-from alt_jax.files.layout import Sought
+from alt_jax.files.layout import HeadingTest
 from alt_jax.files.numbers import decimal_mark, read_numbers
 from alt_jax.files.table import Column, Table, listed, shown
-from alt_jax.model.profiles import Steps
+from alt_jax.stress.profiles import Steps
 
 _TIMINGS = ("start", "end", "duration", "time")
-TIMING = Sought(
+TIMING = HeadingTest(
     lambda cell: names.step_role(str(cell)) in _TIMINGS,
     "No column says when each step ran. Name one Start, End or Duration",
 )
 
 
 class _Profile(NamedTuple):
+    """One step profile, as read from the table."""
+
     name: str  # as the table spells it
     change_times: list[float]
     levels: list[dict[str, Any]]
-    end: float  # after which the table says nothing
+    end: float  # when the last step ends, or infinity
 
 
 @contextlib.contextmanager
 def in_profiles() -> Iterator[None]:
-    """An error says which of the two tables it is about."""
+    """Prefix any `InputError` with the words that it is about the table of profiles."""
     try:
         yield
     except InputError as error:
@@ -38,7 +40,10 @@ def in_profiles() -> Iterator[None]:
 
 
 class StepTable:
-    """`key` is the heading of the units' column of profiles, or None if all share one."""
+    """A table of step profiles, with a row for each step.
+
+    `key` is the heading of the units' column of profiles, or None if all share one profile.
+    """
 
     def __init__(self, table: Table, units: Table, key: str | None) -> None:
         self._table = table
@@ -74,7 +79,10 @@ class StepTable:
         return found[0] if found else None
 
     def _key_among(self, units: Sequence[Column]) -> str | None:
-        """One that is called Profile, or else the heading that both tables begin or share."""
+        """Return the heading of the units' column that names each unit's profile, or None.
+
+        It is one called Profile, or else one with the same heading as this table's first column.
+        """
         found = [c.name for c in units if names.step_role(c.name) == "profile"]
         if not found and not self._key and not names.step_role(first := self._columns[0].name):
             shared = [c.name for c in units if names.fold(c.name) == names.fold(first)]
@@ -91,7 +99,7 @@ class StepTable:
     def profiles(
         self, stress: Sequence[str] | None, ignore: Sequence[str], decimal: str | None
     ) -> dict[str, _Profile]:
-        """By name, folded. With `stress` None, every column that has no other role is one."""
+        """Return the profiles by folded name. With no `stress`, all spare columns are stresses."""
         stresses = self._stresses(stress, ignore)
         numeric = [c for c in (*self._timing.values(), *stresses) if not holds_categories(c)]
         mark = decimal or decimal_mark(numeric, self._table.points_may_group)
@@ -125,7 +133,7 @@ class StepTable:
         return chosen
 
     def _owners(self) -> np.ndarray:
-        """Each step's profile. A blank, as under a merged cell, goes on with the one above."""
+        """Return each step's profile. A blank, as under a merged cell, continues the one above."""
         if self._key is None:
             return np.full(len(self._columns[0].cells), "", object)
         owners = read_names(self._key)
@@ -134,7 +142,7 @@ class StepTable:
         return owners[named]
 
     def _spans(self, owners: np.ndarray, mark: str) -> tuple[np.ndarray, np.ndarray]:
-        """When each step starts and ends. A profile's last step may have no end."""
+        """Return when each step starts and ends. A profile's last step may have no end."""
         columns = dict(self._timing)
         given = {role: read_numbers(column, mark) for role, column in columns.items()}
         groups = [np.flatnonzero(owners == owner) for owner in dict.fromkeys(owners)]
@@ -182,7 +190,7 @@ def followed(
     time: Column,
     last: np.ndarray,
 ) -> Any:
-    """Each unit's `Steps`, or the one that all share.
+    """Return each unit's `Steps`, or the one that all share.
 
     `constant` holds stresses that each unit keeps, `order` all the stresses, and `last` the time
     until which each unit was watched.
@@ -211,6 +219,23 @@ def followed(
         ]
         return Steps(profiles[owner].change_times, list(map(dict, ordered)))
 
-    kinds = list(zip(owners, *(values.tolist() for values in constant.values()), strict=True))
-    made = {kind: steps(*kind) for kind in set(kinds)}
-    return made[kinds[0]] if len(made) == 1 else [made[kind] for kind in kinds]
+    keys = list(zip(owners, *(values.tolist() for values in constant.values()), strict=True))
+    made = {unit_key: steps(*unit_key) for unit_key in set(keys)}
+    return made[keys[0]] if len(made) == 1 else [made[unit_key] for unit_key in keys]
+
+
+def unfollowed(profiles: Mapping[str, _Profile], key: Column | None, ignore: Sequence[str]) -> str:
+    """Return a warning on profiles that no unit followed, which may be misspelt, or ""."""
+    known = {names.fold(name) for name in (*ignore, *(() if key is None else set(read_names(key))))}
+    unused = [profile for name, profile in profiles.items() if name not in known]
+    if key is None or not unused:
+        return ""
+    steps, spelled = (
+        sum(len(profile.levels) for profile in unused),
+        listed([x.name for x in unused]),
+    )
+    return (
+        f"No unit follows the profile {spelled}, whose {steps} step(s) were left out. If those "
+        "belong to another profile, correct the name. Otherwise give "
+        f"ignore={spelled if len(unused) == 1 else f'[{spelled}]'}."
+    )

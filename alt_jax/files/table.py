@@ -20,7 +20,7 @@ _TO_ASCII = (
 
 
 def tidy(cell: Any) -> Any:
-    """A cell without padding. A blank one is "", whatever its source calls it."""
+    """Return a cell without padding or typographic forms. Any kind of blank becomes ""."""
     if isinstance(cell, str):
         return (cell if cell.isascii() else cell.translate(_TO_ASCII)).strip()
     missing = cell is None or cell is pd.NA or cell is pd.NaT
@@ -28,7 +28,7 @@ def tidy(cell: Any) -> Any:
 
 
 def shown(value: Any) -> str:
-    """A short spelling for a message, with control characters escaped."""
+    """Return a short spelling of a value for a message, with control characters escaped."""
     text = repr(value) if isinstance(value, str) else repr(str(value))[1:-1]
     return text if len(text) <= 60 else f"{text[:57]}..."
 
@@ -39,6 +39,8 @@ def listed(values: Sequence[Any]) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Column:
+    """A named column of raw cells, whose errors give the row, the column and the value."""
+
     name: str
     cells: np.ndarray
     rows: Any  # each cell's row number in the file, or its label in the frame
@@ -57,10 +59,11 @@ class Column:
         return all(is_blank(tidy(cell)) for cell in self.cells)
 
     def where(self, matches: Sequence[bool] | np.ndarray) -> np.ndarray:
-        """A mask of the rows, from a mask of the distinct cells."""
+        """Return a mask of the rows, from a mask of the distinct cells."""
         return np.asarray(matches, bool)[self.distinct[1]]
 
     def refuse(self, bad: np.ndarray, reason: str) -> None:
+        """Raise an `InputError` at the first row where `bad` is true, if there is one."""
         if bad.any():
             others = f" (and {bad.sum() - 1} more)" if bad.sum() > 1 else ""
             raise self.error_at(int(bad.argmax()), f"{others}: {reason}.")
@@ -78,13 +81,15 @@ def is_blank(tidied: Any) -> bool:
 
 @dataclass(frozen=True)
 class Table:
+    """The columns of a file or a frame, before they are given roles."""
+
     columns: Sequence[Column]
-    # Whether 1.234 could be a thousand and more, as it can where fields end in ";" or a tab.
+    # Whether 1.234 could mean 1234, as it can where fields end in ";" or a tab.
     points_may_group: bool = False
 
 
 def table_of(names: Sequence[Any], cells: Sequence[np.ndarray], rows: Any) -> list[Column]:
-    """Named columns, less the rows that are blank in all of them."""
+    """Return named columns, without the rows that are blank in all of them."""
     blank = np.arange(len(rows))
     for column in cells:
         blank = blank[np.array([is_blank(tidy(cell)) for cell in column[blank]], bool)]
@@ -99,7 +104,7 @@ def table_of(names: Sequence[Any], cells: Sequence[np.ndarray], rows: Any) -> li
 
 
 def from_frame(frame: Any) -> Table:
-    """A pandas frame's rows go by their labels, and a polars frame's by position from 0."""
+    """Return a frame's table. Rows go by label in pandas, and by position from 0 in polars."""
     rows: Any
     if isinstance(frame, pd.DataFrame):
         series, rows = [column for _, column in frame.items()], frame.index

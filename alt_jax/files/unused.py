@@ -1,4 +1,4 @@
-"""See that no column that could change the result is passed over in silence."""
+"""Errors and warnings for unused columns that could change the result."""
 
 from collections.abc import Sequence
 
@@ -8,18 +8,18 @@ from alt_jax.errors import InputError
 from alt_jax.files import names
 from alt_jax.files.layout import is_numeric
 from alt_jax.files.numbers import are_counts, is_missing, numbers_in
-from alt_jax.files.roles import Roles, has_status
+from alt_jax.files.roles import Roles, has_status, is_inspected
 from alt_jax.files.status import holds_only_flags, holds_status, names_censoring, says_no_failure
 from alt_jax.files.table import Column, listed, shown
 
 _SAMPLE = 2000  # rows that are enough to judge a column of measurements or serial numbers
-_MOST_LABELS = 20  # different statuses or causes
-_LARGEST_CODE = 9  # of a status or a cause that is written as a number
-_RUN_IN_ORDER, _RUN_SHUFFLED = 3, 6  # consecutive numbers that are taken to number the units
+_MOST_LABELS = 20  # the most distinct statuses or causes in a column
+_LARGEST_CODE = 9  # the largest number that is taken for a status or a cause
+_RUN_IN_ORDER, _RUN_SHUFFLED = 3, 6  # the shortest runs that are taken for serial numbers
 
 
 def refuse_unused(column: Column, roles: Roles) -> None:
-    """Stop at a column that all but states a role which no other column has."""
+    """Raise if an unused column all but states a role that no other column has."""
     name = shown(column.name)
 
     def refuse(what: str, remedy: str) -> None:
@@ -63,7 +63,10 @@ def doubts_about(
     failed: np.ndarray,
     stress_wanted: bool,
 ) -> str:
-    """One warning for all unused columns that may matter, or "". `last` is each row's last time."""
+    """Return one warning for all unused columns that may matter, or "".
+
+    `last` is each row's last time, and `failed` says whether the row holds a failure.
+    """
     sentences, doubted = [], []
     for column in columns:
         name = shown(column.name)
@@ -84,7 +87,10 @@ def doubts_about(
 
 
 def _enough_of(column: Column) -> Column:
-    """The first rows, if they mostly differ: more rows would be slow, and could only clear it."""
+    """Return the column, or only its first rows if they mostly differ.
+
+    More rows would be slow to check, and could only remove a suspicion.
+    """
     head = Column(column.name, column.cells[:_SAMPLE], column.rows[:_SAMPLE])
     return head if len(head.distinct[0]) > _SAMPLE / 2 else column
 
@@ -92,12 +98,13 @@ def _enough_of(column: Column) -> Column:
 def _possible_parts(
     column: Column, roles: Roles, last: np.ndarray, failed: np.ndarray
 ) -> list[str]:
+    """Return a phrase for each role that the column could have, with the argument to give."""
     name, values = shown(column.name), numbers_in(column)
     last, failed = last[: len(values)], failed[: len(values)]
     if _numbers_the_units(values):
         return []
     parts = []
-    if _could_count(values, failed, counted=bool(roles["count"] or roles["tested"])):
+    if _could_count(values, failed, counted=bool(roles["count"]) or is_inspected(roles)):
         parts.append(f"a count (if so, give {_count_remedy(name, roles)})")
     if not has_status(roles) and failed.all():
         if _could_label(column, values):
@@ -116,6 +123,7 @@ def _possible_parts(
 
 
 def _numbers_the_units(values: np.ndarray) -> bool:
+    """Return whether the values are consecutive integers, as serial numbers are."""
     if not are_counts(values) or len(values) < _RUN_IN_ORDER:
         return False
     run = values if len(values) < _RUN_SHUFFLED else np.sort(values)
@@ -123,13 +131,16 @@ def _numbers_the_units(values: np.ndarray) -> bool:
 
 
 def _could_count(values: np.ndarray, failed: np.ndarray, counted: bool) -> bool:
-    """Beside a count there is room only for one of withdrawals, which some failures lack."""
+    """Return whether the values could be counts of units.
+
+    If the table has a count (`counted`), they can only be withdrawals, which some failures lack.
+    """
     several = are_counts(values) and (values > 1).any()
     return bool(several and (not counted or (values[failed] == 0).any()))
 
 
 def _could_label(column: Column, values: np.ndarray) -> bool:
-    """Whether the cells sort the rows into a few kinds, or mark some as having no failure."""
+    """Return whether the cells sort the rows into a few classes, or mark some as survivors."""
     cells = column.distinct[0]
     numbers = values[~np.isnan(values)]
     if not are_counts(np.abs(numbers)) and len(numbers):
@@ -147,7 +158,7 @@ def _says_nothing(cell: object) -> bool:
 
 
 def _could_be_cause(column: Column, values: np.ndarray, failed: np.ndarray) -> bool:
-    """Whether the failures are of several kinds, and the survivors of none."""
+    """Return whether the failures have several labels, and the survivors none or their own one."""
     if names_censoring(column) or not _could_label(column, values):
         return False
     cells, which = column.distinct
@@ -158,14 +169,19 @@ def _could_be_cause(column: Column, values: np.ndarray, failed: np.ndarray) -> b
 
 
 def _could_be_another_status(column: Column, failed: np.ndarray) -> bool:
-    """Whether it is written like a status, and says more than the one that was read."""
+    """Return whether the column is written like a status, and says more than the one read."""
     cells, which = column.distinct
-    mirrors = len(cells) == 2 and len(np.unique(2 * which + failed)) == 2 and not failed.all()
-    return names_censoring(column) or (len(cells) > 1 and holds_only_flags(column) and not mirrors)
+    redundant = len(cells) == 2 and len(np.unique(2 * which + failed)) == 2 and not failed.all()
+    return names_censoring(column) or (
+        len(cells) > 1 and holds_only_flags(column) and not redundant
+    )
 
 
 def _truncations(values: np.ndarray, last: np.ndarray) -> list[str]:
-    """An age at entry is never after its row's time, and a cutoff is never before it."""
+    """Return the truncation that the values could be: ["entry"], ["cutoff"] or neither.
+
+    An age at entry is never after its row's time, and a cutoff is never before it.
+    """
     known = np.isfinite(values) & np.isfinite(last)
     values, last = values[known], last[known]
     if (values < 0).any() or not values.any() or (values == last).all():

@@ -1,4 +1,4 @@
-"""Excel workbooks."""
+"""The reading of Excel workbooks into tables."""
 
 import contextlib
 import io
@@ -11,7 +11,15 @@ from typing import Any
 
 from alt_jax.errors import InputError
 from alt_jax.files import names
-from alt_jax.files.layout import HEAD, Row, Sought, Wanted, columns_below, find_header, no_header
+from alt_jax.files.layout import (
+    HEAD,
+    HeadingTest,
+    Row,
+    Wanted,
+    columns_below,
+    find_header,
+    no_header,
+)
 from alt_jax.files.limits import check_shape, check_size
 from alt_jax.files.table import Table, listed
 
@@ -26,6 +34,7 @@ def sheet_titles(content: bytes) -> list[str]:
 
 
 def from_workbook(content: bytes, time: Wanted, sheet: str | None, skip: str | None) -> Table:
+    """Return the table in `sheet`, or else in the one sheet but `skip` with a `time` column."""
     with _damage_reported():
         uncalculated = _inspect(content)
         sheets = _sheets(content, values=True)
@@ -37,7 +46,7 @@ def from_workbook(content: bytes, time: Wanted, sheet: str | None, skip: str | N
     if not found:
         raise no_header(list(heads.values()), time)
     found = {title: header for title, header in found.items() if header.plain} or found
-    if len(found) > 1 and isinstance(time, Sought):
+    if len(found) > 1 and isinstance(time, HeadingTest):
         raise InputError(f"Several sheets could hold it: {listed(list(found))}. Save one apart.")
     if len(found) > 1:
         raise InputError(f"Several sheets hold data. Give sheet= one of: {listed(list(found))}.")
@@ -51,6 +60,7 @@ def from_workbook(content: bytes, time: Wanted, sheet: str | None, skip: str | N
 
 @contextlib.contextmanager
 def _damage_reported() -> Iterator[None]:
+    """Turn any error in reading a workbook into an `InputError` that says what to do."""
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
@@ -77,6 +87,7 @@ def _inspect(content: bytes) -> bool:
 
 
 def _sheets(content: bytes, values: bool) -> dict[str, Any]:
+    """Return the worksheets by title, with formulas' results if `values`, or else their text."""
     import openpyxl
 
     book = openpyxl.load_workbook(
@@ -103,7 +114,7 @@ def _rows(sheet: Any) -> Iterator[Row]:
 
 
 def _with_formulas(results: Any, formulas: Any) -> Iterator[Row]:
-    """The rows, with a formula's text where its result is missing, so that it is no blank."""
+    """Yield the rows, with a formula's text in place of a blank where its result is missing."""
     for cells, texts in zip(results.iter_rows(), _rows(formulas), strict=True):
         yield tuple(
             text if cell.value is None and cell.data_type == "n" else cell.value

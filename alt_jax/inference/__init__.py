@@ -1,1 +1,1 @@
-"""From data to estimates: fits, targets, intervals, the bootstrap and model checks."""
+"""Estimates and intervals for any model that follows `interface`, whatever its kind."""

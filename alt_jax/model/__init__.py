@@ -1,1 +1,1 @@
-"""What we assume: links, stress profiles, cumulative exposure and the log-likelihood."""
+"""Empty. Old pickles name modules in this package, which `pickling.legacy` supplies."""

@@ -1,1 +1,1 @@
-"""Special functions, solvers and batched execution. Nothing here knows of life tests."""
+"""Special functions, derivatives, solvers and random numbers. Nothing here knows of life tests."""

@@ -18,21 +18,21 @@ class _Taylor(NamedTuple):
 
     value: Array
     slopes: Array
-    bends: Array
-    sign: Array  # whether the tail rises or falls with x
+    curvatures: Array
+    sign: Array  # 1 if the tail rises with x, and −1 if it falls
 
 
 Point = tuple[Array, Array, Array, Array]  # a, b, ln x and ln(1 − x)
 
 
 def _log_kernel(a: Array, b: Array, log_x: Array, log_y: Array) -> Array:
-    """ln(xᵃyᵇ/B(a, b)), with y = 1 − x: the density of ln(x/y)."""
+    """Return ln(xᵃyᵇ/B(a, b)), with y = 1 − x. It is the log density of ln(x/y)."""
     return a * log_x + b * log_y + (log_gamma(a + b) - log_gamma(a) - log_gamma(b))
 
 
 def _fraction(a: Array, b: Array, x: Array) -> Array:
-    """The t for which Iₓ(a, b) = kernel/(a·t), summed from its tail (DLMF 8.17.22)."""
-    # Fitted to the depth at which value and derivatives stop changing, with a margin.
+    """Return the continued fraction t in Iₓ(a, b) = kernel/(a·t), from its tail (DLMF 8.17.22)."""
+    # An empirical fit to the depth at which the value and derivatives stop changing, with a margin.
     depth = jnp.minimum(11 / jnp.sqrt(1 - x), 110) + 7 * jnp.exp(log(jnp.minimum(a, b)) / 3)
     depth = jnp.where(depth < 1e4, depth, 0).astype(jnp.int32).max() + 1
 
@@ -48,6 +48,7 @@ def _fraction(a: Array, b: Array, x: Array) -> Array:
 
 @functools.partial(jax.jit, static_argnames="upper")
 def _taylor(a: Array, b: Array, log_x: Array, log_y: Array, upper: bool) -> _Taylor:
+    """Return the log of the upper or lower tail, with its gradient and Hessian in the shapes."""
     # The fraction converges quickly below about the mean. Above it, Iₓ(a, b) = 1 − I_y(b, a).
     lower = jnp.exp(log_x) < (a + 1) / (a + b + 2)
     near = jnp.exp(jnp.where(lower, log_x, log_y))
@@ -63,16 +64,18 @@ def _taylor(a: Array, b: Array, log_x: Array, log_y: Array, upper: bool) -> _Tay
         slopes, found = jax.jacfwd(lambda shift: (value(shift),) * 2, has_aux=True)(shift)
         return slopes, (found, slopes)
 
-    bends, (found, slopes) = jax.jacfwd(with_slopes, has_aux=True)(jnp.zeros(2))
-    return _Taylor(found, slopes, bends, jnp.array(-1.0 if upper else 1.0))
+    curvatures, (found, slopes) = jax.jacfwd(with_slopes, has_aux=True)(jnp.zeros(2))
+    return _Taylor(found, slopes, curvatures, jnp.array(-1.0 if upper else 1.0))
 
 
 @jax.custom_jvp
 def _log_tail(point: Point, known: _Taylor) -> Array:
+    """Return the log tail in `known`, as a function of `point` that JAX can differentiate."""
     return known.value
 
 
 def _by_logit(point: Point, known: _Taylor) -> Array:
+    """Return the derivative of the log tail in ln(x/(1 − x))."""
     return known.sign * jnp.exp(_log_kernel(*point) - _log_tail(point, known))
 
 
@@ -80,7 +83,7 @@ def _by_logit(point: Point, known: _Taylor) -> Array:
 def _log_tail_jvp(
     primals: tuple[Point, _Taylor], tangents: tuple[Point, _Taylor]
 ) -> tuple[Array, Array]:
-    # A density is a slope in x alone. It must not use up one of the two derivatives in a shape.
+    # A density is a derivative in x alone. It must not use up one of the two in a shape.
     value, changes = _log_tail(*primals), []
     for k, change in enumerate(tangents[0][:2]):
         if not isinstance(change, SymbolicZero):
@@ -93,6 +96,7 @@ def _log_tail_jvp(
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _by_shape(k: int, point: Point, known: _Taylor) -> Array:
+    """Return the derivative of the log tail in shape `k`: 0 for a, and 1 for b."""
     return known.slopes[..., k]
 
 
@@ -107,15 +111,15 @@ def _by_shape_jvp(
         return _log_kernel(a, shape, log_x, log_y) if k else _log_kernel(shape, b, log_x, log_y)
 
     _, by_kernel = jax.jvp(kernel, (point[k],), (jnp.ones_like(point[k]),))
-    by_a, by_b = (with_derivatives(point[k], (known.bends[..., k, j],)) for j in range(2))
+    by_a, by_b = (with_derivatives(point[k], (known.curvatures[..., k, j],)) for j in range(2))
     mixed = _by_logit(point, known) * (by_kernel - slope)
     return slope, by_a * da + by_b * db + mixed * (d_log_x - d_log_y)
 
 
 def log_incomplete_beta(a: Array, b: Array, log_x: Array, log_y: Array, *, upper: bool) -> Array:
-    """ln(1 − Iₓ(a, b)) if `upper`, else ln Iₓ(a, b), from the logarithms of x and of y = 1 − x.
+    """Return ln(1 − Iₓ(a, b)) if `upper`, else ln Iₓ(a, b), from ln x and ln y = ln(1 − x).
 
-    Good to 1e-9 relative for shapes from 0.02 to 2,000.
+    The relative error is within 1e-9 for shapes from 0.02 to 2,000.
     """
     point = tuple(jnp.asarray(x, jnp.float64) for x in (a, b, log_x, log_y))
     return _log_tail(point, _taylor(*lax.stop_gradient(point), upper=upper))

@@ -17,6 +17,7 @@ from alt_jax.numerics.gamma import log_incomplete_gamma
 from alt_jax.numerics.normal import log_normal_tail
 
 Lazy = Callable[[], Array]
+_LOG_OF_NEGLIGIBLE = -40.0  # of a number that is lost when added to 1
 
 
 class Term:
@@ -48,7 +49,7 @@ class Term:
         return log_given(self.complement(), self.value()) if self.sharp else log1p(-self.value())
 
     def linear(self, offset: float, factor: float) -> "Term":
-        """offset + factor·x."""
+        """Return the term offset + factor·x."""
         if (offset, factor) == (0, 1):
             return self
         if offset and offset == -factor:
@@ -57,10 +58,13 @@ class Term:
 
 
 def known(array: Array) -> Term:
+    """Return the term of an array of which only the value is known."""
     return Term(lambda: array)
 
 
 class Constant(Term):
+    """A term that is a number known while tracing."""
+
     def __init__(self, number: float) -> None:
         super().__init__(lambda: jnp.float64(number), lambda: jnp.float64(1 - number))
         self.number = number
@@ -70,7 +74,7 @@ class Constant(Term):
 
 
 class _Flipped(Term):
-    """1 − x."""
+    """The term 1 − x."""
 
     def __init__(self, x: Term) -> None:
         super().__init__(x.complement, x.value, x.log_complement, x.log)
@@ -83,7 +87,7 @@ class _Flipped(Term):
 
 
 class _Linear(Term):
-    """offset + factor·x. The constants are kept apart, so that they cancel exactly."""
+    """The term offset + factor·x. The constants are kept apart, so that they cancel exactly."""
 
     def __init__(self, x: Term, offset: float, factor: float, value: Lazy) -> None:
         if offset == 1:
@@ -104,7 +108,7 @@ class _Linear(Term):
 
 
 class Choice(Term):
-    """`chosen` where the condition holds, and `other` elsewhere."""
+    """The term that is `chosen` where the condition holds, and `other` elsewhere."""
 
     def __init__(self, condition: Array, chosen: Term, other: Term) -> None:
         # Logarithms come after the choice, which may be there to keep them from a bad argument.
@@ -119,15 +123,42 @@ class Choice(Term):
 
 
 class Exponential(Term):
-    """eʸ."""
+    """The term eʸ."""
 
     def __init__(self, exponent: Lazy) -> None:
         y = functools.cache(exponent)
         super().__init__(lambda: jnp.exp(y()), lambda: -expm1(y()), y, lambda: log1mexp(y()))
 
 
+class _Power(Term):
+    """A term xʸ, whose logarithm is known also where its value underflows."""
+
+
+class _Decay(Exponential):
+    """The term e⁻ᶻ, for a power z. As z underflows, 1 − e⁻ᶻ keeps its logarithm, which is ln z.
+
+    An exponentiated Weibull needs that on the ridge where its shape grows and its power falls.
+    """
+
+    def __init__(self, minus_z: _Linear) -> None:
+        super().__init__(minus_z.value)
+
+        def log_complement() -> Array:
+            log_z = math.log(-minus_z.factor) + minus_z.x.log()
+            tiny = log_z < _LOG_OF_NEGLIGIBLE
+            return jnp.where(tiny, log_z, log1mexp(jnp.where(tiny, -1.0, minus_z.value())))
+
+        self.log_complement = functools.cache(log_complement)
+
+
+def exponential(x: Term) -> Term:
+    if isinstance(x, _Linear) and x.offset == 0 and x.factor < 0 and isinstance(x.x, _Power):
+        return _Decay(x)
+    return Exponential(x.value)
+
+
 def may_cancel(x: Term) -> bool:
-    """Whether it, or a multiple of it plus a constant, has a sharp complement."""
+    """Return whether x is not constant and is `sharp`, or is linear in a term that is `sharp`."""
     return not isinstance(x, Constant) and (x.sharp or (isinstance(x, _Linear) and x.x.sharp))
 
 
@@ -138,7 +169,8 @@ def add(x: Term, y: Term) -> Term:
         total = x.linear(y.number, 1)
     else:
         total = known(x.value() + y.value())
-    total.addends = x, y
+    if total is not x and total is not y:  # Adding 0 gives the term itself.
+        total.addends = x, y
     return total
 
 
@@ -192,7 +224,7 @@ def divide(x: Term, y: Term) -> Term:
 
 
 def _log_size(x: Term) -> Array:
-    """ln|x|, but a harmless 0 at x = 0."""
+    """Return ln|x|, but a harmless 0 at x = 0."""
     size = jnp.where(x.value() == 0, 1.0, jnp.abs(x.value()))
     if not x.sharp:
         return log(size)
@@ -200,15 +232,20 @@ def _log_size(x: Term) -> Array:
 
 
 def power(x: Term, y: Term, exact: Lazy | None = None) -> Term:
-    """xʸ. `exact` gives its value in a cheaper way, as for a square."""
+    """Return the term xʸ. `exact` gives its value in a cheaper way, as for a square."""
     exponent = y.value()
     if isinstance(x, Exponential) or (isinstance(x, Constant) and x.number > 0):
         return Exponential(lambda: exponent * x.log())
-    base, size = x.value(), Exponential(lambda: exponent * _log_size(x))
+    base, log_size = x.value(), functools.partial(_log_size, x)
+    if isinstance(x, _Flipped) and isinstance(x.x, _Decay):
+        positive = x.log() > -jnp.inf  # also where the base has underflowed
+        base = jnp.where(positive & (base == 0), 1e-300, base)
+        log_size = functools.partial(jnp.where, positive, x.log(), 0.0)
+    size = Exponential(lambda: exponent * log_size())
 
     @functools.cache
     def factor() -> Array:
-        """The sign, or what a base of 0 makes of the power."""
+        """Return the sign of the power, or its value where the base is 0."""
         halves = exponent / 2 - jnp.floor(exponent / 2)
         sign = jnp.where((base >= 0) | (halves == 0), 1.0, jnp.where(halves == 0.5, -1.0, jnp.nan))
         at_zero = jnp.where(exponent > 0, 0.0, jnp.where(exponent == 0, 1.0, jnp.inf))
@@ -226,7 +263,7 @@ def power(x: Term, y: Term, exact: Lazy | None = None) -> Term:
         edge = jnp.where(factor() == 0, -jnp.inf, jnp.where(factor() > 0, jnp.inf, jnp.nan))
         return jnp.where(factor() == 1, size.log(), edge)
 
-    result = Term(exact or value, complement, logarithm)
+    result = _Power(exact or value, complement, logarithm)
     return result
 
 
@@ -236,7 +273,7 @@ def _from_logs(logarithm: Lazy, log_complement: Lazy) -> Term:
 
 
 def exp_minus_one(x: Term) -> Term:
-    return Exponential(x.value).linear(-1, 1)
+    return exponential(x).linear(-1, 1)
 
 
 def logistic(x: Term) -> Term:
@@ -248,7 +285,7 @@ def tanh(x: Term) -> Term:
 
 
 def normal(z: Term) -> Term:
-    """Φ(z)."""
+    """Return the term Φ(z)."""
     return Term(
         lambda: lax.erfc(-z.value() / math.sqrt(2)) / 2,
         lambda: lax.erfc(z.value() / math.sqrt(2)) / 2,
@@ -266,7 +303,7 @@ def erfc(x: Term) -> Term:
 
 
 def _from_tails(log_tail: Callable[[bool], Array], valid: Array, none: Array, every: Array) -> Term:
-    """A distribution function, which is 0 where `none` holds and 1 where `every` does."""
+    """Return a distribution function from its log tails. It is 0 at `none` and 1 at `every`."""
 
     def logarithm(upper: bool) -> Array:
         whole, empty = (none, every) if upper else (every, none)

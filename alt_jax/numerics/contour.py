@@ -1,32 +1,34 @@
-"""The largest value of a target on the region where a function stays above a floor: the quick way.
+"""Maximise a target over the region where a function stays above a floor, by a quick method.
 
 That is one end of a profile-likelihood interval. As in Venzon and Moolgavkar's method, each step
 moves the target and the other coordinates together, so an end costs about as much as one fit. The
-search has no safeguard, and gives up as soon as it is not closing in.
+search has no safeguard, and gives up as soon as it is not converging. `barrier` has a safe method.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 from jax import Array
 
 from alt_jax.engine.arrays import total
-from alt_jax.engine.compilation import stored
+from alt_jax.engine.compilation import materialise
 from alt_jax.engine.lanes import Lanes, Points
 from alt_jax.numerics.derivatives import Expansion, Quadratic
 from alt_jax.numerics.linalg import diagonal, invert, times
-from alt_jax.numerics.newton import FIRST_REACH, Space
+from alt_jax.numerics.newton import FIRST_REACH, Domain
 
 _MOST_EVALUATIONS = 12
 
 
 class End(NamedTuple):
+    """One end of an interval: the target's largest value, and the point at which it is reached."""
+
     value: Lanes  # of the target: infinite if it has no bound, NaN if the search failed
     point: Points
 
 
 class Approach(NamedTuple):
-    """The state of a search."""
+    """The state of the search for one end of an interval."""
 
     result: End
     floor: Array
@@ -35,64 +37,68 @@ class Approach(NamedTuple):
 
     @classmethod
     def starting_at(cls, point: Array, floor: Array) -> "Approach":
-        """A lane whose floor is NaN is skipped."""
+        """Return the first state. A lane whose floor is NaN is skipped."""
         unknown = End(jnp.full_like(floor, jnp.nan), point)
         return cls(unknown, floor, jnp.isfinite(floor), jnp.zeros(floor.shape, jnp.int32))
 
 
 class _Move(NamedTuple):
+    """A step in the coordinates, the change in the target, and whether the search has converged."""
+
     step: Array
-    shift: Array  # of the target
+    shift: Array
     arrived: Array
 
 
-def _move(local: Quadratic, target: Quadratic, point: Array, floor: Array, space: Space) -> _Move:
-    """The step to where the profile meets the floor."""
+def _move(local: Quadratic, target: Quadratic, point: Array, floor: Array, domain: Domain) -> _Move:
+    """Return the step to where the profile of the quadratic approximation meets the floor."""
     normal = target.gradient
-    weight = jnp.where(space.free, normal / (jnp.abs(diagonal(local.hessian)) + 1e-150), 0.0)
-    loose = jnp.where(space.at_bound(point), 0.0, weight)
-    multiplier = total(loose * local.gradient) / (total(loose * normal) + 1e-300)
+    weight = jnp.where(domain.free, normal / (jnp.abs(diagonal(local.hessian)) + 1e-150), 0.0)
+    interior_weight = jnp.where(domain.at_bound(point), 0.0, weight)
+    multiplier = total(interior_weight * local.gradient) / (
+        total(interior_weight * normal) + 1e-300
+    )
     curvature = multiplier * target.hessian - local.hessian
-    # Stiffening across the target's level set changes no step, and lets the profile be convex.
-    stiff = curvature + 1e3 * normal[:, None] * (normal / total(weight * normal))
+    # Adding curvature across the target's level set changes no step, and allows a convex profile.
+    augmented = curvature + 1e3 * normal[:, None] * (normal / total(weight * normal))
 
-    def solve(free: Array) -> _Move:
-        inverse, definite = invert(stiff, free)
+    def solve(free: Lanes) -> _Move:
+        inverse, definite = invert(augmented, free)
         along = times(inverse, normal)
         pinned = total(along * normal) == 0  # the target is on a bound
         along = jnp.where(pinned, 0.0, along / total(along * normal))
         ascent = times(inverse, local.gradient)
-        along, across = stored((along, ascent - along * total(ascent * normal)))
-        # The profile is gap + slope·shift − bend·shift²/2 above the floor, once the other
-        # coordinates have added gain/2.
+        along, across = materialise((along, ascent - along * total(ascent * normal)))
+        # The profile is gap + slope·shift − profile_curvature·shift²/2 above the floor, once the
+        # other coordinates have added gain/2.
         gain, slope = total(across * local.gradient), total(along * local.gradient)
-        bend = total(along * times(curvature, along))
+        profile_curvature = total(along * times(curvature, along))
         gap = local.value + gain / 2 - floor
-        descent = jnp.sqrt(jnp.maximum(slope * slope + 2 * bend * gap, 0.0)) - slope
+        descent = jnp.sqrt(jnp.maximum(slope * slope + 2 * profile_curvature * gap, 0.0)) - slope
         settled = definite & (gain < 0.5)
         shift = jnp.where(descent > 0, 2 * gap / descent, jnp.nan)
         shift = jnp.where(settled & ~pinned, shift, 0.0)
-        near = (jnp.abs(gap) < 3e-3) & (slope < 0) & (space.size(shift * along) < 1e-2)
+        near = (jnp.abs(gap) < 3e-3) & (slope < 0) & (domain.size(shift * along) < 1e-2)
         arrived = settled & (gain < 1e-5) & jnp.where(pinned, gap > 0, near)
         return _Move(across + shift * along, shift, arrived)
 
-    return space.within_bounds(solve, point)
+    return domain.within_bounds(solve, point)
 
 
 def approach(
     evaluate: Expansion,
     evaluate_target: Expansion,
-    space: Space,
+    domain: Domain,
     state: Approach,
 ) -> Approach:
-    """One evaluation on the way to the end."""
-    point = state.result.point
+    """Take one step of the search, which evaluates the function and the target once."""
+    point = cast(Array, state.result.point)
     target = evaluate_target(point)
-    move = stored(_move(evaluate(point), target, point, state.floor, space))
+    move = materialise(_move(evaluate(point), target, point, state.floor, domain))
     end = End(
         jnp.where(move.arrived, target.value + move.shift, jnp.nan),
-        space.advance(point, move.step, FIRST_REACH),
+        domain.advance(point, move.step, FIRST_REACH),
     )
     evaluations = state.evaluations + 1
-    hopeful = jnp.isfinite(total(end.point)) & (evaluations < _MOST_EVALUATIONS)
-    return Approach(end, state.floor, hopeful & ~move.arrived, evaluations)
+    may_continue = jnp.isfinite(total(end.point)) & (evaluations < _MOST_EVALUATIONS)
+    return Approach(end, state.floor, may_continue & ~move.arrived, evaluations)

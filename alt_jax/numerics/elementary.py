@@ -33,7 +33,7 @@ _BOTTOM = (
 
 
 def polynomial(coefficients: Sequence[float], x: Array) -> Array:
-    """Horner's rule. The constant term comes first."""
+    """Evaluate a polynomial by Horner's rule. The constant term comes first."""
     value = jnp.full_like(x, coefficients[-1])
     for coefficient in reversed(coefficients[:-1]):
         value = value * x + coefficient
@@ -41,7 +41,7 @@ def polynomial(coefficients: Sequence[float], x: Array) -> Array:
 
 
 def _log_of(x: Array, excess: Array | None = None) -> Array:
-    """ln x = e·ln 2 + ln(1 + f), for x = (1 + f)·2^e with 1 + f within √2 of 1.
+    """Return ln x = e·ln 2 + ln(1 + f), where x = (1 + f)·2^e and 1/√2 ≤ 1 + f < √2.
 
     `excess` is x − 1 where the caller knows it better than x.
     """
@@ -65,7 +65,7 @@ def _double(x: ArrayLike) -> Array:
 
 @jax.custom_jvp
 def reciprocal(x: Array) -> Array:
-    """1/x, with a derivative that never forms 1/x² and so holds down to x = 1e-308."""
+    """Return 1/x, with a derivative that never forms 1/x² and so holds down to x = 1e-308."""
     return 1 / x
 
 
@@ -90,7 +90,7 @@ log1p.defjvps(lambda dx, value, x: dx * reciprocal(1 + x))
 
 @jax.custom_jvp
 def log_given(x: Array, complement: Array) -> Array:
-    """ln x, where `complement` is 1 − x, which near x = 1 is the better known."""
+    """Return ln x, given also `complement` = 1 − x, which is the more accurate near x = 1."""
     return jax.jit(_log_of)(_double(x), -_double(complement))
 
 
@@ -117,7 +117,7 @@ expm1.defjvps(lambda dx, value, x: dx * jnp.exp(x))
 
 @jax.custom_jvp
 def log1mexp(x: ArrayLike) -> Array:
-    """ln(1 − eˣ) for x ≤ 0, accurate at both ends."""
+    """Return ln(1 − eˣ) for x ≤ 0, accurately at both ends."""
     return jax.jit(_log_of)(-expm1(x), -jnp.exp(_double(x)))
 
 
@@ -126,7 +126,7 @@ log1mexp.defjvps(lambda dx, value, x: dx * (jnp.exp(x) * reciprocal(expm1(x))))
 
 @jax.custom_jvp
 def softplus(x: Array) -> Array:
-    """ln(1 + eˣ)."""
+    """Return ln(1 + eˣ)."""
     return jnp.maximum(x, 0.0) + log1p(jnp.exp(-jnp.abs(x)))
 
 

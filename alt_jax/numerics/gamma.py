@@ -13,13 +13,15 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 from jax.scipy.special import ndtri
 
-from alt_jax.engine.compilation import stored
+from alt_jax.engine.compilation import materialise
 from alt_jax.numerics.elementary import expm1, log, log1mexp, log_given, polynomial, reciprocal
 from alt_jax.numerics.gamma_sums import Taylor, tail_over_kernel
 from alt_jax.numerics.roots import solve_increasing
 
 # Beyond this, a·ln x − x − ln Γ(a) has lost half its digits. The result there is NaN.
 LARGEST_SHAPE = 1e7
+# It is NaN too where a tiny shape leaves less than this of 1 − P, which is then rounding error.
+_LEAST_COMPLEMENT = 1e-10
 
 _SHIFT = 8
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6)
@@ -27,15 +29,15 @@ _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6)
 
 @jax.jit
 def _log_gamma_taylor(a: Array) -> Taylor:
-    """Stirling's series at a + 8, brought down by Γ(a + 1) = a·Γ(a)."""
-    product, slope, bend = a, jnp.ones_like(a), jnp.zeros_like(a)
+    """Return ln Γ(a), digamma and trigamma, by Stirling's series at a + 8 and Γ(a + 1) = a·Γ(a)."""
+    product, slope, second = a, jnp.ones_like(a), jnp.zeros_like(a)
     for k in range(1, _SHIFT):
-        product, slope, bend = (
+        product, slope, second = (
             product * (a + k),
             slope * (a + k) + product,
-            bend * (a + k) + 2 * slope,
+            second * (a + k) + 2 * slope,
         )
-    slope, bend = slope / product, bend / product
+    slope, second = slope / product, second / product
     x = a + _SHIFT
     log_x, r = log(x), 1 / x
     series = [
@@ -46,13 +48,13 @@ def _log_gamma_taylor(a: Array) -> Taylor:
     return (
         (x - 0.5) * log_x - x + math.log(2 * math.pi) / 2 + r * series[0] - log(product),
         log_x - r * (0.5 + r * series[1]) - slope,
-        r * (1 + r * (0.5 + r * series[2])) + slope * slope - bend,
+        r * (1 + r * (0.5 + r * series[2])) + slope * slope - second,
     )
 
 
 @jax.custom_jvp
 def with_derivatives(a: Array, known: tuple[Array, ...]) -> Array:
-    """The function of `a` whose value and successive derivatives there are `known`."""
+    """Return `known[0]` as a function of `a`, whose successive derivatives are `known[1:]`."""
     return known[0]
 
 
@@ -67,38 +69,40 @@ def _next_derivative(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
 
 def log_gamma(a: Array) -> Array:
-    """ln Γ(a) for a > 0."""
+    """Return ln Γ(a) for a > 0."""
     a = jnp.asarray(a, jnp.float64)
     return with_derivatives(a, _log_gamma_taylor(lax.stop_gradient(a)))
 
 
 def _log_kernel(a: Array, x: Array) -> Array:
-    """ln(xᵃe⁻ˣ/Γ(a))."""
+    """Return ln(xᵃe⁻ˣ/Γ(a))."""
     return a * log(x) - x - log_gamma(a)
 
 
 @jax.jit
 def _log_tail_taylor(a: Array, x: Array, upper: Array | bool) -> tuple[Taylor, Array]:
-    """ln Q or ln P with its derivatives in the shape, and the kernel over Q or P."""
-    lower, ratio, ratio_slope, ratio_bend = tail_over_kernel(a, x)
+    """Return ln Q or ln P with two derivatives in the shape, and the kernel divided by Q or P."""
+    lower, ratio, ratio_slope, ratio_second = tail_over_kernel(a, x)
     gamma, digamma, trigamma = _log_gamma_taylor(a)
     kernel = jnp.where(a <= LARGEST_SHAPE, a * log(x) - x - gamma, jnp.nan)
-    slope, bend = log(x) - digamma + ratio_slope, ratio_bend - trigamma
+    slope, second = log(x) - digamma + ratio_slope, ratio_second - trigamma
 
     # The tail that was summed is the one asked for, or else its complement is.
     direct, summed = lower != upper, jnp.exp(kernel) * ratio
+    summed = jnp.where(direct | (summed < 1 - _LEAST_COMPLEMENT), summed, jnp.nan)
     # Fused with these choices, the logarithm would not be vectorised.
-    rest = stored((jnp.where(direct, ratio, 1 - summed), jnp.where(direct, 1 - ratio, summed)))
+    rest = materialise((jnp.where(direct, ratio, 1 - summed), jnp.where(direct, 1 - ratio, summed)))
     log_rest, odds = log_given(*rest), summed / (1 - summed)
     return (
         jnp.where(direct, kernel + log_rest, log_rest),
         jnp.where(direct, slope, -odds * slope),
-        jnp.where(direct, bend, -odds * (bend + slope * slope * (1 + odds))),
+        jnp.where(direct, second, -odds * (second + slope * slope * (1 + odds))),
     ), jnp.where(direct, 1.0, odds) / ratio
 
 
 @jax.custom_jvp
 def _log_tail(a: Array, x: Array, sign: Array, known: Any) -> Array:
+    """Return the log tail in `known`, as a function of a and x that JAX can differentiate."""
     return known[0][0]
 
 
@@ -108,7 +112,7 @@ def _log_tail_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     value = _log_tail(*primals)
     log_dx = 0.0 if isinstance(dx, SymbolicZero) else dx * reciprocal(x)
     if isinstance(da, SymbolicZero):
-        # A density is a slope in x alone. It must not use up a derivative in the shape.
+        # A density is a derivative in x alone. It must not use up a derivative in the shape.
         return value, _by_log_x(*primals) * log_dx
     by_shape, by_log_x = _log_tail_gradient(*primals)
     return value, by_shape * da + by_log_x * log_dx
@@ -116,6 +120,7 @@ def _log_tail_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
 @jax.custom_jvp
 def _by_log_x(a: Array, x: Array, sign: Array, known: Any) -> Array:
+    """Return the derivative of the log tail in ln x."""
     return sign * known[1]
 
 
@@ -130,27 +135,29 @@ def _by_log_x_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
 @jax.custom_jvp
 def _log_tail_gradient(a: Array, x: Array, sign: Array, known: Any) -> tuple[Array, Array]:
+    """Return the derivatives of the log tail in the shape and in ln x."""
     (_, slope, _), ratio = known
     return slope, sign * ratio
 
 
 @_log_tail_gradient.defjvp
 def _log_tail_gradient_jvp(primals: Any, tangents: Any) -> Any:
-    a, x, _, ((_, _, bend), _) = primals
+    a, x, _, ((_, _, second), _) = primals
     by_shape, by_log_x = gradient = _log_tail_gradient(*primals)
     _, by_kernel = jax.jvp(lambda shape: _log_kernel(shape, x), (a,), (jnp.ones_like(a),))
     mixed = by_log_x * (by_kernel - by_shape)
     da, log_dx = tangents[0], tangents[1] * reciprocal(x)
     return gradient, (
-        with_derivatives(a, (bend,)) * da + mixed * log_dx,
+        with_derivatives(a, (second,)) * da + mixed * log_dx,
         mixed * da + by_log_x * (a - x - by_log_x) * log_dx,
     )
 
 
 def log_incomplete_gamma(a: Array, x: Array, *, upper: Array | bool) -> Array:
-    """ln Q(a, x) if `upper`, else ln P(a, x): the tails of the standard gamma distribution.
+    """Return ln Q(a, x) if `upper`, else ln P(a, x): the standard gamma distribution's tails.
 
-    Good to 1e-10 relative for shapes from 0.02 to 2,000 and x from 1e-300 to 1e6 times the shape.
+    The relative error is within 1e-10 for shapes from 0.02 to 2,000, and x from 1e-300 to 1e6
+    times the shape.
     """
     a, x = jnp.asarray(a, jnp.float64), jnp.minimum(jnp.asarray(x, jnp.float64), 1e300)
     known = _log_tail_taylor(lax.stop_gradient(a), lax.stop_gradient(x), upper)
@@ -158,7 +165,7 @@ def log_incomplete_gamma(a: Array, x: Array, *, upper: Array | bool) -> Array:
 
 
 def inverse_log_upper_gamma(a: Array, log_q: Array) -> Array:
-    """The x at which ln Q(a, x) = `log_q`."""
+    """Return the x at which ln Q(a, x) = `log_q`."""
     hazard = -log_q
     # P ≈ xᵃ/Γ(a + 1) is a lower bound on x, and exact in float64 once x < e⁻⁴⁰.
     small = (log1mexp(log_q) + log_gamma(a + 1)) / a

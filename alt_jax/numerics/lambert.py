@@ -10,7 +10,7 @@ from alt_jax.numerics.elementary import log1p
 
 
 def lower_lambert_excess(c: Array, h: Array) -> Array:
-    """The v ≥ 0 with W₋₁(−(1 + c)·e^−(1 + c + h)) = −(1 + c)(1 + v), for c > 0 and h ≥ 0.
+    """Return the v ≥ 0 with W₋₁(−(1 + c)·e^−(1 + c + h)) = −(1 + c)(1 + v), for c > 0, h ≥ 0.
 
     That is the root of (1 + c)·v − ln(1 + v) = h. In this form nothing underflows for large c,
     and nothing cancels for small h.
@@ -33,7 +33,7 @@ def _solve(c: Array, h: Array) -> Array:
 
 @jax.custom_jvp
 def _root(c: Array, h: Array, known: Array) -> Array:
-    """Derivatives of every order reuse the one solution."""
+    """Return the `known` root, with implicit derivatives of every order that do not solve again."""
     return known
 
 

@@ -1,14 +1,14 @@
-"""Newton's method for many small maximisations at once, one a lane."""
+"""Newton's method for many small maximisations at once, one in each lane."""
 
 from collections.abc import Callable
 from enum import IntEnum
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import jax.numpy as jnp
 from jax import Array
 
 from alt_jax.engine.arrays import every, largest, total
-from alt_jax.engine.compilation import stored
+from alt_jax.engine.compilation import materialise
 from alt_jax.engine.lanes import Lanes, Matrices, Points
 from alt_jax.numerics.derivatives import Quadratic
 from alt_jax.numerics.linalg import diagonal, invert, times
@@ -19,19 +19,21 @@ MAX_EVALUATIONS = 200
 # A search that fails this far from its start, in a logarithm, was on its way to infinity.
 FAR = 7.0
 FIRST_REACH = 2.0
-# A regular maximum is one or two steps from a promise this slight, so a search that keeps making
-# them is on a ridge. On a curved one, the promises never fall to the tolerance.
+# A regular maximum is one or two steps from a Newton decrement this small, so a search that keeps
+# having one is on a ridge. On a curved ridge, the decrement never falls to the tolerance.
 _SLIGHT = 1e-6
 _MOST_IDLE, _MOST_CREEPING = 5, 12
-# A ceiling lies this share below a point at which the function may be infinite.
-HAIR = 1e-12
-# A search that is turned back from such a spike when it is this share below it has no other top.
+# A ceiling lies this relative distance below a point at which the function may be infinite.
+CEILING_MARGIN = 1e-12
+# A search that is turned back from such a singularity when this near it has no other maximum.
 _NEAR_A_SPIKE = 1e-8
 
 Step = TypeVar("Step", bound=tuple)
 
 
 class Outcome(IntEnum):
+    """How a search ended, or that it is still running."""
+
     INTERIOR = 0
     BOUNDARY = 1
     UNBOUNDED = 2
@@ -40,25 +42,26 @@ class Outcome(IntEnum):
     RUNNING = 99  # callers may add outcomes of their own below it
 
 
-class Space(NamedTuple):
-    """What each coordinate is. Arrays have shape (coordinates, 1 or lanes)."""
+class Domain(NamedTuple):
+    """The coordinates' bounds, and which are free. Arrays have shape (coordinates, 1 or lanes)."""
 
     free: Lanes  # the others keep their starting value
-    logarithmic: Lanes  # steps in these are limited; the others have units that we do not know
-    nonnegative: Lanes  # None if no coordinate has a bound
-    ceiling: Lanes = None  # infinite for a coordinate that has none, or None if none has
+    logarithmic: Any  # steps in these are limited; the others have units that we do not know
+    nonnegative: Lanes | Any  # None if no coordinate has a bound
+    ceiling: Lanes | None = None  # infinite for a coordinate that has none, or None if none has
 
     def size(self, step: Array) -> Array:
+        """Return the length of a step: its largest change in a logarithmic coordinate."""
         return largest(jnp.where(self.logarithmic, jnp.abs(step), 0.0))
 
-    def at_bound(self, point: Array) -> Array:
+    def at_bound(self, point: Points) -> Lanes:
         if self.nonnegative is None:
             return jnp.zeros(point.shape, bool)
         return self._at_floor(point) | self._at_ceiling(point)
 
-    def spikes(self, point: Array, gradient: Array) -> Array:
-        """In each coordinate, whether the function goes to ±∞ just beyond its ceiling there."""
-        return self._at_ceiling(point) & ~(jnp.abs(gradient) * point * HAIR < 1e-6)
+    def spikes(self, point: Array, gradient: Lanes) -> Lanes:
+        """Return whether each coordinate is at a ceiling, just beyond which the function is ±∞."""
+        return self._at_ceiling(point) & ~(jnp.abs(gradient) * point * CEILING_MARGIN < 1e-6)
 
     def advance(self, point: Array, step: Array, reach: Array | float) -> Array:
         """Go along `step`, but no further than `reach` or the first bound."""
@@ -67,14 +70,17 @@ class Space(NamedTuple):
             return point + step
         ceiling = jnp.inf if self.ceiling is None else self.ceiling
         bound = jnp.where(step < 0, 0.0, ceiling)
-        room = (bound - point) / step
-        room = jnp.where(self.nonnegative & (room > 0), room, jnp.inf)
-        share = jnp.minimum(1.0, -largest(-room))
-        moved = jnp.where(room <= share, bound, point + share * step)
+        to_bound = (bound - point) / step
+        to_bound = jnp.where(self.nonnegative & (to_bound > 0), to_bound, jnp.inf)
+        share = jnp.minimum(1.0, -largest(-to_bound))
+        moved = jnp.where(to_bound <= share, bound, point + share * step)
         return jnp.where(self.nonnegative & self.free, jnp.clip(moved, 0.0, ceiling), moved)
 
-    def within_bounds(self, solve: Callable[[Array], Step], point: Array) -> Step:
-        """`solve(free)`, whose first item is a step, holding what would step across its bound."""
+    def within_bounds(self, solve: Callable[[Lanes], Step], point: Array) -> Step:
+        """Return `solve(free)`, holding any coordinate that is on a bound and would cross it.
+
+        The first item that `solve` returns must be the step.
+        """
         solution = solve(self.free)
         if self.nonnegative is None:
             return solution
@@ -82,16 +88,18 @@ class Space(NamedTuple):
         leaving = (self._at_floor(point) & (step < 0)) | (self._at_ceiling(point) & (step > 0))
         return solve(self.free & ~leaving)
 
-    def _at_floor(self, point: Array) -> Array:
+    def _at_floor(self, point: Points) -> Lanes:
         return self.nonnegative & self.free & (point <= 0)
 
-    def _at_ceiling(self, point: Array) -> Array:
+    def _at_ceiling(self, point: Points) -> Lanes:
         if self.ceiling is None:
             return jnp.zeros(point.shape, bool)
         return self.free & (point >= self.ceiling)
 
 
 class Maximum(NamedTuple):
+    """The best point that a search has found in each lane, and how the search ended."""
+
     point: Points
     value: Lanes
     covariance: Matrices  # the inverse of minus the Hessian
@@ -100,24 +108,24 @@ class Maximum(NamedTuple):
     first_gradient: Points
 
 
-class Climb(NamedTuple):
-    """The state of a search."""
+class NewtonState(NamedTuple):
+    """The state of a Newton search."""
 
     best: Maximum
-    start: Array
+    start: Points
     trial: Array
-    decrement: Array  # twice the gain that the last step promised
-    idle: Array  # evaluations in a row that promised nothing
-    creeping: Array  # the same, for next to nothing
+    decrement: Array  # the Newton decrement: twice the gain predicted for the last step
+    idle: Array  # evaluations in a row with a decrement below 10·TOLERANCE
+    creeping: Array  # evaluations in a row with a decrement below _SLIGHT
 
     @classmethod
-    def starting_at(cls, start: Array, skip: Array) -> "Climb":
-        """`start` has shape (coordinates, lanes)."""
+    def starting_at(cls, start: Points, skip: Array) -> "NewtonState":
+        """Return the first state. `start` has shape (coordinates, lanes)."""
         zero, far = jnp.zeros_like(start), jnp.full_like(start[0], jnp.inf)
         outcome = jnp.where(skip, Outcome.SKIPPED, Outcome.RUNNING).astype(jnp.int32)
         none, covariance = jnp.zeros_like(outcome), jnp.zeros((len(start), *start.shape))
         best = Maximum(start, -far, covariance, outcome, none, zero)
-        return cls(best, start, start, far, none, none)
+        return cls(best, start, cast(Array, start), far, none, none)
 
     @property
     def running(self) -> Array:
@@ -128,29 +136,32 @@ class Climb(NamedTuple):
         return self.best
 
 
-def newton_step(local: Quadratic, point: Array, space: Space) -> tuple[Array, Array, Array]:
-    """The step to the top of a quadratic, its covariance, and whether it has a top."""
+def newton_step(local: Quadratic, point: Array, domain: Domain) -> tuple[Array, Array, Array]:
+    """Return Newton's step, the inverse of −Hessian, and whether that is positive definite."""
 
-    def solve(free: Array) -> tuple[Array, Array, Array]:
+    def solve(free: Lanes) -> tuple[Array, Array, Array]:
         covariance, definite = invert(-local.hessian, free)
         return times(covariance, local.gradient), covariance, definite
 
-    return space.within_bounds(solve, point)
+    return domain.within_bounds(solve, point)
 
 
 def ascend(
-    evaluate: Callable[[Array], Quadratic], space: Space, state: Climb, tolerance: float = TOLERANCE
-) -> Climb:
-    """One evaluation. A step that went downhill is halved, as an ordinary iteration."""
+    evaluate: Callable[[Array], Quadratic],
+    domain: Domain,
+    state: NewtonState,
+    tolerance: float = TOLERANCE,
+) -> NewtonState:
+    """Take one Newton iteration. Halving a step that went downhill is an ordinary iteration too."""
     best, local = state.best, evaluate(state.trial)
-    # Near the top, rounding in the value can exceed the gain.
+    # Near the maximum, rounding in the value can exceed the gain.
     slack = jnp.where(state.decrement < _SLIGHT, _SLIGHT, 1e-13 * jnp.abs(local.value))
     uphill = local.finite() & (local.value > best.value - slack)
-    if space.ceiling is not None:
-        uphill &= every(~space.spikes(state.trial, local.gradient))
-    uphill = stored(uphill)
-    step, covariance, definite = stored(newton_step(local, state.trial, space))
-    decrement = stored(jnp.where(uphill, total(step * local.gradient), state.decrement))
+    if domain.ceiling is not None:
+        uphill &= every(~domain.spikes(state.trial, local.gradient))
+    uphill = materialise(uphill)
+    step, covariance, definite = materialise(newton_step(local, state.trial, domain))
+    decrement = materialise(jnp.where(uphill, total(step * local.gradient), state.decrement))
 
     # The gradient also vanishes on a ridge and on the way to infinity, but there the curvature
     # keeps changing.
@@ -161,35 +172,35 @@ def ascend(
     creeping = jnp.where(decrement < _SLIGHT, state.creeping + 1, 0)
 
     taken = state.trial - best.point
-    reach = jnp.maximum(2 * space.size(taken), jnp.where(uphill, 0.5, 0.0))
+    reach = jnp.maximum(2 * domain.size(taken), jnp.where(uphill, 0.5, 0.0))
     reach = jnp.where(best.evaluations == 0, FIRST_REACH, reach)
     point = jnp.where(uphill, state.trial, best.point)
-    trial = space.advance(point, jnp.where(uphill, step, taken / 2), reach)
-    converged, point, trial = stored((converged, point, trial))
+    trial = domain.advance(point, jnp.where(uphill, step, taken / 2), reach)
+    converged, point, trial = materialise((converged, point, trial))
 
     evaluations = best.evaluations + 1
     stuck = (evaluations >= MAX_EVALUATIONS) | (~uphill & every(trial == point))
     escaped = (idle >= _MOST_IDLE) | (creeping >= _MOST_CREEPING)
-    escaped |= stuck & (space.size(point - state.start) > FAR)
-    top = jnp.where(every(~space.at_bound(trial)), Outcome.INTERIOR, Outcome.BOUNDARY)
+    escaped |= stuck & (domain.size(point - state.start) > FAR)
+    if_converged = jnp.where(every(~domain.at_bound(trial)), Outcome.INTERIOR, Outcome.BOUNDARY)
     outcome = jnp.where(
         escaped, Outcome.UNBOUNDED, jnp.where(stuck, Outcome.STALLED, Outcome.RUNNING)
     )
     value = jnp.where(uphill, local.value + jnp.where(converged, decrement / 2, 0.0), best.value)
-    if space.ceiling is not None:
-        near = point >= space.ceiling * (1 - _NEAR_A_SPIKE)
-        spiked = ~every(~(near & space.spikes(state.trial, local.gradient)))
-        # Its value is no maximum's, so it must lose to any that is.
+    if domain.ceiling is not None:
+        near = point >= domain.ceiling * (1 - _NEAR_A_SPIKE)
+        singular = ~every(~(near & domain.spikes(state.trial, local.gradient)))
+        # A value beside a singularity is no maximum, so it must lose to any true one.
         value, outcome = (
-            jnp.where(spiked, -jnp.inf, value),
-            jnp.where(spiked, Outcome.UNBOUNDED, outcome),
+            jnp.where(singular, -jnp.inf, value),
+            jnp.where(singular, Outcome.UNBOUNDED, outcome),
         )
     new = Maximum(
         jnp.where(converged, trial, point),
         value,
         jnp.where(uphill, covariance, best.covariance),
-        jnp.where(converged, top, outcome),
+        jnp.where(converged, if_converged, outcome),
         evaluations,
         jnp.where(evaluations == 1, local.gradient, best.first_gradient),
     )
-    return Climb(new, state.start, trial, decrement, idle, creeping)
+    return NewtonState(new, state.start, trial, decrement, idle, creeping)

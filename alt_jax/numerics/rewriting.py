@@ -8,24 +8,27 @@ import math
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var, jaxprs_in_params
+from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var, jaxprs_in_params
 
 from alt_jax.numerics import complements
-from alt_jax.numerics.complements import Choice, Constant, Exponential, Term, known
+from alt_jax.numerics.complements import Choice, Constant, Term, known
 from alt_jax.numerics.elementary import expm1, log, log1p
 
-# By the name of a primitive. A rule that returns None leaves it to JAX.
+if TYPE_CHECKING:
+    from jax.extend.core import ClosedJaxpr
+
+# Rules are keyed by the name of a primitive. One that returns None leaves the operation to JAX.
 Rules = Mapping[str, Callable[..., Term | None]]
 
 
 def _bound(x: Term, y: Term, beyond: Callable[[Array, Array], Array]) -> Term | None:
-    """The minimum or maximum of a term and a constant."""
+    """Return the minimum or maximum of a term and a constant, or None to leave it to JAX."""
     x, y = (y, x) if isinstance(x, Constant) else (x, y)
     if not (x.sharp and isinstance(y, Constant)):
         return None
@@ -67,7 +70,7 @@ _REPAIRED: Rules = {
     "integer_pow": lambda x, y: _fixed_power(x, y, lambda base: base**y),
     "square": lambda x: _fixed_power(x, 2, jnp.square),
     "sqrt": lambda x: _fixed_power(x, 0.5, jnp.sqrt),
-    "exp": lambda x: Exponential(x.value),
+    "exp": complements.exponential,
     "expm1": complements.exp_minus_one,
     "log": lambda x: known(x.log()),
     "log1p": lambda x: known(x.linear(1, 1).log()),
@@ -85,19 +88,24 @@ _repairing = ContextVar("repairing", default=True)
 
 
 def rewritten(function: Callable[..., Array]) -> Callable[..., Array]:
-    """The same function of arrays, with two derivatives where it uses `gammainc` or `betainc`."""
+    """Return the function, with two derivatives in the shapes of any `gammainc` or `betainc`."""
     return _with_rules(function, lambda _: _DIFFERENTIABLE)
 
 
+def vectorised(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Return the same function with vectorised logarithms, and with its arithmetic as written."""
+    return _with_rules(function, lambda _: {**_DIFFERENTIABLE, **_VECTORISED})
+
+
 def repaired(function: Callable[..., Array]) -> Callable[..., Array]:
-    """As `rewritten`, with vectorised logarithms, and with 1 − x exact where x is near 1.
+    """Return the function as `rewritten` does, with vectorised logs and 1 − x exact near x = 1.
 
     >>> with jax.enable_x64(True):
     ...     print(repaired(lambda t: jnp.log(1 - (1 - jnp.exp(-t)) ** 2))(100.0).round(4))
     -99.3069
     """
 
-    def rules(jaxpr: Jaxpr) -> Rules:
+    def rules(jaxpr: "ClosedJaxpr") -> Rules:
         if _repairing.get():
             return _REPAIRED
         return _VECTORISED if _is_plain(jaxpr) else {}
@@ -107,7 +115,10 @@ def repaired(function: Callable[..., Array]) -> Callable[..., Array]:
 
 @contextmanager
 def as_written() -> Iterator[None]:
-    """While tracing in this, nothing is repaired. Stored studies know a family by such values."""
+    """Make `repaired` leave arithmetic as it is written, while tracing in this context.
+
+    Stored studies recognise a family by the values so computed.
+    """
     token = _repairing.set(False)
     try:
         yield
@@ -115,8 +126,8 @@ def as_written() -> Iterator[None]:
         _repairing.reset(token)
 
 
-def _is_plain(jaxpr: Jaxpr) -> bool:
-    """Whether it has no loops, branches or derivative rules of its own."""
+def _is_plain(jaxpr: "Jaxpr | ClosedJaxpr") -> bool:
+    """Return whether a trace has no loops, branches or derivative rules of its own."""
     return all(
         equation.primitive.name == "jit" and _is_plain(inner)
         for equation in jaxpr.eqns
@@ -125,15 +136,17 @@ def _is_plain(jaxpr: Jaxpr) -> bool:
 
 
 def _with_rules(
-    function: Callable[..., Array], rules: Callable[[Jaxpr], Rules]
+    function: Callable[..., Array], rules: Callable[["ClosedJaxpr"], Rules]
 ) -> Callable[..., Array]:
+    """Return a function that traces `function`, and evaluates the trace by `rules(trace)`."""
+
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Array:
         trace = jax.make_jaxpr(lambda a, k: function(*a, **k), return_shape=True)
         closed, result = trace(args, kwargs)
         arguments = [known(jnp.asarray(leaf)) for leaf in jax.tree.leaves((args, kwargs))]
-        terms = _Interpreter(rules(closed.jaxpr)).run(closed, arguments)
-        arrays = map(_array, terms, closed.jaxpr.outvars)
+        terms = _Interpreter(rules(closed)).run(closed, arguments)
+        arrays = map(_array, terms, closed.outvars)
         return jax.tree.unflatten(jax.tree.structure(result), arrays)
 
     return call
@@ -144,12 +157,13 @@ def _is_double(variable: Var | Literal) -> bool:
 
 
 def _array(term: Term, variable: Any) -> Array:
-    """Terms broadcast as in NumPy, so one may be smaller than the variable that it stands for."""
+    """Return a term's value at its variable's shape. Terms broadcast, so one may be smaller."""
     value = term.value()
     return jnp.broadcast_to(value, variable.aval.shape) if _is_double(variable) else value
 
 
 def _changes_nothing(equation: JaxprEqn) -> bool:
+    """Return whether an operation on float64 is only a NumPy-style broadcast or an idle cast."""
     if equation.primitive.name == "broadcast_in_dim":
         rank, axes = len(equation.params["shape"]), equation.params["broadcast_dimensions"]
         return _is_double(equation.invars[0]) and tuple(axes) == (*range(rank - len(axes), rank),)
@@ -158,15 +172,15 @@ def _changes_nothing(equation: JaxprEqn) -> bool:
 
 
 class _Interpreter:
-    """Evaluates traces. An expression that is written twice gives one term."""
+    """An evaluator of traces on terms. An expression that is written twice gives one term."""
 
     def __init__(self, rules: Rules) -> None:
         self.rules = rules
         self.constant = functools.cache(Constant)
         self.seen: dict[Hashable, Term | None] = {}
 
-    def run(self, closed: ClosedJaxpr, arguments: Sequence[Term]) -> list[Term]:
-        jaxpr, given = closed.jaxpr, [*map(self.given, closed.consts), *arguments]
+    def run(self, jaxpr: "ClosedJaxpr", arguments: Sequence[Term]) -> list[Term]:
+        given = [*map(self.given, jaxpr.consts), *arguments]
         terms = dict(zip([*jaxpr.constvars, *jaxpr.invars], given, strict=True))
 
         def read(variable: Var | Literal) -> Term:

@@ -8,11 +8,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from alt_jax.engine.lanes import Lanes
+
 _MOST_WRITTEN_OUT = 8
 
 
-def last_below(item: Callable[[Array], Array], size: int, value: Array) -> Array:
-    """The last index at which a rising sequence is below each value, or else 0, by bisection.
+def last_below(item: Callable[[Array], Array], size: int, value: Lanes) -> Array:
+    """Return the last index at which a rising sequence is below each value, or 0, by bisection.
 
     `item` gives the sequence at an array of indices. Nothing is differentiated.
     """
@@ -28,10 +30,10 @@ def last_below(item: Callable[[Array], Array], size: int, value: Array) -> Array
 
 
 def recurrence(advance: Callable[[Array, Any], Array], first: Array, inputs: Any) -> Array:
-    """x₁, x₂, … where x₀ = `first` and xₖ₊₁ = advance(xₖ, inputsₖ), an elementwise function.
+    """Return x₁, x₂, …, where x₀ = `first` and xₖ₊₁ = advance(xₖ, inputsₖ), elementwise.
 
     Derivatives come from the implicit function theorem, for all items at once. They must not pass
-    through a scan of `advance`: there jax 0.10 drops custom rules, and the second come out wrong.
+    through a scan of `advance`, where jax 0.10 drops custom rules, and the Hessian comes out wrong.
     """
 
     def step(x: Array, given: Any) -> tuple[Array, Array]:
@@ -53,7 +55,7 @@ def recurrence(advance: Callable[[Array, Any], Array], first: Array, inputs: Any
 
 
 def _linear_recurrence(factors: Array, terms: Array) -> Array:
-    """yₖ = factorsₖ·yₖ₋₁ + termsₖ, from 0."""
+    """Return yₖ = factorsₖ·yₖ₋₁ + termsₖ for each k, starting from y = 0."""
 
     def step(y: Array, given: tuple[Array, Array]) -> tuple[Array, Array]:
         new = given[0] * y + given[1]
@@ -63,7 +65,7 @@ def _linear_recurrence(factors: Array, terms: Array) -> Array:
 
 
 def running_sums(terms: Array) -> Array:
-    """Along the first axis. A few are written out, which fuses with what is around them."""
+    """Return cumulative sums along the first axis. A few are written out, which XLA can fuse."""
     if len(terms) > _MOST_WRITTEN_OUT:
         return jnp.cumsum(terms, axis=0)
     return jnp.stack(list(itertools.accumulate(terms)))

@@ -1,30 +1,27 @@
-"""Pickles from before there were states, which hold each result's internals as they then were.
+"""The reading of pickles that predate versioned states, and hold each result's old internals.
 
 Every name in them must still resolve. An internal class serves only to carry its attributes, or
 its items by position, until the result that holds it is turned into a state of version 1.
 """
 
 import copy
-import importlib
-import importlib.machinery
-import importlib.util
-import sys
 from collections.abc import Callable
-from types import ModuleType, SimpleNamespace
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from alt_jax import validation
-from alt_jax.inference.functional import log_likelihood
-from alt_jax.inference.results.batch import fit_batch
-from alt_jax.inference.results.fit import fit
-from alt_jax.inference.results.ranking import compare
-from alt_jax.model.model import AnyModel
+from alt_jax.life.model import AnyModel
 from alt_jax.pickling import fits, optima
+from alt_jax.pickling.moved import module_at
 from alt_jax.pickling.parts import Parts
 from alt_jax.pickling.states import KINDS, restore
 from alt_jax.planning.comparison import compare_plans
+from alt_jax.results.batch import fit_batch
+from alt_jax.results.fit import fit
+from alt_jax.results.pure import log_likelihood
+from alt_jax.results.ranking import compare
 
 # Public classes and functions, by the modules that they have left or may leave.
 PUBLIC = {
@@ -53,7 +50,7 @@ OBJECTS = {
     "planning.variables": ("Variables",),
     "studies.cells": ("Cell",),
 }
-# With their lengths. While one keeps its path, any new field must come last and have a default.
+# Named tuples and their lengths. While one keeps its path, a new field goes last, with a default.
 TUPLES = {
     "inference.estimation": {"Estimates": 2},
     "model.exposure": {"Form": 3, "Ramps": 4, "Schedule": 7},
@@ -67,17 +64,18 @@ TUPLES = {
 
 
 class _Object:
-    """Stands in for a class that is gone."""
+    """A stand-in for a class that is gone."""
 
 
 class _Tuple(tuple):
-    """Stands in for a named tuple that is gone."""
+    """A stand-in for a named tuple that is gone."""
 
     def __new__(cls, *items: Any) -> "_Tuple":
         return super().__new__(cls, items)
 
 
 def register() -> None:
+    """Make every name in old pickles resolve, and convert their results as they are opened."""
     public: dict[str, Any] = {name: kind.cls for name, kind in KINDS.items()}
     public |= {f.__name__: f for f in (compare, compare_plans, fit, fit_batch, log_likelihood)}
     for path, names in PUBLIC.items():
@@ -92,20 +90,13 @@ def register() -> None:
 
 def _supply(path: str, members: dict[str, Any]) -> None:
     """Give a module those of the members that it lacks."""
-    module = _module(f"alt_jax.{path}")
+    module = module_at(path)
     for name, member in members.items():
         vars(module).setdefault(name, member)
 
 
-def _module(name: str) -> ModuleType:
-    if name not in sys.modules and importlib.util.find_spec(name) is None:
-        spec = importlib.machinery.ModuleSpec(name, loader=None)
-        sys.modules[name] = importlib.util.module_from_spec(spec)
-    return importlib.import_module(name)
-
-
 def _setter(kind: str, convert: Callable[[Any], Parts]) -> Callable[[Any, Parts], None]:
-    """Only old pickles call `__setstate__`: they make an empty result, and then fill it."""
+    """Return a `__setstate__` that fills an empty result from an old pickle. No others call it."""
 
     def set_state(result: Any, attributes: Parts) -> None:
         fields = {name: x for name, x in attributes.items() if not name.startswith("_")}
@@ -120,25 +111,25 @@ def _named(names: str, items: tuple[Any, ...]) -> Parts:
 
 
 def _model(space: Any) -> AnyModel:
-    """With the copy of the family that was made when it was set up."""
+    """Return an old parametrization's model, with the copy of the family made at its set-up."""
     model = copy.copy(space.model)
     validation.assign(model, distribution=space.design._family)
     return model
 
 
 def _batch(old: Any) -> Parts:
-    space, (maximum, failures) = old._parametrization, old._estimates[:2]
+    parametrization, (maximum, failures) = old._parametrization, old._estimates[:2]
     found = _named("point log_likelihood covariance status evaluations first_gradient", maximum)
     profiles, levels = (
-        _named("starts levels rates periods numbered", space.table),
-        space.design.levels,
+        _named("starts levels rates periods numbered", parametrization.table),
+        parametrization.design.levels,
     )
     estimates = found | {
-        "model": _model(space),
-        "fixed": space.fixed,
-        "names": space.names,
-        "logged": space.positive,
-        "matrix": space.matrix,
+        "model": _model(parametrization),
+        "fixed": parametrization.fixed,
+        "names": parametrization.names,
+        "logged": parametrization.positive,
+        "matrix": parametrization.matrix,
         "doubtful": np.ones(found["status"].shape, bool),  # not recorded, so take no shortcut
         "levels": levels,
         "failures": failures,
@@ -174,20 +165,21 @@ def _study(old: Any) -> Parts:
 
 def _optimum(old: Any) -> Parts:
     goal, variables = old._search.goal, old._search.variables
-    space, moves, bounds = goal.planner.space, variables._moves, None
+    parametrization, moves, bounds = goal.planner.space, variables._moves, None
     if moves is not None:
         moving = None if moves._paired else [level for level, _, _ in moves._moves]
         bounds = optima.as_bounds(moves._given, moves._low, moves._high, moving)
-    guesses = space.matrix @ goal.planner.points
-    guesses[space.positive] = np.exp(guesses[space.positive])
+    guesses = parametrization.matrix @ goal.planner.points
+    guesses[parametrization.positive] = np.exp(guesses[parametrization.positive])
     problem = {
-        "model": _model(space),
+        "model": _model(parametrization),
         "start": goal.planner.plan,
         "guesses": [
-            dict(zip(space.names, x, strict=True)) | space.fixed for x in guesses.T.tolist()
+            dict(zip(parametrization.names, x, strict=True)) | parametrization.fixed
+            for x in guesses.T.tolist()
         ],
         "weights": goal.weights,
-        "fixed": space.fixed,
+        "fixed": parametrization.fixed,
         "criterion": goal.criterion,
         "vary": variables.kinds,
         "bounds": bounds,
@@ -197,7 +189,7 @@ def _optimum(old: Any) -> Parts:
     return {"problem": problem, "position": old._x}
 
 
-# The batch inside a fit or a bootstrap is opened first, so it is already one of today's.
+# The batch inside a fit or a bootstrap is opened first, so it is already converted.
 _CONVERSIONS: dict[str, Callable[[Any], Parts]] = {
     "Fits": _batch,
     "Fit": lambda old: {"estimates": fits.write_batch(old._lane)["estimates"]},

@@ -1,4 +1,4 @@
-"""The parts of an optimal plan: the problem that was posed, and where its search ended."""
+"""The pickled state of an optimal plan: the problem that was posed, and where its search ended."""
 
 import functools
 from collections.abc import Sequence
@@ -6,40 +6,40 @@ from typing import Any
 
 import numpy as np
 
-from alt_jax.inference.targets.estimands import OwnTarget, is_function
+from alt_jax.inference.targets.estimands import UsersTarget, is_function
 from alt_jax.pickling.parts import Parts
-from alt_jax.planning.criteria import Goal
-from alt_jax.planning.design_variables import Variables
-from alt_jax.planning.information import Planner
-from alt_jax.planning.level_ranges import LevelMoves
-from alt_jax.planning.optimum import Optimum, search_of
-from alt_jax.planning.search import Search
+from alt_jax.planning.expected.information import Planner
+from alt_jax.planning.optimise.criteria import Goal
+from alt_jax.planning.optimise.design_variables import Variables
+from alt_jax.planning.optimise.level_ranges import LevelMoves
+from alt_jax.planning.optimise.optimum import Optimum, search_of
+from alt_jax.planning.optimise.search import Search
 
 
 class _Resumed(Search):
-    """A stored search. Setting one up compiles, so that waits until a curve is asked for."""
+    """An unpickled search. Setting one up compiles, so that waits until it is first used."""
 
-    def __init__(self, problem: Parts) -> None:
-        self.problem, guesses = problem, dict(enumerate(problem["guesses"]))
-        self._planner = Planner(problem["model"], problem["start"], guesses, problem["fixed"])
-        self._criterion = problem["criterion"]
+    def __init__(self, posed: Parts) -> None:
+        self.posed, guesses = posed, dict(enumerate(posed["guesses"]))
+        self._planner = Planner(posed["model"], posed["start"], guesses, posed["fixed"])
+        self._criterion = posed["criterion"]
         if is_function(self._criterion):  # later changes to the user's code must not reach it
-            self._criterion = OwnTarget("criterion", self._criterion, self._planner.space.names)
+            self._criterion = UsersTarget("criterion", self._criterion, self._planner.problem.names)
 
     @functools.cached_property
     def goal(self) -> Goal:  # type: ignore[override]
-        floors = np.stack([self.problem["min_failures"], self.problem["min_share"]])
-        return Goal(self._planner, self._criterion, self.problem["weights"], floors)
+        floors = np.stack([self.posed["min_failures"], self.posed["min_share"]])
+        return Goal(self._planner, self._criterion, self.posed["weights"], floors)
 
     @functools.cached_property
     def variables(self) -> Variables:  # type: ignore[override]
-        return Variables(self._planner, self.problem["vary"], self.problem["bounds"])
+        return Variables(self._planner, self.posed["vary"], self.posed["bounds"])
 
 
 def write_optimum(optimum: Optimum) -> Parts:
     search = search_of(optimum)
-    problem = search.problem if isinstance(search, _Resumed) else _problem(search)
-    return {"problem": problem, "position": optimum._x}
+    posed = search.posed if isinstance(search, _Resumed) else _posed(search)
+    return {"problem": posed, "position": optimum._x}
 
 
 def read_optimum(state: Parts) -> Parts:
@@ -49,14 +49,14 @@ def read_optimum(state: Parts) -> Parts:
 def as_bounds(
     levels: np.ndarray, low: np.ndarray, high: np.ndarray, moving: Sequence[int] | None
 ) -> Any:
-    """As `optimal_plan` takes them: a pair for each level that is `moving`, or one for all."""
+    """Return `bounds` for `optimal_plan`: a pair for each level in `moving`, or one for all."""
     if moving is None:
         return low[0], high[0]
     return {tuple(levels[k].tolist()): (low[k], high[k]) for k in moving}
 
 
 def _named_bounds(moves: LevelMoves) -> Any:
-    """Only the stresses that have a range are named."""
+    """Return `bounds` for named stresses, listing only those that have a range."""
     names = moves._columns.names
 
     def pair(k: int) -> list[dict[str, float]]:
@@ -67,23 +67,24 @@ def _named_bounds(moves: LevelMoves) -> Any:
     return pair(0) if moves._paired else {levels[k]: pair(k) for k, _, _ in moves._moves}
 
 
-def _problem(search: Search) -> Parts:
+def _posed(search: Search) -> Parts:
+    """Return the arguments from which the search can be set up again."""
     goal, moves, bounds = search.goal, search.variables._moves, None
     if moves is not None and moves._columns.names:
         bounds = _named_bounds(moves)
     elif moves is not None:
         moving = None if moves._paired else [level for level, _, _ in moves._moves]
         bounds = as_bounds(moves._given, moves._low, moves._high, moving)
-    space, criterion = goal.planner.space, goal.criterion
-    if isinstance(criterion, OwnTarget):
+    problem, criterion = goal.planner.problem, goal.criterion
+    if isinstance(criterion, UsersTarget):
         _, criterion, _ = criterion._arguments
-    guesses = space.to_params(goal.planner.points).T.tolist()
+    guesses = problem.to_params(goal.planner.points).T.tolist()
     return {
-        "model": space.model,
+        "model": problem.model,
         "start": goal.planner.plan,
-        "guesses": [dict(zip(space.names, guess, strict=True)) for guess in guesses],
+        "guesses": [dict(zip(problem.names, guess, strict=True)) for guess in guesses],
         "weights": goal.weights,
-        "fixed": space.fixed,
+        "fixed": problem.fixed,
         "criterion": criterion,
         "vary": search.variables.kinds,
         "bounds": bounds,

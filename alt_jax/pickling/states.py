@@ -1,4 +1,4 @@
-"""Each kind of result as a state, and back. docs/store-format.md describes the states."""
+"""The conversion of results to versioned states and back, as docs/store-format.md describes."""
 
 import copyreg
 import dataclasses
@@ -7,38 +7,33 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from alt_jax.custom.sampling import CustomSamples
 from alt_jax.errors import InputError
-from alt_jax.experiment.censoring import StopTimes
-from alt_jax.experiment.data import Data
-from alt_jax.experiment.simulation import Samples
-from alt_jax.inference.checks.evidence import Evidence
-from alt_jax.inference.estimators.bayes.estimator import Bayes
-from alt_jax.inference.results.batch import Fits
-from alt_jax.inference.results.bayes_batch import BayesFits
-from alt_jax.inference.results.bootstrap import Bootstrap
-from alt_jax.inference.results.fit import Fit
-from alt_jax.inference.results.posterior import Posterior
-from alt_jax.inference.results.summary import Summary
-from alt_jax.inference.targets.events import FailureCount, FailureTime
-from alt_jax.inference.targets.quantities import (
-    Acceleration,
-    Incidence,
-    MeanLife,
-    Quantile,
-    Reliability,
-)
+from alt_jax.inference.bayes.estimator import Bayes
+from alt_jax.life.censoring.schemes import StopTimes
+from alt_jax.life.checks.evidence import Evidence
+from alt_jax.life.observed.data import Data
+from alt_jax.life.prediction.events import FailureCount, FailureTime
+from alt_jax.life.sampling.samples import Samples
 from alt_jax.pickling import fits, optima, parts, posteriors, studies
 from alt_jax.pickling.parts import Parts
 from alt_jax.planning.assessment import Assessment
-from alt_jax.planning.optimum import Optimum
+from alt_jax.planning.optimise.optimum import Optimum
+from alt_jax.results.batch import Fits
+from alt_jax.results.bayes_batch import BayesFits
+from alt_jax.results.bootstrap import Bootstrap
+from alt_jax.results.fit import Fit
+from alt_jax.results.posterior import Posterior
+from alt_jax.results.summary import Summary
 from alt_jax.studies.grids import Grid
-from alt_jax.studies.results import Study
+from alt_jax.studies.reporting.results import Study
+from alt_jax.targets import Acceleration, Incidence, MeanLife, Quantile, Reliability
 
 VERSION = 1
 
 
-class Kind(NamedTuple):
-    """A class. Its public fields are stored as they are, and the rest as plain parts."""
+class StoredClass(NamedTuple):
+    """How one class is pickled: its public fields as they are, and the rest as plain parts."""
 
     cls: type
     write: Callable[[Any], Parts] = lambda result: {}
@@ -50,34 +45,35 @@ class Kind(NamedTuple):
 
 
 KINDS = {
-    "Fit": Kind(Fit, fits.write_fit, fits.read_fit),
-    "Fits": Kind(Fits, fits.write_batch, fits.read_batch),
-    "Bootstrap": Kind(Bootstrap, fits.write_bootstrap, fits.read_bootstrap),
-    "Posterior": Kind(Posterior, posteriors.write_posterior, posteriors.read_posterior),
-    "BayesFits": Kind(BayesFits),
-    "Bayes": Kind(Bayes, posteriors.write_bayes, posteriors.read_bayes, unstored=("prior",)),
-    "Summary": Kind(Summary, fits.write_summary, fits.read_summary),
-    "Samples": Kind(Samples, studies.write_samples, studies.read_samples),
-    "Study": Kind(Study, studies.write_study, studies.read_study),
-    "Grid": Kind(Grid, studies.write_grid, studies.read_grid),
-    "Optimum": Kind(Optimum, optima.write_optimum, optima.read_optimum),
-    "Assessment": Kind(Assessment),
-    "Evidence": Kind(Evidence),
-    "Data": Kind(Data, fits.write_data, fits.read_data, finish=fits.finish_data),
-    "Quantile": Kind(Quantile),
-    "Reliability": Kind(Reliability),
-    "Incidence": Kind(Incidence),
-    "MeanLife": Kind(MeanLife),
-    "Acceleration": Kind(Acceleration),
-    "FailureTime": Kind(FailureTime),
-    "FailureCount": Kind(FailureCount),
-    "StopTimes": Kind(StopTimes),  # in guessed plans, and not public
+    "Fit": StoredClass(Fit, fits.write_fit, fits.read_fit),
+    "Fits": StoredClass(Fits, fits.write_batch, fits.read_batch),
+    "Bootstrap": StoredClass(Bootstrap, fits.write_bootstrap, fits.read_bootstrap),
+    "Posterior": StoredClass(Posterior, posteriors.write_posterior, posteriors.read_posterior),
+    "BayesFits": StoredClass(BayesFits),
+    "Bayes": StoredClass(Bayes, posteriors.write_bayes, posteriors.read_bayes, unstored=("prior",)),
+    "Summary": StoredClass(Summary, fits.write_summary, fits.read_summary),
+    "Samples": StoredClass(Samples, studies.write_samples, studies.read_samples),
+    "CustomSamples": StoredClass(CustomSamples),
+    "Study": StoredClass(Study, studies.write_study, studies.read_study),
+    "Grid": StoredClass(Grid, studies.write_grid, studies.read_grid),
+    "Optimum": StoredClass(Optimum, optima.write_optimum, optima.read_optimum),
+    "Assessment": StoredClass(Assessment),
+    "Evidence": StoredClass(Evidence),
+    "Data": StoredClass(Data, fits.write_data, fits.read_data, finish=fits.finish_data),
+    "Quantile": StoredClass(Quantile),
+    "Reliability": StoredClass(Reliability),
+    "Incidence": StoredClass(Incidence),
+    "MeanLife": StoredClass(MeanLife),
+    "Acceleration": StoredClass(Acceleration),
+    "FailureTime": StoredClass(FailureTime),
+    "FailureCount": StoredClass(FailureCount),
+    "StopTimes": StoredClass(StopTimes),  # in guessed plans, and not public
 }
 _NAMES = {kind.cls: name for name, kind in KINDS.items()}
 
 
 def restore(kind: str, version: int, state: Parts) -> Any:
-    """The result that a state stands for. Pickles name this function, so it must never move."""
+    """Rebuild a result from its state. Pickles name this function, so it must never move."""
     if version > VERSION or kind not in KINDS:
         raise _too_new(kind, f"has version {version}")
     cls, _, read, _, finish = KINDS[kind]
@@ -90,6 +86,7 @@ def restore(kind: str, version: int, state: Parts) -> Any:
 
 
 def register() -> None:
+    """Make every class in `KINDS` pickle as a state."""
     for cls in _NAMES:
         copyreg.pickle(cls, _reduce)
         cls.__copy__ = _copy  # type: ignore[attr-defined]
@@ -110,7 +107,7 @@ def _reduce(result: Any) -> tuple[Callable[..., Any], tuple[str, int, Parts]]:
 
 
 def _copy(result: Any) -> Any:
-    """By way of a state, a shallow copy would trace the user's functions again."""
+    """Return a shallow copy directly, as one through a state would trace user functions again."""
     other = object.__new__(type(result))
     vars(other).update(vars(result))
     return other

@@ -1,16 +1,16 @@
-"""The parts of simulated samples, grids and studies."""
+"""The pickled states of simulated samples, grids and studies."""
 
 import numpy as np
 
 from alt_jax.engine.lanes import Shared
-from alt_jax.experiment.simulation import Samples, sample_of
-from alt_jax.inference.estimators.base import STATUSES
-from alt_jax.model.sample import Rows, Sample
+from alt_jax.inference.estimates import STATUSES
+from alt_jax.life.likelihood.sample import Rows, Sample
+from alt_jax.life.sampling.samples import Samples, sample_of
 from alt_jax.pickling.parts import Parts
-from alt_jax.studies.cells import Cell, Role
+from alt_jax.studies.cells import Cell, ComparedEstimator
 from alt_jax.studies.grids import Case, Grid
 from alt_jax.studies.replicates import Replicates
-from alt_jax.studies.results import Study
+from alt_jax.studies.reporting.results import Study
 
 
 def write_samples(samples: Samples) -> Parts:
@@ -63,7 +63,7 @@ def _write_scenario(cell: Cell) -> Parts:
 
 def _read_scenario(state: Parts) -> Cell:
     results, role = Replicates(**state["results"]), state.get("estimator")
-    if 0 < len(counts := results.resample_statuses) < len(STATUSES):  # there were fewer
+    if 0 < len(counts := results.resample_statuses) < len(STATUSES):  # from an earlier release
         results = results._replace(
             resample_statuses=np.pad(counts, [(0, len(STATUSES) - len(counts)), (0, 0)])
         )
@@ -75,5 +75,5 @@ def _read_scenario(state: Parts) -> Cell:
         numbers=state["finished"],
         replicates=results,
         events=state.get("events", {}),
-        role=role and Role(**role),
+        role=role and ComparedEstimator(**role),
     )

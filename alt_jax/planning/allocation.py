@@ -1,4 +1,4 @@
-"""A plan with other numbers of units, whose censoring keeps its proportions."""
+"""The resizing of a plan's groups, with their censoring kept in proportion."""
 
 import dataclasses
 import math
@@ -7,7 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from alt_jax.experiment.censoring import (
+from alt_jax.errors import InputError
+from alt_jax.life.censoring.compound import Compound, FirstFailure
+from alt_jax.life.censoring.rules import rounded_share
+from alt_jax.life.censoring.schemes import (
     BinomialRemovals,
     Censoring,
     HybridTypeI,
@@ -15,22 +18,21 @@ from alt_jax.experiment.censoring import (
     Inspections,
     ProgressiveTypeI,
     ProgressiveTypeII,
+    TypeI,
     TypeII,
     is_own,
 )
-from alt_jax.experiment.compound import Compound, FirstFailure
-from alt_jax.experiment.groups import rule_of
-from alt_jax.experiment.plan import Group, Plan
-from alt_jax.experiment.rules import rounded_share
+from alt_jax.life.groups import rule_of
+from alt_jax.life.plan import Group, Plan
 
 
 def grain_of(plan: Plan) -> int:
-    """Units are allotted in lots of this many, so that every group has whole sets."""
+    """Return the lot size in which units are allotted, so that first-failure sets stay whole."""
     return math.lcm(*(rule_of(group).size for group in plan.groups))
 
 
 def apportion(n: int, weights: Any, grain: int = 1) -> np.ndarray:
-    """Multiples of `grain` that add up to n, none of them 0, nearest to those proportions."""
+    """Split n into positive multiples of `grain`, as nearly as possible in ratio to `weights`."""
     n //= grain
     quotas = n * np.asarray(weights) / np.sum(weights)
     sizes = np.maximum(np.floor(quotas), 1).astype(int)
@@ -53,8 +55,9 @@ def resized(plan: Plan, sizes: Iterable[int]) -> Plan:
 
 
 def _scaled(scheme: Censoring | None, old: int, n: int) -> Censoring | None:
+    """Return a censoring scheme for `old` units, scaled to `n` units."""
     ratio = n / old
-    if scheme is None or is_own(scheme):
+    if scheme is None or is_own(scheme) or isinstance(scheme, TypeI):
         return scheme
     if isinstance(scheme, FirstFailure):
         return FirstFailure(
@@ -64,14 +67,18 @@ def _scaled(scheme: Censoring | None, old: int, n: int) -> Censoring | None:
         return type(scheme)(*(_scaled(inner, old, n) or inner for inner in scheme.schemes))
     if isinstance(scheme, TypeII | HybridTypeI | HybridTypeII | BinomialRemovals):
         return dataclasses.replace(scheme, failures=_failures(scheme.failures, ratio))
-    if isinstance(scheme, ProgressiveTypeI | Inspections) and scheme.removals:
+    if isinstance(scheme, ProgressiveTypeI | Inspections):
+        if not scheme.removals:
+            return scheme
         return dataclasses.replace(scheme, removals=_whole(np.multiply(scheme.removals, ratio)))
     if isinstance(scheme, ProgressiveTypeII):
         removals = (
             _stretched(np.array(scheme.removals), n, ratio) if any(scheme.removals) else [0] * n
         )
         return dataclasses.replace(scheme, removals=removals)
-    return scheme
+    if n == old:
+        return scheme
+    raise InputError(f"{scheme} was made for {old} units, and cannot be scaled to {n}.")
 
 
 def _failures(count: int, ratio: float) -> int:
@@ -79,12 +86,15 @@ def _failures(count: int, ratio: float) -> int:
 
 
 def _whole(amounts: np.ndarray) -> list[int]:
-    """Rounded so that the running total stays right."""
+    """Round the amounts to integers, so that their cumulative sum stays right."""
     return np.diff(rounded_share(1.0, np.cumsum(amounts)), prepend=0).astype(int).tolist()
 
 
 def _stretched(removals: np.ndarray, n: int, ratio: float) -> list[int]:
-    """What is withdrawn at every failure stays so. The rest keeps its place in the sequence."""
+    """Scale progressive Type-II removals to `n` units.
+
+    The number withdrawn at every failure stays so. The rest keep their places in the sequence.
+    """
     failures = _failures(len(removals), ratio)
     steady = removals.min() if len(removals) > 1 else 0
     amounts = np.full(failures, steady * len(removals) / failures)

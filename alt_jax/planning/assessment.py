@@ -1,4 +1,4 @@
-"""What to expect of a plan, and how many units it needs."""
+"""The precision to expect of a plan, and the number of units that it needs."""
 
 import functools
 import math
@@ -12,16 +12,16 @@ from scipy.special import ndtri
 
 from alt_jax import validation
 from alt_jax.errors import InputError
-from alt_jax.experiment.plan import Plan
 from alt_jax.inference.targets.estimands import Targets
 from alt_jax.inference.targets.scales import Values
-from alt_jax.model.model import AnyModel
+from alt_jax.life.model import AnyModel
+from alt_jax.life.plan import Plan
 from alt_jax.planning.allocation import apportion, grain_of, resized
-from alt_jax.planning.duration import expected_durations, no_failure
-from alt_jax.planning.group_information import follow
-from alt_jax.planning.information import Fixed, Planner, with_errors
-from alt_jax.planning.simulated import simulate_groups
-from alt_jax.studies import measures
+from alt_jax.planning.expected.duration import expected_durations, no_failure
+from alt_jax.planning.expected.group_information import follow
+from alt_jax.planning.expected.information import Fixed, Planner, with_errors
+from alt_jax.planning.expected.simulated import simulate_groups
+from alt_jax.studies.reporting import measures
 
 _MOST_UNITS = 1_000_000
 # Rounding makes precision uneven in n, so a size is the smallest if this many below it all fail.
@@ -56,6 +56,7 @@ def _normal_quantile(level: float) -> float:
 
 
 def _precision(target: Values, z: float) -> dict[str, Any]:
+    """Return a target's row of `Assessment.targets`."""
     natural, working = target.natural(), target.working()
     lower, upper = working.back(working.value + np.array([-z, z]) * working.error)
     return {
@@ -77,7 +78,7 @@ def assess_plan(
     level: float = 0.95,
     fixed: Fixed = None,
 ) -> Assessment:
-    """The precision, failures and duration to expect of a plan, if `truth` holds.
+    """Return the precision, failures and duration to expect of a plan, if `truth` holds.
 
     `targets` and the two-sided confidence `level` are as in `Fit.intervals`. Parameters in `fixed`
     are taken as known. Where a scheme needs simulation, the figures come with their Monte Carlo
@@ -112,8 +113,8 @@ def assess_plan(
 
 
 def _integrated(planner: Planner) -> tuple[pd.DataFrame, pd.DataFrame, float]:
-    """The tables by level and by group, and the whole test's duration."""
-    courses = follow(planner.space, planner.plan, planner.points)
+    """Return the tables by level and by group, and the whole test's duration, by quadrature."""
+    courses = follow(planner.problem, planner.plan, planner.points)
     failures = planner.expect(planner.plan).failures[0]
     none = np.prod(list(map(no_failure, courses, planner.levels.member)), axis=0)
     *durations, duration = expected_durations(planner, courses)
@@ -122,7 +123,8 @@ def _integrated(planner: Planner) -> tuple[pd.DataFrame, pd.DataFrame, float]:
 
 
 def _simulated(planner: Planner) -> tuple[pd.DataFrame, pd.DataFrame, float]:
-    groups = simulate_groups(planner.space, planner.plan, planner.points[:, 0])
+    """Return the tables by level and by group, and the whole test's duration, by simulation."""
+    groups = simulate_groups(planner.problem, planner.plan, planner.points[:, 0])
     counts = np.einsum("gst,gsl->lt", [x.failures for x in groups], planner.levels.member)
     mean, columns = measures.mean, measures.columns
     levels = [columns(failures=mean(x), no_failure=measures.share(x == 0)) for x in counts]
@@ -144,7 +146,7 @@ def sample_size(
     level: float = 0.95,
     fixed: Fixed = None,
 ) -> Plan:
-    """The smallest plan in the proportions of `plan` that estimates `target` precisely enough.
+    """Find the smallest plan, in `plan`'s proportions, that estimates `target` precisely enough.
 
     Its `n` is the sample size. The precision is that of the large-sample interval at the two-sided
     confidence `level`. Give one of:
@@ -179,7 +181,7 @@ def sample_size(
         return resized(plan, apportion(n + -n % grain, sizes, grain))
 
     def shortfall(covariance: np.ndarray | None) -> float:
-        """The variance as a multiple of that wanted."""
+        """Return the target's variance as a multiple of the variance wanted."""
         if covariance is None:
             return math.inf
         found = with_errors(values, gradients, covariance)[0]

@@ -1,4 +1,4 @@
-"""Plans side by side: what large-sample theory promises, and what simulation delivers."""
+"""A comparison of plans, with their large-sample figures beside the simulated ones."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -8,14 +8,14 @@ import pandas as pd
 from scipy.special import logit
 
 from alt_jax.errors import InputError
-from alt_jax.experiment.plan import Plan
 from alt_jax.inference.targets.estimands import Targets
-from alt_jax.model.model import AnyModel
+from alt_jax.life.model import AnyModel
+from alt_jax.life.plan import Plan
 from alt_jax.planning.assessment import Assessment, assess_plan
-from alt_jax.planning.information import Fixed
-from alt_jax.studies import measures
-from alt_jax.studies.results import Study
-from alt_jax.studies.runner import study
+from alt_jax.planning.expected.information import Fixed
+from alt_jax.studies.reporting import measures
+from alt_jax.studies.reporting.results import Study
+from alt_jax.studies.running.runner import study
 
 _TO_WORKING: dict[str, Any] = {"identity": np.asarray, "log": np.log, "logit": logit}
 

@@ -1,4 +1,4 @@
-"""Plots. Each takes matplotlib axes as `ax`, or makes new ones, and returns them."""
+"""The public plots. Each takes matplotlib axes as `ax`, or makes new ones, and returns them."""
 
 from alt_jax.plots.life import life_stress, probability, survival
 from alt_jax.plots.planning import criterion, sensitivity

@@ -1,4 +1,4 @@
-"""The fitted life of the whole unit, or of one cause, as the plots ask for it."""
+"""The fitted life distribution of a unit or of one cause, and confidence bands, for the plots."""
 
 import warnings
 from typing import Any, NamedTuple
@@ -7,75 +7,84 @@ import numpy as np
 import pandas as pd
 
 from alt_jax import validation
+from alt_jax.cause_names import cause_name
 from alt_jax.distributions.extended import has_fraction
 from alt_jax.engine.threads import progress_bar
 from alt_jax.errors import InputError
-from alt_jax.inference.intervals.single import Request, fit_intervals
+from alt_jax.inference.intervals.single import IntervalRequest, fit_intervals
 from alt_jax.inference.intervals.tables import missing_ends
-from alt_jax.inference.results.fit import Fit, solution_of
-from alt_jax.inference.targets.curves import cumulative_hazard, hazard_at, life_at
-from alt_jax.inference.targets.quantities import Quantile
-from alt_jax.model.cause_names import cause_name
-from alt_jax.model.columns import NamedLevel
-from alt_jax.model.model import causes_of, models_in
-from alt_jax.model.parametrization import Parametrization
-from alt_jax.model.profiles import Profile, ProfileTable
+from alt_jax.life.lifetime.curves import cumulative_hazard, cumulative_hazard_at, life_at
+from alt_jax.life.model import causes_of, models_in
+from alt_jax.life.problem import LifeProblem, of_life_test
+from alt_jax.results.fit import Fit, solution_of
+from alt_jax.stress.columns import NamedLevel
+from alt_jax.stress.profiles import Profile, ProfileTable
+from alt_jax.targets import Quantile
 
 Stress = ProfileTable | np.ndarray  # an array has a constant level in each row
 
 _FOREVER = 1e30
 
 
-class Life(NamedTuple):
-    """The last axis of times and hazards runs over the stresses."""
+class LifeCurves(NamedTuple):
+    """A fitted life distribution. The last axis of times and hazards runs over the stresses."""
 
-    space: Parametrization
+    problem: LifeProblem
     point: np.ndarray
-    cause: str | None = None  # that acts alone
+    cause: str | None = None  # the cause that acts alone, or None for the whole unit
 
     def tested_hazard(self, profile: Any, time: Any) -> np.ndarray:
-        """−ln S under the data's own profiles, by number."""
-        return cumulative_hazard(self.space, self.point, profile, time)
+        """Return the cumulative hazard at `time` under the data's profile number `profile`."""
+        return cumulative_hazard(self.problem, self.point, profile, time)
 
     def failed(self, stress: Stress, time: Any) -> np.ndarray:
+        """Return the fraction failed by `time` under each stress."""
         table = self.table(stress)
-        hazard = hazard_at(self.space, self.point, table, np.arange(len(table.starts)), time)
+        hazard = cumulative_hazard_at(
+            self.problem, self.point, table, np.arange(len(table.starts)), time
+        )
         return -np.expm1(-hazard)
 
     def time_at(self, stress: Stress, hazard: Any) -> np.ndarray:
-        return life_at(self.space, self.point, self.table(stress), hazard)
+        """Return the time at which the cumulative hazard reaches `hazard` under each stress."""
+        return life_at(self.problem, self.point, self.table(stress), hazard)
 
     def ever_failing(self, stress: Stress) -> float:
-        """The least share of the units that fail in the end, under any of those stresses."""
-        if not all(has_fraction(x.distribution) for x in models_in(self.space.model)):
+        """Return the share of units that ever fail, at the stress where that share is least."""
+        if not all(has_fraction(x.distribution) for x in models_in(self.problem.model)):
             return 1.0
         return float(np.nan_to_num(self.failed(stress, _FOREVER), nan=1.0).min())
 
     def table(self, stress: Stress) -> ProfileTable:
         if isinstance(stress, ProfileTable):
             return stress
-        return ProfileTable.constant(stress, self.space.design.columns)
+        return ProfileTable.constant(stress, self.problem.design.columns)
 
 
-def life_of(fit: Fit, cause: Any = None) -> Life:
+def life_of(fit: Fit, cause: Any = None) -> LifeCurves:
+    """Return the fitted life of the whole unit, or of `cause` acting alone."""
     solution = solution_of(fit)
+    problem = of_life_test(solution.problem, "This plot")
     if cause is None:
-        return Life(solution.parametrization, solution.point)
+        return LifeCurves(problem, solution.point)
     if not (lives := {str(life.cause): life for life in lives_by_cause(fit)}):
         raise InputError(f"cause is {cause!r}, but the model has none. Fit CompetingRisks.")
     return lives[validation.one_of(cause_name(cause, "cause"), lives, "cause")]
 
 
-def lives_by_cause(fit: Fit) -> list[Life]:
-    """None for a plain model."""
-    space, point, _ = life_of(fit)
-    pairs = zip(causes_of(space.model), space.parts, strict=False)
-    return [Life(part, point[places], name) for name, (part, places) in pairs]
+def lives_by_cause(fit: Fit) -> list[LifeCurves]:
+    """Return the fitted life of each cause acting alone. Without competing risks there are none."""
+    problem, point, _ = life_of(fit)
+    pairs = zip(causes_of(problem.model), problem.parts, strict=False)
+    return [LifeCurves(part, point[places], name) for name, (part, places) in pairs]
 
 
 def completed(fit: Fit, use: Profile) -> Profile:
-    """Refuses a stress of which the fit says nothing. A level gains what a formula left unused."""
-    design = life_of(fit).space.design
+    """Return `use`, with any stresses that a named level omits taken from the first tested level.
+
+    Only those that a formula does not use may be omitted. Raise if the fit says nothing of `use`.
+    """
+    design = life_of(fit).problem.design
     design.schedule(ProfileTable.of([use]), 0.0)
     if not isinstance(use, NamedLevel):
         return use
@@ -83,8 +92,8 @@ def completed(fit: Fit, use: Profile) -> Profile:
     return NamedLevel(first | use) if isinstance(first, NamedLevel) else use
 
 
-def band(fit: Fit, quantiles: list[Quantile], request: Request) -> np.ndarray:
-    """Their estimates, lower ends and upper ends. A missing end leaves a gap."""
+def band(fit: Fit, quantiles: list[Quantile], request: IntervalRequest) -> np.ndarray:
+    """Return the quantiles' estimates, lower ends and upper ends. Warn of any end that is NaN."""
     # The probability and the stress are traced numbers, so all of these share one compilation.
     tables = []
     with progress_bar(len(quantiles), unit="quantile") as bar:

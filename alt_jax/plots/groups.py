@@ -1,4 +1,4 @@
-"""A fit's rows by stress, with the estimates that assume no model."""
+"""A fit's data grouped by stress, with each group's nonparametric estimate of the distribution."""
 
 import warnings
 from typing import NamedTuple
@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from alt_jax.errors import InputError
-from alt_jax.experiment.data import stress_of_row, stresses_of
-from alt_jax.inference.checks.kaplan_meier import Records, Staircase, longest_watch, staircase
-from alt_jax.inference.results.fit import Fit
-from alt_jax.model.profiles import Profile, ProfileTable
-from alt_jax.plots.curves import Life, life_of
+from alt_jax.life.checks.kaplan_meier import Records, Staircase, longest_watch, staircase
+from alt_jax.life.observed.data import stress_of_row, stresses_of
+from alt_jax.plots.curves import LifeCurves, life_of
 from alt_jax.plots.wording import labels_of, profile_label, rows_by_stress, stress_labels
+from alt_jax.results.fit import Fit
+from alt_jax.stress.profiles import Profile, ProfileTable
 
 MOST_GROUPS = 16
 _MOST_POINTS = 300
-_INSTANT = 1e-6  # as a share of the age
+_INSTANT = 1e-6  # the step over which hazards at an exact failure are compared, relative to age
 
 
 class Group(NamedTuple):
@@ -32,8 +32,11 @@ class Group(NamedTuple):
         return np.fmax(self.records.time, self.records.upper).max()
 
 
-def groups(fit: Fit, life: Life, use: Profile | None = None) -> list[Group]:
-    """One for each stress. If those are too many, all units move to `use` or to the middle one."""
+def groups(fit: Fit, life: LifeCurves, use: Profile | None = None) -> list[Group]:
+    """Return a group for each stress, or one pooled group if there are too many stresses.
+
+    Pooling moves each time to its equivalent at `use`, or else at the middle stress.
+    """
     data, (table, of_row) = fit.data, stresses_of(fit.data)
     members = rows_by_stress(data)
     if len(members) <= MOST_GROUPS:
@@ -57,7 +60,8 @@ def groups(fit: Fit, life: Life, use: Profile | None = None) -> list[Group]:
     return [_group(life, f"Units of {len(members):,} stresses, moved to {where}", stress, moved)]
 
 
-def _group(life: Life, label: str, stress: ProfileTable, records: Records) -> Group:
+def _group(life: LifeCurves, label: str, stress: ProfileTable, records: Records) -> Group:
+    """Estimate a group's distribution, from the units in its main unbroken span of ages at risk."""
     if not (watched := longest_watch(records)).all():
         warnings.warn(
             f"{label}: at some ages no unit was watched, so the points leave out "
@@ -73,10 +77,11 @@ def _group(life: Life, label: str, stress: ProfileTable, records: Records) -> Gr
     return Group(label, stress, records, observed, (entry, first))
 
 
-def _records(fit: Fit, life: Life, rows: np.ndarray) -> tuple[Records, np.ndarray]:
-    """Those rows as the life's cause sees them, and the row that each record comes from.
+def _records(fit: Fit, life: LifeCurves, rows: np.ndarray) -> tuple[Records, np.ndarray]:
+    """Return the records of `rows` for the life's cause, and the row that each comes from.
 
-    Another cause censors a unit; within an interval, half at each end, as in a life table.
+    A failure from another cause counts as censored. If it lies in an interval, half is censored at
+    each end, as in a life table.
     """
     records = Records.of(fit.data).take(rows)
     if life.cause is None:
@@ -98,8 +103,11 @@ def _records(fit: Fit, life: Life, rows: np.ndarray) -> tuple[Records, np.ndarra
     return joined.take(joined.count > 0), np.tile(rows, len(parts))[joined.count > 0]
 
 
-def _share(fit: Fit, life: Life, rows: np.ndarray) -> np.ndarray:
-    """Of each row's units, those that failed from the cause. The fit divides a masked failure."""
+def _share(fit: Fit, life: LifeCurves, rows: np.ndarray) -> np.ndarray:
+    """Return the share of each row's units that failed from the life's cause.
+
+    A masked failure is divided among the causes in proportion to their fitted hazards.
+    """
     data = fit.data
     cause = causes_of_rows(fit)[rows]
     share = (cause == life.cause).astype(float)
@@ -117,10 +125,13 @@ def causes_of_rows(fit: Fit) -> np.ndarray:
 
 
 def positions(observed: Staircase) -> tuple[np.ndarray, np.ndarray]:
-    """Times and fractions failed to plot: the middle of a jump, or the end of an interval."""
+    """Return the plotting positions, as times and fractions failed.
+
+    An exact failure is drawn at the middle of its jump, and an interval at its upper end.
+    """
     exact = observed.lower == observed.upper
     failed = np.where(exact, (observed.before + observed.after) / 2, observed.after)
-    # An iteration leaves specks of mass in intervals where its limit has none.
+    # Turnbull's iteration leaves tiny masses in intervals where its limit has none.
     rise = observed.after - observed.before
     shown = np.flatnonzero((failed < 1 - 1e-12) & (exact | (rise > 1e-6 * rise.max(initial=0))))
     shown = shown[thinned(len(shown))]
@@ -128,7 +139,7 @@ def positions(observed: Staircase) -> tuple[np.ndarray, np.ndarray]:
 
 
 def thinned(size: int) -> np.ndarray:
-    """Which of so many ordered points to draw: all of a few, else most densely in the tails."""
+    """Return which of `size` ordered points to draw: all if few, else most densely in the tails."""
     if size <= _MOST_POINTS:
         return np.arange(size)
     half = np.geomspace(1, size / 2, _MOST_POINTS // 2).astype(int)

@@ -1,4 +1,4 @@
-"""The fitted life distribution against the data."""
+"""Plots of the fitted life distribution against the data."""
 
 from typing import Any
 
@@ -7,22 +7,22 @@ from matplotlib.axes import Axes
 from scipy.special import expit, logit
 
 from alt_jax import validation
-from alt_jax.experiment.data import is_truncated
-from alt_jax.experiment.plan import Plan
 from alt_jax.inference.intervals.confidence import Confidence
-from alt_jax.inference.intervals.single import Request
-from alt_jax.inference.results.fit import Fit, solution_of
-from alt_jax.inference.targets.quantities import Quantile
-from alt_jax.model.columns import as_level
-from alt_jax.model.labels import printable
-from alt_jax.model.profiles import ProfileTable, as_profile
-from alt_jax.plots.curves import Life, band, completed, life_of, lives_by_cause
+from alt_jax.inference.intervals.single import IntervalRequest
+from alt_jax.life.observed.data import is_truncated
+from alt_jax.life.plan import Plan
+from alt_jax.plots.curves import LifeCurves, band, completed, life_of, lives_by_cause
 from alt_jax.plots.groups import Group, groups, positions, thinned
 from alt_jax.plots.paper import label_log_axis, probability_paper
 from alt_jax.plots.style import COLOURS, Keys, axes, legend, literal, series, stroke, wrapped
 from alt_jax.plots.sweep import sweep_of
 from alt_jax.plots.units import cause_colour, count_piles, draw_units
 from alt_jax.plots.wording import labels_of, profile_label, time_label
+from alt_jax.results.fit import Fit, solution_of
+from alt_jax.stress.columns import as_level
+from alt_jax.stress.labels import printable
+from alt_jax.stress.profiles import ProfileTable, as_profile
+from alt_jax.targets import Quantile
 
 _BAND_POINTS = 25
 _MOST_CHANGES = 40
@@ -42,7 +42,7 @@ def probability(
     plan: Plan | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The fraction failed against time at each stress, on the family's probability paper.
+    """Plot the fraction failed against time at each stress, on the family's probability paper.
 
     Points are estimates with no model and lines are the fit. `use`, a level or a profile, adds its
     line and a band: the interval of each quantile, by the other arguments, as in `fit.intervals`.
@@ -59,7 +59,7 @@ def probability(
     shown = groups(fit, life, use)
     causes = lives_by_cause(fit) if cause is None else []
     drawn = [(life, group) for group in shown]
-    # One stress leaves the colours free to tell the causes apart, with points of their own.
+    # With one stress, colour is free to tell the causes apart, and each gets its own points.
     by_colour = len(shown) == 1 and not np.isfinite(shown[0].records.cutoff).any()
     if causes and by_colour:
         if fit.data.stress is None:
@@ -72,7 +72,7 @@ def probability(
     if use is not None:
         top = min(most, 0.98 * life.ever_failing(ProfileTable.of([use])))
         p = expit(np.linspace(logit(min(least, top / 10)), logit(top), _BAND_POINTS))
-        request = Request(method, Confidence.checked(level), resamples, seed, plan)
+        request = IntervalRequest(method, Confidence.checked(level), resamples, seed, plan)
         at_use, lower, upper = band(fit, [Quantile(x, use, cause=cause) for x in p], request)
         near = lower[lower > at_use / 100], upper[upper < at_use * 100]
         times = np.concatenate([times, at_use, *near])
@@ -106,7 +106,7 @@ def probability(
 
 
 def _range(fractions: np.ndarray, at_use: bool) -> tuple[float, float]:
-    """Of the fraction failed. It holds the points, and the B10 life if there is a band."""
+    """Return limits for the fraction failed that hold the points and, with a band, the B10 life."""
     if not len(fractions):
         return 0.008, 0.95
     top = fractions.max()
@@ -115,7 +115,7 @@ def _range(fractions: np.ndarray, at_use: bool) -> tuple[float, float]:
 
 
 def _draw_causes(
-    ax: Axes, causes: list[Life], stress: ProfileTable, time: np.ndarray, colour: str
+    ax: Axes, causes: list[LifeCurves], stress: ProfileTable, time: np.ndarray, colour: str
 ) -> None:
     for k, life in enumerate(causes):
         ax.plot(time, life.failed(stress, time), color=colour, **_cause_style(k))
@@ -125,12 +125,14 @@ def _cause_style(k: int) -> dict[str, Any]:
     return {"linewidth": 1, "linestyle": _CAUSE_DASHES[k % len(_CAUSE_DASHES)]}
 
 
-def _alone(life: Life) -> str:
+def _alone(life: LifeCurves) -> str:
+    """Return the label of a cause that acts alone."""
     name = printable(str(life.cause))
     return f"Cause {name} alone" if len(name) < 3 else f"{name} alone"
 
 
-def _entitle(ax: Axes, life: Life) -> None:
+def _entitle(ax: Axes, life: LifeCurves) -> None:
+    """Title the plot with its cause, if it shows only one."""
     if life.cause is not None:
         ax.set_title(wrapped(_alone(life), 50), fontsize="medium")
 
@@ -140,7 +142,7 @@ def _truncation_note(fit: Fit) -> str | None:
 
 
 def survival(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """The fitted fraction surviving against Kaplan and Meier's, under each level or profile.
+    """Plot the fitted fraction surviving against Kaplan and Meier's, under each level or profile.
 
     Dotted lines mark changes of stress, and ticks mark censored units. With failures in intervals
     the estimate is Turnbull's, and a box shows where the data leave its path open. The units of
@@ -175,6 +177,7 @@ def survival(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
 
 def _draw_steps(ax: Axes, group: Group, k: int, marked: bool) -> None:
+    """Draw a group's nonparametric survival curve, with ticks at its censoring times."""
     colour, (entry, first) = series(k)["color"], group.start
     lower, upper, before, after = group.observed
     time = np.concatenate([[entry], np.column_stack([lower, upper]).ravel(), [group.end]])
@@ -185,14 +188,14 @@ def _draw_steps(ax: Axes, group: Group, k: int, marked: bool) -> None:
     wide = upper > lower
     box = (upper - lower)[wide], 1 - after[wide]
     ax.bar(lower[wide], (after - before)[wide], *box, align="edge", color=colour, alpha=0.15)
-    left = np.unique(group.records.time[group.records.event == 0])
-    left = left[thinned(len(left))]
-    height = alive[2 * np.searchsorted(upper, left, side="right")]
-    ax.plot(left, height, "|", color=colour, markersize=9)
+    censored = np.unique(group.records.time[group.records.event == 0])
+    censored = censored[thinned(len(censored))]
+    height = alive[2 * np.searchsorted(upper, censored, side="right")]
+    ax.plot(censored, height, "|", color=colour, markersize=9)
 
 
 def _changes(profile: ProfileTable, end: float) -> np.ndarray:
-    """When the stress jumps before `end`, unless that is too often to draw."""
+    """Return the times before `end` at which the stress jumps, or none if too many to draw."""
     times, period = profile.starts[0], profile.periods[0]
     if np.isfinite(period):
         times = np.add.outer(period * np.arange(_MOST_CHANGES + 2), times).ravel()
@@ -210,7 +213,7 @@ def life_stress(
     level: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
-    """The 10, 50 and 90% lives against constant stress, out to the level `use` if it is given.
+    """Plot the 10, 50 and 90% lives against constant stress, out to the level `use` if given.
 
     Of several stresses, `column` varies: a name, or a number from 0. The others are held at `use`,
     or else at the lowest tested level, and each unit's time is moved to its equivalent there. Units
@@ -225,20 +228,22 @@ def life_stress(
     'Hours'
     """
     life, labels = life_of(fit, cause), labels_of(fit.model, fit.data)
-    confidence, held = Confidence.checked(level), life.space.design.levels[0]
+    confidence, held = Confidence.checked(level), life.problem.design.levels[0]
     if use is not None:
         table = ProfileTable.of([completed(fit, as_level(use, "use"))])
         held = table.in_terms_of(labels.columns).levels[0, 0]
     sweep = sweep_of(life, column, held)
     # Where too few units ever fail, the lines are for those shares of the ones that do.
-    reach = life.ever_failing(sweep.levels)
-    fractions = [float(f"{p * (1 if reach > 0.91 else reach):.2g}") for p in (0.9, 0.5, 0.1)]
+    ever_failing = life.ever_failing(sweep.levels)
+    fractions = [
+        float(f"{p * (1 if ever_failing > 0.91 else ever_failing):.2g}") for p in (0.9, 0.5, 0.1)
+    ]
     hazards = -np.log1p(-np.array(fractions))
     lives = life.time_at(sweep.levels, hazards[:, None])
     if method := _method_for(fit, method):
         levels = labels.columns.levels(sweep.levels[sweep.bounded])
         quantiles = [Quantile(fractions[-1], x, cause=cause) for x in levels]
-        estimate, lower, upper = band(fit, quantiles, Request(method, confidence))
+        estimate, lower, upper = band(fit, quantiles, IntervalRequest(method, confidence))
 
     ax = axes(ax)
     keys: Keys = {}
@@ -273,12 +278,13 @@ def life_stress(
     label_log_axis(ax.yaxis)
     count_piles(ax, piles)
     _entitle(ax, life)
-    # One stress and a law leave a corner free.
+    # Curves against a single stress leave a corner free for the legend.
     legend(ax, keys | marks, most_inside=7 if sweep.spacing and len(held) == 1 else 0)
     return ax
 
 
 def _method_for(fit: Fit, method: str | None) -> str | None:
+    """Return the band's interval method, or None for no band. "auto" suits it to the estimator."""
     if method != "auto":
         return None if method is None else validation.instance(method, str, "method")
     solution = solution_of(fit)

@@ -1,4 +1,4 @@
-"""Axes for lives and probabilities."""
+"""Probability paper, and the ticks of logarithmic axes."""
 
 from typing import Any
 
@@ -8,14 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
 
 from alt_jax.distributions.extended import core_of
-from alt_jax.plots.curves import Life
+from alt_jax.plots.curves import LifeCurves
 
-# In the order in which they get a place on the axis.
+# Candidate ticks by priority. One too close to an earlier tick is left out.
 _TICKS = (0.1, 0.5, 0.9, *10.0 ** -np.arange(2, 13), *1 - 10.0 ** -np.arange(2, 7))
 _TICKS += (0.05, 0.2, 0.02, 0.7, 0.3, 0.95, 0.005, 0.002, 0.0005, 0.0002)
 
 
-def probability_paper(ax: Axes, lives: list[Life], least: float, most: float) -> None:
+def probability_paper(ax: Axes, lives: list[LifeCurves], least: float, most: float) -> None:
     """Make y the fraction failed, spaced so that constant stress gives a line against ln time."""
     hazards = np.geomspace(1e-16, 36, 4000)
     name, times = _spacing(lives, hazards)
@@ -29,33 +29,34 @@ def probability_paper(ax: Axes, lives: list[Life], least: float, most: float) ->
         return -np.expm1(-np.exp(np.interp(y, heights, log_hazards)))
 
     ticks: list[float] = []
-    room = (height(most) - height(least)) / 22
+    least_gap = (height(most) - height(least)) / 22
     for p in _TICKS:
-        if least <= p <= most and (np.abs(height(ticks) - height(p)) > room).all():
+        if least <= p <= most and (np.abs(height(ticks) - height(p)) > least_gap).all():
             ticks.append(p)
     ax.set_yscale("function", functions=(height, fraction))
     ax.set_yticks(sorted(ticks), [f"{100 * p:.6g}%" for p in sorted(ticks)])
     ax.set(ylim=(least, most), ylabel=f"Fraction failed ({name} paper)")
 
 
-def _spacing(lives: list[Life], hazards: np.ndarray) -> tuple[str, np.ndarray]:
-    """Their family, and its times at the first one's shape, with no threshold or limit.
+def _spacing(lives: list[LifeCurves], hazards: np.ndarray) -> tuple[str, np.ndarray]:
+    """Return the name of the paper's family, and its times at the cumulative `hazards`.
 
-    Causes of different families, and a family with no scale, get Weibull's paper.
+    The times use the first life's shape, with no threshold or limited population. Causes of
+    different families, and a family with no scale, get Weibull paper.
     """
-    (space, point, _), added = lives[0], ("threshold", "fraction")
-    family, form = space.form.distribution, space.form
-    names = {type(core_of(life.space.form.distribution)).__name__ for life in lives}
+    (problem, point, _), added = lives[0], ("threshold", "fraction")
+    family, structure = problem.structure.distribution, problem.structure
+    names = {type(core_of(life.problem.structure.distribution)).__name__ for life in lives}
     extra = [x for x in added if x in family.parameters and x not in core_of(family).parameters]
-    if len(names) > 1 or form.driven != "scale" or set(extra) & set(form.varying):
+    if len(names) > 1 or structure.driven != "scale" or set(extra) & set(structure.varying):
         return "Weibull", hazards
     plain = point.copy()
-    plain[[form.own.index(name) for name in extra]] = 0.0  # no threshold, and a fraction of 1
-    return names.pop(), Life(space, plain).time_at(space.design.levels[:1], hazards)
+    plain[[structure.own.index(name) for name in extra]] = 0.0  # no threshold, and a fraction of 1
+    return names.pop(), LifeCurves(problem, plain).time_at(problem.design.levels[:1], hazards)
 
 
 def label_log_axis(axis: Axis) -> None:
-    """Plain numbers on a short logarithmic axis, where powers of ten would be few or crowded."""
+    """Put plain numbers on a short logarithmic axis, where powers of ten are few or crowded."""
     low, high = axis.get_view_interval()
     if high / low < (30 if high > 1e5 and isinstance(axis, XAxis) else 300):
         short = high / low < 10

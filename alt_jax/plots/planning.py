@@ -6,14 +6,14 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from alt_jax import validation
-from alt_jax.planning.optimum import FACTORS, Optimum, search_of
+from alt_jax.planning.optimise.optimum import FACTORS, Optimum, search_of
 from alt_jax.plots import style
 
 _AXES = {"change_times": "Change time", "levels": "Stress", "allocation": "Share of the units"}
 
 
 def criterion(optimum: Optimum, against: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The criterion along each change time, level or share of `optimal_plan`'s result.
+    """Plot the criterion along each change time, level or share of `optimal_plan`'s result.
 
     `against` is one of the things that varied, by default the first. A marker shows the optimum,
     and a curve is dotted where it breaks a constraint. The numbers are `Optimum.curve`'s.
@@ -37,7 +37,7 @@ def criterion(optimum: Optimum, against: str | None = None, *, ax: Axes | None =
     start = optimum.criterion * optimum.efficiency
     if optimum.efficiency < 10:
         ax.axhline(start, color="grey", linestyle="--", linewidth=1, label="starting plan")
-    # The criterion has no upper limit at the ends, which would flatten all that matters.
+    # The criterion is unbounded at the ends, which would flatten the curve near the optimum.
     top = optimum.criterion * max(3.0, 1.1 * min(optimum.efficiency, 10))
     top = min(top, 1.05 * max(table["criterion"].max(), start))
     bottom = min(table["criterion"].min(), start)
@@ -50,7 +50,7 @@ def criterion(optimum: Optimum, against: str | None = None, *, ax: Axes | None =
 def sensitivity(
     optimum: Optimum, factors: Sequence[float] = FACTORS, *, ax: Axes | None = None
 ) -> Axes:
-    """The plan's criterion if one parameter is truly each of `factors` times its guess.
+    """Plot the plan's criterion if one parameter is truly each of `factors` times its guess.
 
     A dashed line shows the best plan had that truth been known, so the gap is the cost of the wrong
     guess. The numbers are `Optimum.sensitivity`'s.

@@ -14,19 +14,20 @@ from matplotlib.figure import Figure
 
 from alt_jax import plots
 from alt_jax.errors import EstimationError, InputError
-from alt_jax.experiment.data import stresses_of
-from alt_jax.inference.checks.evidence import Evidence
 from alt_jax.inference.intervals.methods import CALIBRATED
-from alt_jax.inference.results.fit import Fit
-from alt_jax.inference.results.posterior import Posterior
-from alt_jax.inference.results.summary import Summary
-from alt_jax.model.labels import printable
-from alt_jax.model.model import causes_of
-from alt_jax.model.profiles import as_profile
-from alt_jax.plots.tally import tally
+from alt_jax.life.checks.evidence import Evidence
+from alt_jax.life.model import causes_of
+from alt_jax.life.observed.data import stresses_of
+from alt_jax.plots.outcomes import outcomes_by_stress
 from alt_jax.plots.wording import labels_of, profile_label
+from alt_jax.results.bounds import NoMaximum
+from alt_jax.results.fit import Fit
+from alt_jax.results.posterior import Posterior
+from alt_jax.results.summary import Summary
+from alt_jax.stress.labels import printable
+from alt_jax.stress.profiles import as_profile
 
-Picture = tuple[str, str, Callable[..., Any]]  # a name, how to read it, and what draws it
+Picture = tuple[str, str, Callable[..., Any]]  # a name, a caption, and a function to draw it
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
@@ -56,7 +57,7 @@ _RANKING = {
 
 
 def report_page(
-    result: Fit | Posterior,
+    result: Fit | Posterior | NoMaximum,
     summary: Summary,
     *,
     title: str,
@@ -65,19 +66,20 @@ def report_page(
     use: Any,
     bounds: Mapping[str, Any],
 ) -> str:
-    """The page, as text.
+    """Return the HTML of the report on a fit or a posterior.
 
     `checks` has each test, or the reason why it could not be run. `ranking` is a table such as
     `compare` gives. `use` is the level to draw, and `bounds` has the method and level of intervals.
     """
-    counts = tally(result.model, result.data)
+    counts = outcomes_by_stress(result.model, result.data)
     sections = {
         "Data": _table("Stress", counts.map("{:,}".format)),
         "Estimates and bounds": _use(result, use) + summary._repr_html_(),
         "Checks": _checks(checks) if checks else "",
         "Distributions": "" if ranking is None else _ranking(ranking),
-        "Plots": _plots(result, _pictures(result, summary, use, bounds)),
     }
+    if not isinstance(result, NoMaximum):
+        sections["Plots"] = _plots(result, _pictures(result, summary, use, bounds))
     body = "\n".join(
         f"<section><h2>{name}</h2>\n{part}</section>" for name, part in sections.items() if part
     )
@@ -99,7 +101,8 @@ def report_page(
 """
 
 
-def _use(result: Fit | Posterior, use: Any) -> str:
+def _use(result: Fit | Posterior | NoMaximum, use: Any) -> str:
+    """Return a paragraph that states the use condition, or nothing if there is none."""
     if use is None:
         return ""
     where = profile_label(labels_of(result.model, result.data), as_profile(use, "use"))
@@ -120,6 +123,7 @@ def _paragraphs(texts: Iterable[str]) -> str:
 
 
 def _checks(checks: Mapping[str, Evidence | str]) -> str:
+    """Return the HTML table of the model checks, with their notes."""
     rows, notes = {}, []
     for name, found in checks.items():
         if isinstance(found, str):
@@ -136,6 +140,7 @@ def _checks(checks: Mapping[str, Evidence | str]) -> str:
 
 
 def _ranking(ranking: pd.DataFrame) -> str:
+    """Return the HTML table of distributions by AIC, with a note on each that has no fit."""
     fitted = ranking.aic.notna()
     cells = ranking.loc[fitted, list(_RANKING)].map("{:.3f}".format)
     cells["parameters"] = ranking.parameters[fitted].astype(str)
@@ -147,7 +152,8 @@ def _ranking(ranking: pd.DataFrame) -> str:
 def _pictures(
     result: Fit | Posterior, summary: Summary, use: Any, bounds: Mapping[str, Any]
 ) -> Iterator[Picture]:
-    # A calibrated band would resample for each of its many ends. Its caption names the method.
+    """Yield the name, caption and drawing function of each plot that suits the result."""
+    # A calibrated band would need a bootstrap at each point. The caption names the method used.
     method = "profile" if bounds["method"] == CALIBRATED else bounds["method"]
     band = {"method": method, "level": bounds["level"]}
     if isinstance(result, Posterior):
@@ -183,23 +189,24 @@ def _pictures(
 
 
 def _plots(result: Fit | Posterior, pictures: Iterable[Picture]) -> str:
+    """Return the plots as HTML figures, and the reason for each that could not be drawn."""
     figures, refusals = [], []
-    for name, reading, draw in pictures:
+    for name, advice, draw in pictures:
         try:
             source, cautions = _image(functools.partial(draw, result))
         except (InputError, EstimationError) as error:
             refusals.append(f"{name} is not drawn. {error}")
             continue
-        caption = f"<b>{escape(name)}.</b> {escape(' '.join([reading, *cautions]))}"
+        caption = f"<b>{escape(name)}.</b> {escape(' '.join([advice, *cautions]))}"
         image = f'<img alt="{escape(name)}" src="{source}">'
         figures.append(f"<figure>{image}<figcaption>{caption}</figcaption></figure>\n")
     return f'<div class="plots">{"".join(figures)}</div>{_paragraphs(refusals)}'
 
 
 def _image(draw: Callable[..., Any]) -> tuple[str, list[str]]:
-    """A plot as an address that holds it, and the warnings that a reader should see."""
+    """Draw a plot, and return it as an SVG data URL with the warnings that a reader should see."""
     figure, file = Figure(layout="constrained"), io.BytesIO()  # pyplot may look for a display
-    # The browser sets the text, since it has the fonts of the user's language.
+    # The browser renders the text, since it has the fonts of the user's language.
     settings: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "", "text.usetex": False}
     with matplotlib.rc_context(settings), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)

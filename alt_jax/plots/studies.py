@@ -15,9 +15,9 @@ from matplotlib.ticker import PercentFormatter
 from alt_jax import validation
 from alt_jax.errors import InputError
 from alt_jax.plots.style import COLOURS, axes, literal, series, stroke
-from alt_jax.studies import measures
-from alt_jax.studies.descriptions import as_text
-from alt_jax.studies.results import Study, keys_of, only, settings_of
+from alt_jax.serialise import as_text
+from alt_jax.studies.reporting import measures
+from alt_jax.studies.reporting.results import Study, keys_of, only, settings_of
 
 _Z = 1.96
 _MOST_INTERVALS = 500
@@ -33,7 +33,7 @@ _WORDS = {
 
 
 def coverage(result: Study, *, ax: Axes | None = None, **where: Any) -> Axes:
-    """Each method's coverage by scenario and target, at one level: by default the first.
+    """Plot each method's coverage by scenario and target, at one level: by default the first.
 
     A method whose coverage is nominal falls in the grey band 19 times in 20.
 
@@ -72,7 +72,7 @@ def measure(
     ax: Axes | None = None,
     **where: Any,
 ) -> Axes:
-    """A measure of `summary` or `coverage` against a setting: by default the first that varies.
+    """Plot a measure of `summary` or `coverage` against a setting: by default the first to vary.
 
     There is a line for each combination of the other settings, targets and methods.
 
@@ -112,7 +112,7 @@ def measure(
 
 
 def estimates(result: Study, kind: str = "box", *, ax: Axes | None = None, **where: Any) -> Axes:
-    """One target's estimates by scenario, with the truth. By default it is the first target.
+    """Plot one target's estimates by scenario, with the truth. The default is the first target.
 
     `kind` is "box" or "histogram". Estimates over three interquartile ranges beyond the quartiles
     of every scenario are off the axis, whose label counts them.
@@ -165,10 +165,11 @@ def estimates(result: Study, kind: str = "box", *, ax: Axes | None = None, **whe
 
 
 def zip_plot(result: Study, *, ax: Axes | None = None, **where: Any) -> Axes:
-    """The intervals of one scenario, estimator, target, method and level; by default the first.
+    """Plot the intervals of one scenario, estimator, target, method and level.
 
-    They are ranked by how nearly they miss the truth, so the misses start at the coverage (Morris,
-    White and Crowther 2019). Up to 500 are drawn, evenly spaced in rank.
+    By default it is the first of each. The intervals are ranked by how nearly they miss the truth,
+    so the misses start at the coverage (Morris, White and Crowther 2019). Up to 500 are drawn,
+    evenly spaced in rank.
 
     >>> import alt_jax as aj
     >>> model, plans = aj.Model(aj.Exponential()), aj.grid(aj.constant_stress, n=[5, 10])
@@ -185,23 +186,23 @@ def zip_plot(result: Study, *, ax: Axes | None = None, **where: Any) -> Axes:
         _replicates(result, "estimates", chosen.drop(columns=["method", "level"]), "estimate"),
     )
     if "future" in estimated and estimated["future"].notna().any():
-        # An event has another value in each replicate, so its intervals are drawn about that.
+        # An event's future value differs by replicate, so each interval is drawn relative to it.
         future = estimated.set_index("replicate")["future"][table["replicate"]].to_numpy()
         lower, upper, truth = lower - future, upper - future, np.zeros(len(future))
         xlabel = f"{xlabel}, less its future value"
-    hit = (lower <= truth) & (truth <= upper)
+    covers = (lower <= truth) & (truth <= upper)
     with np.errstate(divide="ignore", invalid="ignore"):
         nearness = np.nan_to_num(np.abs(2 * truth - lower - upper) / (upper - lower))
-    order = np.lexsort((nearness, ~hit))
+    order = np.lexsort((nearness, ~covers))
     ranks = np.linspace(0, len(order) - 1, min(len(order), _MOST_INTERVALS)).round().astype(int)
     drawn, height = order[ranks], (ranks + 0.5) / len(order)
-    # A few very wide intervals, or endless ones, run off the axis.
+    # A few very wide intervals, or unbounded ones, run off the axis.
     ends = np.concatenate([lower, upper, truth[:1]])
     low, high = np.quantile(ends[np.isfinite(ends)], [0.02, 0.98])
     low, high = np.histogram_bin_edges([low, high, truth[0]], 1)
     limits = low - 0.05 * (high - low), high + 0.05 * (high - low)
     ax, row = axes(ax), chosen.iloc[0]
-    for kept, colour, label in (hit, COLOURS[5], "covers"), (~hit, COLOURS[1], "misses"):
+    for kept, colour, label in (covers, COLOURS[5], "covers"), (~covers, COLOURS[1], "misses"):
         left, right = (end[drawn][kept[drawn]].clip(*limits) for end in (lower, upper))
         ax.hlines(height[kept[drawn]], left, right, colour, linewidth=0.8, label=label)
     error, label = _Z * row["coverage_mcse"], f"coverage {row['coverage']:.1%}"
@@ -216,7 +217,10 @@ def zip_plot(result: Study, *, ax: Axes | None = None, **where: Any) -> Axes:
 def _select(
     result: Study, name: str, where: Mapping[str, Any], single: Sequence[str] = ()
 ) -> pd.DataFrame:
-    """The rows that match `where`, and that have the first value of each column in `single`."""
+    """Return the rows of the study's table `name` that match `where`.
+
+    In each column of `single`, only the first value is kept.
+    """
     table = getattr(validation.instance(result, Study, "result"), name)()
     if table.empty:
         raise InputError(f"The study's {name} table is empty, so there is nothing to plot.")
@@ -234,7 +238,7 @@ def _select(
 
 
 def _replicates(result: Study, name: str, chosen: pd.DataFrame, needed: str) -> pd.DataFrame:
-    """The chosen rows' replicates that have the `needed` column, with the truth."""
+    """Return the replicates of the `chosen` rows, with the truth, where `needed` is not missing."""
     part = only(result, set(chosen["scenario"]))
     keys = [key for key in ("scenario", "estimator", "target") if key in chosen]
     more = [key for key in ("method", "level") if key in chosen]
@@ -250,6 +254,8 @@ def _varying(table: pd.DataFrame, keys: Sequence[str]) -> list[str]:
 
 
 def _labels(table: pd.DataFrame, keys: Sequence[str]) -> pd.Series:
+    """Return a label for each row, made of its values in the columns `keys`."""
+
     def label(row: Sequence[Any]) -> str:
         parts = (
             value if key in _NAMES else f"{key}={as_text(value)}"
@@ -263,16 +269,18 @@ def _labels(table: pd.DataFrame, keys: Sequence[str]) -> pd.Series:
 
 
 def _groups(table: pd.DataFrame, keys: Sequence[str]) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Yield the label and the rows of each combination of values in the columns `keys`."""
     groups = table.groupby(list(keys), sort=False, dropna=False) if keys else [((), table)]
     return ((_labels(rows[:1], keys).iloc[0], rows) for _, rows in groups)
 
 
 def _make_room(ax: Axes, inches: float) -> None:
+    """Resize the figure to be `inches` high, and at least 3."""
     ax.figure.set_size_inches(8, max(inches, 3))  # type: ignore[union-attr]
 
 
 def _finish(ax: Axes, table: pd.DataFrame, keys: Sequence[str]) -> Axes:
-    """The title says what all the rows share."""
+    """Add the legend, and a title that gives the values of `keys` that all rows share."""
     shared = [key for key in keys if key not in _varying(table, keys)]
     if table["scenario"].iloc[0] == "default":
         shared = [key for key in shared if key != "scenario"]

@@ -1,4 +1,4 @@
-"""What all plots share."""
+"""The colours, markers, text and legends that all plots share."""
 
 import textwrap
 from typing import Any
@@ -15,7 +15,7 @@ Keys = dict[Any, str]  # a legend: plain text for each artist, or tuple of artis
 
 
 def axes(ax: Axes | None) -> Axes:
-    """The user's axes, or new ones, with a light grid."""
+    """Return the user's axes, or new ones, with a light grid."""
     if ax is None:
         ax = pyplot.subplots(layout="constrained")[1]
     ax.grid(alpha=0.3, linewidth=0.6)
@@ -24,28 +24,28 @@ def axes(ax: Axes | None) -> Axes:
 
 
 def series(k: int) -> dict[str, Any]:
-    """The colour and marker of the k-th series. The pairs repeat only after 56."""
+    """Return the colour and marker of the k-th series. The pairs repeat only after 56."""
     return {"color": COLOURS[k % len(COLOURS)], "marker": MARKERS[k % len(MARKERS)]}
 
 
 def stroke(k: int) -> dict[str, Any]:
-    """The k-th series as a line with no marker. Its dashes change when the colours run out."""
+    """Return the colour and dashes of the k-th line. The dashes change when the colours run out."""
     return {"color": series(k)["color"], "linestyle": _DASHES[k // len(COLOURS) % len(_DASHES)]}
 
 
 def literal(label: object) -> str:
-    """A user's name as plain text. Matplotlib reads $…$ as mathematics and hides a leading _."""
+    """Escape a label: matplotlib reads $…$ as mathematics, and hides one that starts with _."""
     text = str(label).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
 
 
 def wrapped(text: str, width: int = 70) -> str:
-    """`literal`, in a few lines that leave room for the plot."""
+    """Wrap a label to at most three lines, so that it does not crowd the plot, and escape it."""
     return literal(textwrap.fill(text, width, max_lines=3, placeholder=" …"))
 
 
 def legend(ax: Axes, keys: Keys, title: str | None = None, most_inside: int = 5) -> None:
-    """Beside the plot, if it is too long to find a place among the lines."""
+    """Draw the legend, beside the plot if it has more than `most_inside` entries."""
     beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
     place = beside if len(keys) > most_inside else {}
     width, size, gap = (36, "x-small", 0.3) if len(keys) > 10 else (26, "small", 0.5)

@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 
 from alt_jax import validation
 from alt_jax.errors import InputError
-from alt_jax.model.design import ByLevel, Design
-from alt_jax.model.labels import Labels, printable
-from alt_jax.plots.curves import Life
+from alt_jax.life.design.matrices import ByLevel, Design
+from alt_jax.plots.curves import LifeCurves
 from alt_jax.plots.paper import label_log_axis
 from alt_jax.plots.style import literal, wrapped
+from alt_jax.stress.labels import Labels, printable
 
 _POINTS = 97
 _BOUNDED_EVERY = 8
@@ -20,7 +20,7 @@ _MOST_SLOTS = 50
 
 
 class Spacing(NamedTuple):
-    """Stress as it is, its logarithm, or −1/(stress − zero) as in Arrhenius's law."""
+    """An axis scale: linear, logarithmic, or −1/(stress − zero) as in Arrhenius's law."""
 
     scale: str = "linear"  # matplotlib's name
     zero: float = -np.inf
@@ -40,14 +40,17 @@ class Spacing(NamedTuple):
 _SPACINGS = (Spacing(), Spacing("log", 0), *(Spacing("function", x) for x in (0, -273.15, -459.67)))
 
 
-class Sweep(NamedTuple):
-    """Stress number `column` varies, and the others are `held`. With no column, all vary."""
+class StressSweep(NamedTuple):
+    """The stress levels along the x axis of a plot of life against stress.
+
+    Stress number `column` varies, and the others are `held`. If `column` is None, all vary.
+    """
 
     design: Design
     column: int | None
     held: np.ndarray
-    levels: np.ndarray  # at which lives are drawn
-    spacing: Spacing | None  # None if the link knows nothing between the levels
+    levels: np.ndarray  # the levels at which lives are drawn
+    spacing: Spacing | None  # None if the link gives no life between the levels
 
     @property
     def x(self) -> np.ndarray:
@@ -55,20 +58,21 @@ class Sweep(NamedTuple):
 
     @property
     def bounded(self) -> np.ndarray:
-        """The levels that get an interval, by position."""
+        """The indices of the levels at which a confidence interval is computed."""
         return np.arange(0, len(self.levels), _BOUNDED_EVERY if self.spacing else 1)
 
     def place(self, levels: np.ndarray) -> np.ndarray:
+        """Return the position of each level on the x axis."""
         return self.design.rank(levels) if self.column is None else levels[:, self.column]
 
     def moved(self, levels: np.ndarray) -> np.ndarray:
-        """With the other stresses as they are held."""
+        """Return the levels with every stress but `column` set to its held value."""
         if self.column is None:
             return levels
         return np.where(np.arange(len(self.held)) == self.column, levels, self.held)
 
     def trace(self, positions: Any, *values: np.ndarray) -> list[np.ndarray]:
-        """x and the values at those levels: a curve, or else a short bar at each level."""
+        """Return x and the values to plot at `positions`: a curve, or a short bar at each level."""
         x = self.x[positions]
         if self.spacing:
             return [x, *values]
@@ -112,6 +116,7 @@ class Sweep(NamedTuple):
 
 
 def _held(labels: Labels, level: np.ndarray, k: int) -> str:
+    """Return a phrase that gives the value at which stress number `k` is held."""
     names, categories = labels.columns
     if names and categories[k]:
         return f"{printable(names[k])} at {printable(categories[k][int(level[k])])}"
@@ -119,12 +124,16 @@ def _held(labels: Labels, level: np.ndarray, k: int) -> str:
     return f"{name} at {level[k]:.10g} {printable(labels.units[k])}".rstrip()
 
 
-def sweep_of(life: Life, given: int | str, held: np.ndarray) -> Sweep:
-    """A curve, or else that stress's tested values. A link such as `Free` gets every level."""
-    design = life.space.design
+def sweep_of(life: LifeCurves, given: int | str, held: np.ndarray) -> StressSweep:
+    """Choose the levels along the stress column `given`, with the other stresses `held`.
+
+    They are a fine grid if the link gives a curve, or else that stress's tested values. A link such
+    as `Free` gets every tested level.
+    """
+    design = life.problem.design
     column, tested = _column(design, given), design.levels
-    if min(tested.shape) > 1 and any(isinstance(x.design, ByLevel) for x in life.space.blocks):
-        return Sweep(design, None, held, tested, None)
+    if min(tested.shape) > 1 and any(isinstance(x.design, ByLevel) for x in life.problem.blocks):
+        return StressSweep(design, None, held, tested, None)
     x = np.union1d(tested[:, column], held[column])
     if len(x) < 2:
         raise InputError(
@@ -132,8 +141,8 @@ def sweep_of(life: Life, given: int | str, held: np.ndarray) -> Sweep:
             "is a point. Use plots.probability."
         )
 
-    def along(values: np.ndarray, spacing: Spacing | None) -> Sweep:
-        sweep = Sweep(design, column, held, tested, spacing)
+    def along(values: np.ndarray, spacing: Spacing | None) -> StressSweep:
+        sweep = StressSweep(design, column, held, tested, spacing)
         sweep = sweep._replace(levels=sweep.moved(values[:, None]))
         design.schedule(life.table(sweep.levels), np.inf)
         return sweep
@@ -162,8 +171,8 @@ def _column(design: Design, given: int | str) -> int:
     return column
 
 
-def _straightest(design: Design, sweep: Sweep) -> Spacing:
-    """The spacing in which the link's terms are lines, or else parabolas or cubics."""
+def _straightest(design: Design, sweep: StressSweep) -> Spacing:
+    """Return the spacing in which the link's terms are lines, or else parabolas or cubics."""
     terms = design.rows(sweep.levels)[0]
     for degree in (1, 2, 3):
         for spacing in (x for x in _SPACINGS if x.zero < sweep.x[0]):

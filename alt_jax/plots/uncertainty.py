@@ -1,4 +1,4 @@
-"""How well a model fits, and how sure its estimates are."""
+"""Plots of residuals, and of a target's profile likelihood, bootstrap or posterior."""
 
 import warnings
 from collections.abc import Mapping
@@ -9,26 +9,27 @@ from matplotlib.axes import Axes
 
 from alt_jax import validation
 from alt_jax.errors import EstimationError, InputError
-from alt_jax.experiment.data import Data
-from alt_jax.inference.checks.kaplan_meier import staircase
+from alt_jax.inference.interface import Target
 from alt_jax.inference.intervals.confidence import Confidence
 from alt_jax.inference.intervals.fitted import Fitted
 from alt_jax.inference.intervals.profile import profile_ends
-from alt_jax.inference.intervals.single import Request, fit_intervals
+from alt_jax.inference.intervals.single import IntervalRequest, fit_intervals
 from alt_jax.inference.intervals.tables import missing_ends
-from alt_jax.inference.results.bootstrap import Bootstrap, scale_of
-from alt_jax.inference.results.fit import Fit, solution_of
-from alt_jax.inference.results.posterior import Posterior, belief_of, prior_draws, prior_of
-from alt_jax.inference.targets.quantities import MeanLife, Quantile, Target
-from alt_jax.inference.targets.scales import SCALES
+from alt_jax.inference.targets.scales import SCALES, ScaleKey
+from alt_jax.life.checks.kaplan_meier import staircase
+from alt_jax.life.observed.data import Data
 from alt_jax.plots.groups import MOST_GROUPS, positions
 from alt_jax.plots.paper import label_log_axis
 from alt_jax.plots.style import COLOURS, axes, legend, literal, series, wrapped
 from alt_jax.plots.wording import rows_by_stress, stress_labels, time_label
+from alt_jax.results.bootstrap import Bootstrap, scale_of
+from alt_jax.results.fit import Fit, solution_of
+from alt_jax.results.posterior import Posterior, prior_draws, prior_of, target_summary_of
+from alt_jax.targets import MeanLife, Quantile
 
 
 def residuals(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """The Cox–Snell residuals against their own cumulative hazard, estimated with no model.
+    """Plot the Cox–Snell residuals against their own cumulative hazard, estimated with no model.
 
     If the model is right, the points of every stress follow the diagonal. The units of more than
     16 levels or profiles are pooled.
@@ -68,7 +69,7 @@ def residuals(fit: Fit, *, ax: Axes | None = None) -> Axes:
 
 
 def profile(fit: Fit, target: Any, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
-    """The profile likelihood of a target, relative to the maximum, with its interval.
+    """Plot the profile likelihood of a target, relative to the maximum, with its interval.
 
     `target` is a parameter's name, a target, a function of the parameter dict, or a dict with one
     of these under the name to show.
@@ -79,20 +80,20 @@ def profile(fit: Fit, target: Any, *, level: float = 0.95, ax: Axes | None = Non
     'scale'
     """
     solution, named = solution_of(fit), _named(target)
-    interval = fit_intervals(solution, Request("profile", Confidence.checked(level)), named)
+    interval = fit_intervals(solution, IntervalRequest("profile", Confidence.checked(level)), named)
     if missing := missing_ends(interval, "profile"):
         warnings.warn(missing, stacklevel=2)
     fitted = Fitted.of(solution, named)
-    cut = Confidence.checked(level).z[1, 0]
-    z = np.linspace(-1, 1, 64) * max(3, cut + 0.5)  # an even count leaves out 0
+    critical = Confidence.checked(level).z[1, 0]
+    z = np.linspace(-1, 1, 64) * max(3, critical + 0.5)  # an even count leaves out 0
     ends, values = profile_ends(fitted, z)[:, 0, 0], fitted.values[0]
-    # A root that is never reached has no place on the axis.
+    # Where the signed likelihood root never reaches z, there is no point to draw.
     x = values.back(np.where(np.isfinite(ends), ends, np.nan))
     _refuse_constant(x, named)
 
     ax = axes(ax)
     ax.plot(x, np.exp(-z * z / 2), color=COLOURS[0], linewidth=2)
-    ax.axhline(np.exp(-cut * cut / 2), color="0.3", linestyle=":")
+    ax.axhline(np.exp(-critical * critical / 2), color="0.3", linestyle=":")
     ax.set(ylim=(0, 1.3), yticks=np.linspace(0, 1, 6), ylabel="Relative profile likelihood")
     _mark(ax, interval, f"{100 * level:g}% profile", _logarithmic(values.scale, x))
     ax.set_xlabel(_title(named, fit.data))
@@ -107,7 +108,7 @@ def bootstrap(
     level: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
-    """A histogram of a target over the resamples, with its estimate and interval.
+    """Plot a histogram of a target over the resamples, with its estimate and interval.
 
     `target` is as in `profile`. `method` and `level` are those of `bootstrap.intervals`.
 
@@ -143,7 +144,7 @@ def posterior(
     level: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
-    """A target's posterior density beside its prior's, with its estimate and interval.
+    """Plot a target's posterior density beside its prior's, with its estimate and interval.
 
     `target` is as in `profile`. `method` and `level` are those of `posterior.intervals`.
 
@@ -154,32 +155,32 @@ def posterior(
     """
     prior, named = prior_of(posterior), _named(target)
     interval = posterior.intervals(method, level, named)
-    belief, (given,) = belief_of(posterior, named), named.values()
-    span = belief.quantiles(np.array([[0.001], [0.999]]))[:, 0]
+    summary, (given,) = target_summary_of(posterior, named), named.values()
+    span = summary.quantiles(np.array([[0.001], [0.999]]))[:, 0]
     _refuse_constant(span, named)
-    log = _logarithmic(belief.scale, span)
+    log = _logarithmic(summary.scale, span)
     forward, back = (np.log10, lambda x: 10**x) if log else (np.asarray, np.asarray)
     bins = int(np.clip(np.sqrt(posterior.effective_size) / 1.5, 10, 80))
-    # Beyond the posterior too, to show what the prior had allowed.
+    # The grid extends beyond the posterior, to show what the prior allows.
     grid = np.interp(
         np.arange(-(bins // 3), bins + bins // 3 + 1),
         [-bins, 2 * bins],
         forward(span) @ [[2, -1], [-1, 2]],
     )
-    edges = back(grid).clip(SCALES[belief.scale].least, SCALES[belief.scale].most)
+    edges = back(grid).clip(SCALES[summary.scale].least, SCALES[summary.scale].most)
 
     def density(values: np.ndarray, weight: np.ndarray) -> np.ndarray:
         return np.histogram(values, edges, weights=weight)[0] / (grid[1] - grid[0])
 
     ax = axes(ax)
-    heights = density(belief.natural[0], belief.weight[0])
+    heights = density(summary.natural[0], summary.weight[0])
     ax.stairs(heights, edges, fill=True, color=COLOURS[0], alpha=0.7, label="Posterior")
-    before: dict[str, Any] = {"color": COLOURS[2], "linewidth": 2, "label": "Prior"}
+    prior_style: dict[str, Any] = {"color": COLOURS[2], "linewidth": 2, "label": "Prior"}
     if isinstance(given, str) and given in prior.marginals:
         x = back(np.linspace(forward(edges[0]), forward(edges[-1]), 400))
-        ax.plot(x, prior.marginal_density(given, x) * (x * np.log(10) if log else 1), **before)
+        ax.plot(x, prior.marginal_density(given, x) * (x * np.log(10) if log else 1), **prior_style)
     elif drawn := prior_draws(posterior, named):
-        ax.stairs(density(*drawn), edges, baseline=None, **before)
+        ax.stairs(density(*drawn), edges, baseline=None, **prior_style)
     else:
         ax.plot([], linestyle="", label="Prior: improper, so not drawn")
     ax.set(ylim=(0, 1.5 * heights.max()), ylabel="Density per decade" if log else "Density")
@@ -189,6 +190,7 @@ def posterior(
 
 
 def _named(target: Any) -> dict[str, Any]:
+    """Return one target as a dict from the name to show to the target."""
     if isinstance(target, Mapping):
         if len(target) != 1:
             raise InputError(f"The plot shows one target, not {len(target)}: {list(target)}.")
@@ -198,9 +200,10 @@ def _named(target: Any) -> dict[str, Any]:
     return {getattr(target, "__name__", "target").replace("<lambda>", "target"): target}
 
 
-def _title(named: dict[str, Any], data: Data) -> str:
+def _title(named: dict[str, Any], data: Any) -> str:
+    """Return the axis label of a target, with the unit of time if the target is a life."""
     ((name, target),) = named.items()
-    timed = data.time_label and isinstance(target, Quantile | MeanLife)
+    timed = isinstance(data, Data) and data.time_label and isinstance(target, Quantile | MeanLife)
     return wrapped(f"{name} ({time_label(data)})" if timed else name)
 
 
@@ -212,14 +215,15 @@ def _refuse_constant(values: np.ndarray, named: dict[str, Any]) -> None:
         raise InputError(f"{name!r} is fixed at {values[0]:g}. Choose a target that is estimated.")
 
 
-def _logarithmic(scale: str, values: np.ndarray) -> bool:
+def _logarithmic(scale: ScaleKey, values: np.ndarray) -> bool:
+    """Return whether to use a log axis: the scale is "log" and the values span over a factor 4."""
     return scale == "log" and 0 < 4 * np.nanmin(values) < np.nanmax(values)
 
 
 def _mark(ax: Axes, interval: Any, kind: str, log: bool) -> None:
-    """Mark the one row of a table of intervals."""
+    """Mark the estimate and the ends in a one-row table of intervals, and add the legend."""
     estimate, lower, upper = interval.iloc[0]
-    # Enough to tell the ends from the estimate.
+    # Show enough digits to tell the ends from the estimate.
     digits = next((n for n in range(4, 12) if len({_brief(x, n) for x in interval.iloc[0]}) > 2), 4)
     ax.set_xscale("log" if log else "linear")
     ax.axvline(estimate, color="black", linewidth=1, label=f"Estimate: {_brief(estimate, digits)}")

@@ -1,4 +1,4 @@
-"""The units of a test, as marks on life against stress."""
+"""The markers of a test's units on the plot of life against stress."""
 
 import itertools
 import math
@@ -9,35 +9,38 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 
-from alt_jax.experiment.data import stresses_of
-from alt_jax.inference.results.fit import Fit
-from alt_jax.model.labels import printable
-from alt_jax.model.model import causes_of
-from alt_jax.plots.curves import Life
+from alt_jax.life.model import causes_of
+from alt_jax.life.observed.data import stresses_of
+from alt_jax.plots.curves import LifeCurves
 from alt_jax.plots.groups import causes_of_rows
 from alt_jax.plots.style import COLOURS, Keys, literal
-from alt_jax.plots.sweep import Sweep
+from alt_jax.plots.sweep import StressSweep
+from alt_jax.results.fit import Fit
+from alt_jax.stress.labels import printable
 
 _MOST_MARKS = 500
 _MOST_COUNTS = 40
-_ROOM = np.array([0.035, 0.035])  # that a number needs, as shares of the axes
+_ROOM = np.array([0.035, 0.035])  # the width and height a count needs, as shares of the axes
 _CAUSE_MARKERS = "osDPX*"
 
 Pile = tuple[np.ndarray, np.ndarray, str]  # distinct points, the units at each, and their colour
 
 
 def cause_colour(number: int) -> str:
-    """Not that of survivors, nor of the use condition."""
+    """Return a cause's colour, which is never that of censored units or of the use condition."""
     colours = COLOURS[:1] + COLOURS[3:6]
     return colours[number % len(colours)]
 
 
-def draw_units(ax: Axes, fit: Fit, life: Life, sweep: Sweep) -> tuple[Keys, list[Pile]]:
-    """Those under constant stress, at the time that is equivalent where the others are held."""
+def draw_units(ax: Axes, fit: Fit, life: LifeCurves, sweep: StressSweep) -> tuple[Keys, list[Pile]]:
+    """Mark the units under constant stress, and return their legend entries and counts by point.
+
+    Each time is moved to its equivalent with the other stresses at their held values.
+    """
     data, (table, of_row) = fit.data, stresses_of(fit.data)
-    steady = (table.levels == table.levels[:, :1]).all(axis=(1, 2)) & ~table.ramped
+    constant = (table.levels == table.levels[:, :1]).all(axis=(1, 2)) & ~table.ramped
     time = np.fmax(data.time, data.upper)
-    rows = np.flatnonzero(steady[of_row] & (data.count > 0) & (time > 0))
+    rows = np.flatnonzero(constant[of_row] & (data.count > 0) & (time > 0))
     levels, time = table.levels[of_row[rows], 0], time[rows]
     if (moves := (sweep.moved(levels) != levels).any(axis=1)).any():
         hazard = life.tested_hazard(of_row[rows[moves]], time[moves])
@@ -54,27 +57,27 @@ def draw_units(ax: Axes, fit: Fit, life: Life, sweep: Sweep) -> tuple[Keys, list
     return keys, piles
 
 
-def _kinds(fit: Fit, life: Life) -> Iterator[tuple[str, np.ndarray, str, str]]:
-    """A label, the rows, a colour and a marker for each way in which a unit's record ends."""
+def _kinds(fit: Fit, life: LifeCurves) -> Iterator[tuple[str, np.ndarray, str, str]]:
+    """Yield a label, a mask of rows, a colour and a marker for each outcome of a unit."""
     data, cause, names = fit.data, causes_of_rows(fit), causes_of(fit.model)
-    failed, between = data.event == 1, np.isfinite(data.upper)
-    ways = [("Failed", failed, COLOURS[0], "o")]
+    failed, in_interval = data.event == 1, np.isfinite(data.upper)
+    outcomes = [("Failed", failed, COLOURS[0], "o")]
     if names:
-        ways = [
+        outcomes = [
             (f"Failed from {printable(name)}", cause == name, cause_colour(k), marker)
             for k, (name, marker) in enumerate(zip(names, itertools.cycle(_CAUSE_MARKERS)))
             if life.cause in (None, name)
         ]
-        ways.append(("Failed, cause unknown", failed & ~cause.astype(bool), "0.4", "h"))
-    for label, kind, colour, marker in ways:
-        yield label, kind & ~between, colour, marker
-        yield f"{label} by then", kind & between, colour, "v"
-    others = ~np.any([kind for _, kind, _, _ in ways], axis=0)
+        outcomes.append(("Failed, cause unknown", failed & ~cause.astype(bool), "0.4", "h"))
+    for label, kind, colour, marker in outcomes:
+        yield label, kind & ~in_interval, colour, marker
+        yield f"{label} by then", kind & in_interval, colour, "v"
+    others = ~np.any([kind for _, kind, _, _ in outcomes], axis=0)
     yield "Censored, or other cause" if life.cause else "Censored", others, COLOURS[1], "^"
 
 
 def count_piles(ax: Axes, piles: list[Pile]) -> None:
-    """Write how many units are piled up at a point, once the axes have their limits."""
+    """Write the number of units beside each point that has several. Set the axes' limits first."""
     to_axes = ax.transScale + ax.transLimits
     for survivors in (True, False):
         side = [pile for pile in piles if (pile[2] == COLOURS[1]) == survivors]
@@ -82,12 +85,12 @@ def count_piles(ax: Axes, piles: list[Pile]) -> None:
             continue
         points, counts = (np.concatenate([pile[k] for pile in side]) for k in (0, 1))
         colour = side[0][2] if len({pile[2] for pile in side}) == 1 else "0.3"
-        places, left = to_axes.transform(points), np.ones(len(points), bool)
+        places, unlabelled = to_axes.transform(points), np.ones(len(points), bool)
         for k in np.argsort(-counts, kind="stable")[:_MOST_COUNTS]:
-            if counts[k] < 2 or not left[k]:
+            if counts[k] < 2 or not unlabelled[k]:
                 continue
-            near = left & (np.abs(places - places[k]) < _ROOM).all(axis=1)
-            left &= ~near
+            near = unlabelled & (np.abs(places - places[k]) < _ROOM).all(axis=1)
+            unlabelled &= ~near
             # Survivors that overlap are summed, so that none is lost. Failures count only ties.
             together = (points == points[k])[:, : 1 if survivors else 2].all(axis=1)
             ax.annotate(

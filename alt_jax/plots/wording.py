@@ -1,13 +1,13 @@
-"""Times and stresses in the user's terms. Matplotlib needs this plain text through `literal`."""
+"""Plain-text labels for times and stresses. Pass them through `literal` for matplotlib."""
 
 from collections import Counter
 
 import numpy as np
 
-from alt_jax.experiment.data import Data, stress_of_row, stresses_of
-from alt_jax.model.labels import Labels, labels_for, printable
-from alt_jax.model.model import AnyModel
-from alt_jax.model.profiles import Cyclic, Profile, Ramp, Steps
+from alt_jax.life.model import AnyModel, labels_for
+from alt_jax.life.observed.data import Data, stress_of_row, stresses_of
+from alt_jax.stress.labels import Labels, printable
+from alt_jax.stress.profiles import Cyclic, Profile, Ramp, Steps
 
 _LONGEST_PROFILE = 40
 
@@ -21,7 +21,7 @@ def labels_of(model: AnyModel, data: Data) -> Labels:
 
 
 def profile_label(labels: Labels, profile: Profile) -> str:
-    """A level in full. A profile that would crowd a legend is called by its kind."""
+    """Return the label of a level or profile. A profile too long for a legend is named by type."""
     text = labels.profile(profile)
     if len(text) <= _LONGEST_PROFILE or not isinstance(profile, Steps | Ramp | Cyclic):
         return text
@@ -31,7 +31,7 @@ def profile_label(labels: Labels, profile: Profile) -> str:
 
 
 def rows_by_stress(data: Data) -> list[np.ndarray]:
-    """The rows that hold units, for each level or profile."""
+    """Return, for each level or profile, the indices of its rows that hold units."""
     rows = np.flatnonzero(data.count > 0)
     numbers = stresses_of(data).of_row[rows]
     order = np.argsort(numbers, kind="stable")
@@ -39,7 +39,7 @@ def rows_by_stress(data: Data) -> list[np.ndarray]:
 
 
 def stress_labels(model: AnyModel, data: Data, members: list[np.ndarray]) -> list[str]:
-    """A label of its own for each set of rows. Steps that read alike get times, or a number."""
+    """Label each set of rows by its stress, adding change times or a number where labels clash."""
     if data.stress is None:
         return ["All units"]
     labels, stresses = labels_of(model, data), [stress_of_row(data, rows[0]) for rows in members]
@@ -58,6 +58,7 @@ def stress_labels(model: AnyModel, data: Data, members: list[np.ndarray]) -> lis
 
 
 def _times(stress: Profile) -> str:
+    """Return a phrase with the change times of a step profile, if it has one or two."""
     if not isinstance(stress, Steps) or not 0 < len(stress.change_times) < 3:
         return ""
     return " at time " + ", ".join(f"{time:.10g}" for time in stress.change_times)

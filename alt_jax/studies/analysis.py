@@ -1,4 +1,4 @@
-"""What a study does with every replicate, from the user's arguments."""
+"""The analysis that a study applies to every replicate, checked from the user's arguments."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ from typing import Any
 from alt_jax import limits, validation
 from alt_jax.errors import InputError
 from alt_jax.inference.estimators.procedure import LIKELIHOOD, Procedure
+from alt_jax.inference.interface import Event
 from alt_jax.inference.intervals.confidence import Confidence
 from alt_jax.inference.intervals.methods import (
     BOOTSTRAP_METHODS,
@@ -17,16 +18,16 @@ from alt_jax.inference.intervals.methods import (
     for_a_fit,
 )
 from alt_jax.inference.targets.estimands import Targets
-from alt_jax.inference.targets.events import Event
-from alt_jax.model.model import AnyModel
-from alt_jax.studies.cells import Role
+from alt_jax.studies.cells import ComparedEstimator
 
 DEFAULT_METHODS = ("wald",)
 
 
 @dataclass(frozen=True)
 class Analysis:
-    model: AnyModel
+    """The model that a study fits, and its estimators, targets and interval methods."""
+
+    model: Any
     fixed: Mapping[str, float] | None
     targets: Targets
     methods: tuple[str, ...]
@@ -55,26 +56,27 @@ class Analysis:
         return tuple(method for method in self.methods if method in applicable(procedure))
 
     @property
-    def roles(self) -> list[Role]:
+    def roles(self) -> list[ComparedEstimator]:
+        """The name, interval methods and type of each estimator that is compared."""
         named = self.estimators or {}
-        return [Role(name, self.methods_of(x), x.bayes) for name, x in named.items()]
+        return [ComparedEstimator(name, self.methods_of(x), x.bayes) for name, x in named.items()]
 
     def bootstraps(self, procedure: Procedure) -> bool:
-        """Whether each replicate is resampled at this estimator's estimate."""
+        """Return whether each replicate is resampled at this estimator's estimate."""
         methods = self.methods_of(procedure)
         if procedure.bayes or self.events or any(x in BOOTSTRAP_METHODS for x in methods):
             return not procedure.bayes
         return self.resamples > 0 and CALIBRATED not in methods and not self.estimators
 
     def fits_each(self) -> int:
-        """About how many fits a replicate takes, to show progress by."""
+        """Return about how many fits a replicate takes, for the progress bar."""
         return len(self.procedures) + self.resamples * max(
             sum(map(self.bootstraps, self.procedures)), 1
         )
 
 
-def checked(given: Analysis, model: AnyModel) -> Analysis:
-    """From the arguments as the user gave them, for data that `model` generates."""
+def checked(given: Analysis, model: Any) -> Analysis:
+    """Validate and normalise the user's arguments, for data that `model` generates."""
     known = (*for_a_fit(), *BOOTSTRAP_METHODS, *POSTERIOR_METHODS)
     methods = validation.each(
         lambda x, _: validation.one_of(x, known, "method"), given.methods, "methods"
@@ -98,10 +100,12 @@ def checked(given: Analysis, model: AnyModel) -> Analysis:
                     f"The method {method!r} applies to none of the estimators. {_offer(analysis)}"
                 )
             check_applies(method, LIKELIHOOD)
-    if needy := [method for method in methods if method in BOOTSTRAP_METHODS]:
+    if bootstrap_methods := [method for method in methods if method in BOOTSTRAP_METHODS]:
         if resamples < 2:
-            raise InputError(f"The method {needy[0]!r} needs resamples, such as resamples=999.")
-        if needy != ["normal"] and levels:
+            raise InputError(
+                f"The method {bootstrap_methods[0]!r} needs resamples, such as resamples=999."
+            )
+        if bootstrap_methods != ["normal"] and levels:
             Confidence(max(levels)).warn_if_too_few(resamples)
     if given.model != model and given.targets is None:
         raise InputError(

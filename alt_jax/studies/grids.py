@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from alt_jax import limits, validation
 from alt_jax.errors import InputError
-from alt_jax.studies.descriptions import as_text, describe
+from alt_jax.serialise import as_text, describe
 
 # The columns of the result tables, which no setting may share.
 _COLUMNS = {
@@ -56,7 +56,7 @@ class Grid(Mapping[str, Any]):
 
 
 def grid(build: Callable[..., Any], /, **settings: Any) -> Grid:
-    """A named plan or truth for each combination of settings, to give to `study`.
+    """Build a named plan or truth for each combination of settings, to give to `study`.
 
     The settings become columns of every table of the results.
 
@@ -92,7 +92,7 @@ def grid(build: Callable[..., Any], /, **settings: Any) -> Grid:
 
 
 def _labelled(setting: str, values: Any) -> list[tuple[Any, Any]]:
-    """Each value of a setting, after the number or text that stands for it in tables."""
+    """Return a setting's (label, value) pairs. A label is the number or text shown in tables."""
     _refuse_column(setting, _COLUMNS)
     if isinstance(values, Mapping):
         pairs = list(values.items())
@@ -122,7 +122,7 @@ def _refuse_column(setting: str, columns: set[str]) -> None:
 
 
 class Case(NamedTuple):
-    """One plan with one truth."""
+    """The definition of a scenario: one plan with one truth."""
 
     stream: str  # the name of its random numbers, empty for the stream of `simulate`
     plan: Any
@@ -135,7 +135,7 @@ class Case(NamedTuple):
 
 
 def cross(plan: Any, truth: Any) -> list[Case]:
-    """Every plan with every truth. Each argument is one of them or a mapping of named ones."""
+    """Pair every plan with every truth. Each argument is one of them or a mapping of named ones."""
     named = isinstance(truth, Mapping) and all(hasattr(x, "keys") for x in truth.values())
     plans = _entries(plan if isinstance(plan, Mapping) else {"": plan})
     truths = _entries(truth if named else {"": truth})

@@ -1,19 +1,20 @@
-"""What is kept of each replicate."""
+"""The results that a study keeps of each replicate."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from alt_jax.engine.lanes import Lanes, map_lanes
-from alt_jax.inference.estimators.base import STATUSES
-from alt_jax.studies.forecasts import BOUNDS
+from alt_jax.engine.lanes import map_lanes
+from alt_jax.inference.estimates import STATUSES
+from alt_jax.inference.interface import BOUNDS
 
 
 class Replicates(NamedTuple):
     """Results with a last axis over replicates. NaN marks what a replicate does not have.
 
-    A study that compares estimators has `notes` and the two after it, and a first axis over them.
+    Only a study that compares estimators has `notes`, `effective_size` and `mc_error`. All its
+    arrays have a first axis over the estimators.
     """
 
     status: np.ndarray  # indices into STATUSES
@@ -22,11 +23,11 @@ class Replicates(NamedTuple):
     ends: np.ndarray  # (methods, levels, targets, 2, replicates)
     failures: np.ndarray  # (stress levels, replicates)
     resample_statuses: np.ndarray  # (statuses, replicates): counts
-    predictions: Lanes = None  # (events, rows, replicates), as `Forecasts` lays them out
-    notes: Lanes = None  # text
-    effective_size: Lanes = None  # of a posterior
-    mc_error: Lanes = None  # (targets, replicates), of a Bayes estimate
-    duration: Lanes = None  # of the test. Earlier releases did not keep it
+    predictions: np.ndarray | Any = None  # (events, rows, replicates), as `Forecasts` lays them out
+    notes: np.ndarray | Any = None  # text
+    effective_size: np.ndarray | Any = None  # of a posterior
+    mc_error: np.ndarray | Any = None  # (targets, replicates), of a Bayes estimate
+    duration: np.ndarray | Any = None  # of the test. Earlier releases did not keep it
 
     @classmethod
     def none(
@@ -37,7 +38,7 @@ class Replicates(NamedTuple):
         events: int = 0,
         estimators: int = 0,
     ) -> "Replicates":
-        """No replicates, for a `shape` of methods, levels and targets."""
+        """Return arrays with no replicates, for a `shape` of (methods, levels, targets)."""
         by_target = np.zeros((shape[2], 0))
         none = cls(
             np.zeros(0, np.int8),
@@ -57,14 +58,14 @@ class Replicates(NamedTuple):
         return map_lanes(lambda x: np.stack([x] * estimators), none)
 
     def blank(self, size: int) -> "Replicates":
-        """Room for so many of the same kind."""
+        """Return arrays of the same layout for `size` replicates, filled with NaN, "" or 0."""
         fills = {"f": np.nan, "O": ""}
         return map_lanes(
             lambda x: np.full((*x.shape[:-1], size), fills.get(x.dtype.kind, 0), x.dtype), self
         )
 
     def by_estimator(self) -> list["Replicates"]:
-        """Views, through which each can be filled in."""
+        """Return a view of each estimator's results, through which they can be filled in."""
         if self.notes is None:
             return [self]
         return [jax.tree.map(lambda x, k=k: x[k], self) for k in range(len(self.notes))]

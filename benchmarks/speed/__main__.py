@@ -15,7 +15,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"by default all of: {', '.join(SECTIONS)}")
     parser.add_argument("--repeats", type=int, default=5, help="a time is the median of this many")
-    parser.add_argument("--write", action="store_true", help="update docs/performance.md")
+    parser.add_argument("--write", action="store_true", help="update the manual and the README")
     options = parser.parse_args()
     if unknown := set(options.sections) - set(SECTIONS):
         parser.error(f"unknown section {unknown.pop()!r}")
@@ -30,6 +30,8 @@ def main() -> None:
         if options.write and name in CHARTED and results.keys() >= set(CHARTED):
             report.write("machine", machine)
             report.chart([row for charted in CHARTED for row in results[charted]])
+    if options.write:
+        report.write("headlines", report.headlines(), report.DOCS.parent / "README.md")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
-"""Time this tree beside an earlier commit, on the rows that the first release could run.
+"""Time this tree beside an earlier commit, from 370d4cc on. Below 1 is quicker.
 
-python -m benchmarks.speed.earlier COMMIT [WORD ...] [--repeats 9]
+python -m benchmarks.speed.earlier COMMIT [WORD ...] [--repeats 5]
 
 Each has a process of its own, and they take turns. Only the package differs between them.
 """
@@ -18,15 +18,23 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from scipy import stats
+
 import alt_jax as aj
-from benchmarks.speed import jobs, report
+from benchmarks.speed import jobs
 from benchmarks.speed.fresh import in_new_process
 from benchmarks.speed.jobs import timed
 
 ROOT = Path(__file__).parents[2]
+# Each job of `fresh`, and whether it finds the cache that its first run has left.
 NEW_PROCESSES = {
-    "new process: import, fit, intervals": "first_fit",
-    "new process: the million-fit cell": "cell",
+    "new process: import, fit, intervals": (["first_fit"], False),
+    "new process: the million-fit cell": (["cell"], False),
+    "empty cache: the README": (["script", "readme"], False),
+    "empty cache: a paper's script": (["script", "paper"], False),
+    "empty cache: two causes": (["script", "causes"], False),
+    "second run: the README": (["script", "readme"], True),
+    "second run: a paper's script": (["script", "paper"], True),
 }
 
 
@@ -39,11 +47,22 @@ def warm_rows() -> dict[str, Callable[[], Any]]:
     studies |= {name.split(":")[0]: (job, 130) for name, job in jobs.other_models().items()}
     studies |= {f"n = {n}": (jobs.thesis(n), max(8, 10_400 // n)) for n in (120, 400, 1200, 4000)}
     studies |= {f"{k} steps": (jobs.in_steps(k), max(4, 120 // k)) for k in (2, 3, 5, 10, 20)}
+    studies |= {f"no maximum: {name}": (job, 8) for name, job in jobs.ridges().items()}
     rows = {name: functools.partial(job.bootstrap_study, n) for name, (job, n) in studies.items()}
     for method in ("wald", "profile"):
         rows[f"200,000 replicates: `{method}`"] = lambda method=method: thesis.study(  # type: ignore[misc]
             200_000, methods=[method]
         ).coverage()
+
+    prior = {"shape": stats.gamma(2), "scale_1": stats.invgamma(3, scale=6)}
+    bayes = {"Bayes": aj.Bayes(prior | {"scale_2": stats.invgamma(3, scale=3)})}
+    rows["512 posteriors"] = lambda: aj.study(
+        *thesis, replications=512, estimators=bayes, methods=["hpd"], seed=0, progress=False
+    )
+    calibrated = {"methods": ["calibrated"], "targets": {"B10": aj.Quantile(0.1, 60)}, "seed": 0}
+    rows["a calibrated study"] = lambda: aj.study(
+        *jobs.weibull_arrhenius(), replications=65, resamples=999, progress=False, **calibrated
+    )
 
     job = thesis._replace(plan=aj.step_stress(40, [4], censoring=aj.TypeI(8)))
     samples = functools.cache(lambda: aj.simulate(*job, 2000, seed=0))
@@ -70,12 +89,17 @@ def serve() -> None:
 def timer(tree: Path) -> Iterator[Callable[[str], float]]:
     command = [sys.executable, "-c", "from benchmarks.speed.earlier import serve; serve()"]
     pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    with subprocess.Popen(command, cwd=tree, text=True, **pipes) as server:
+    with (
+        subprocess.Popen(command, cwd=tree, text=True, **pipes) as server,
+        tempfile.TemporaryDirectory() as kept,
+    ):
 
         def seconds(name: str) -> float:
             if name in NEW_PROCESSES:
-                with contextlib.chdir(tree):
-                    return in_new_process(NEW_PROCESSES[name])["process"]
+                job, again = NEW_PROCESSES[name]
+                with contextlib.chdir(tree), tempfile.TemporaryDirectory() as empty:
+                    cache = {"ALT_JAX_CACHE": "", "XDG_CACHE_HOME": kept if again else empty}
+                    return in_new_process(*job, **cache)["process"]
             print(name, file=server.stdin, flush=True)
             return float(server.stdout.readline())  # type: ignore[union-attr]
 
@@ -99,6 +123,7 @@ def compared(commit: str, words: list[str], repeats: int) -> Iterator[dict[str, 
                     "job": name,
                     f"time over {commit}'s": f"{middle:.2f}",
                     "quartiles": f"{low:.2f} to {high:.2f}",
+                    "s": f"{statistics.median(a for a, _ in pairs):.2f}",
                     "first call, s": "{:.1f} against {:.1f}".format(*first),
                 }
 
@@ -107,14 +132,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("commit")
     parser.add_argument("words", nargs="*", help="run only the rows that have one of these")
-    parser.add_argument("--repeats", type=int, default=9)
-    parser.add_argument("--write", action="store_true", help="update docs/performance.md")
-    options, rows = parser.parse_args(), []
+    parser.add_argument("--repeats", type=int, default=5)
+    options = parser.parse_args()
     for row in compared(options.commit, options.words, options.repeats):
         print(*row.values(), sep=" | ", flush=True)
-        rows.append(row)
-    if options.write:
-        report.write("earlier", report.table(rows))
 
 
 if __name__ == "__main__":

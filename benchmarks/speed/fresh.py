@@ -24,6 +24,13 @@ def in_new_process(job: str, *arguments: str, **settings: str) -> dict[str, Any]
     return json.loads(output) | {"process": time.perf_counter() - started}
 
 
+def script(name: str) -> dict[str, float]:
+    from benchmarks.speed import scripts
+
+    getattr(scripts, name)()
+    return {}
+
+
 def first_fit() -> dict[str, float]:
     import alt_jax as aj
 

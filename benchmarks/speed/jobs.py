@@ -1,4 +1,4 @@
-"""What is timed, and how. `earlier` imports this with the first release as the package."""
+"""What is timed, and how. `earlier` imports this with an earlier release as the package."""
 
 import math
 import statistics

@@ -62,12 +62,41 @@ def machine() -> str:
     return f"{os.cpu_count()} cores of {processor}, JAX device {device}; {', '.join(versions)}."
 
 
-def write(section: str, text: str) -> None:
-    """Replace what stands between a section's markers on the performance page."""
-    page = DOCS / "performance.md"
+def write(section: str, text: str, page: Path = DOCS / "performance.md") -> None:
+    """Replace what stands between a section's markers on a page."""
     before, rest = page.read_text(encoding="utf-8").split(f"<!-- {section} -->\n")
     after = rest.split("<!-- end -->", 1)[1]
     page.write_text(f"{before}<!-- {section} -->\n{text}\n<!-- end -->{after}", encoding="utf-8")
+
+
+def _row(section: str, words: str = "") -> dict[str, str]:
+    """The first row with those words, of a table on the performance page."""
+    page = (DOCS / "performance.md").read_text(encoding="utf-8")
+    text = page.split(f"<!-- {section} -->\n")[1].split("<!-- end -->")[0]
+    heads, _, *rows = (line[2:-2].split(" | ") for line in text.splitlines())
+    return next(dict(zip(heads, x, strict=True)) for x in rows if words in " ".join(x))
+
+
+def headlines() -> str:
+    """The README's table, from the figures on the performance page."""
+    r, scipy = _row("thesis_cell", "written out"), _row("thesis_cell", "SciPy")
+    grid, readme = _row("thesis_grid"), _row("scripts", "README")
+    survreg = _row("packages", "survreg")
+    results = {
+        "a gamma step-stress fit in a bootstrap study": (
+            f"{r['alt_jax, µs a fit']} µs: {r['ratio']} times a serial R `optim` loop with the "
+            f"density written out, and {scipy['ratio']} times a SciPy loop"
+        ),
+        "a Weibull–Arrhenius fit": f"{survreg['ratio']} times R's `survreg.fit`",
+        "a million-fit bootstrap study, in a new process": _row("waits", "million")["measured"],
+        f"a thesis's whole simulation grid, {grid['million fits']} million fits": (
+            f"{grid['minutes']} minutes"
+        ),
+        "the first two examples above, with imports": (
+            f"{readme['first run, s']} s the first time, and then {readme['later runs, s']} s"
+        ),
+    }
+    return table([{"job": job, "measured": result} for job, result in results.items()])
 
 
 def chart(rows: list[dict[str, Any]]) -> None:

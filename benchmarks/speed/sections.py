@@ -4,6 +4,7 @@ import functools
 import os
 import statistics
 import sys
+import tempfile
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -11,6 +12,7 @@ import alt_jax as aj
 from benchmarks.papers import STUDIES
 from benchmarks.speed import counts, jobs, peers
 from benchmarks.speed.command import command
+from benchmarks.speed.custom import custom
 from benchmarks.speed.estimators import estimators, posteriors
 from benchmarks.speed.fresh import in_new_process
 from benchmarks.speed.jobs import Job, medians, per_fit, timed
@@ -104,6 +106,13 @@ def packages(repeats: int) -> Iterator[Row]:
     return _against("Weibull–Arrhenius, 3 × 20", jobs.weibull_arrhenius(), repeats, rivals)
 
 
+SCRIPTS = {
+    "the README's fit, calibrated bound and study": "readme",
+    "a user's family under steps: ML and Bayes, three methods, 100 replicates": "paper",
+    "two causes with a formula and a lag, from the fit to a calibrated bound": "causes",
+}
+
+
 def waits(repeats: int) -> Iterator[Row]:
     def median(job: str) -> Row:
         runs = [in_new_process(job) for _ in range(repeats)]
@@ -129,6 +138,18 @@ def waits(repeats: int) -> Iterator[Row]:
         "200,000 replicates: `profile` over `wald`": f"{profile / wald:.1f} × {wald:.2f} s",
     }
     return ({"job": job, "measured": result} for job, result in results.items())
+
+
+def scripts(repeats: int) -> Iterator[Row]:
+    """Users' scripts in a new process, on an empty cache and then again. Linux only."""
+    for name, job in SCRIPTS.items():
+        runs = []
+        for _ in range(repeats):
+            with tempfile.TemporaryDirectory() as folder:
+                cache = {"ALT_JAX_CACHE": "", "XDG_CACHE_HOME": folder}
+                runs.append([in_new_process("script", job, **cache)["process"] for _ in range(2)])
+        first, again = map(statistics.median, zip(*runs, strict=True))
+        yield {"script": name, "first run, s": first, "later runs, s": again}
 
 
 def _warm(job: Job, replications: int, repeats: int) -> Row:
@@ -239,9 +260,13 @@ def calibration(repeats: int) -> Iterator[Row]:
         student, calibrated = medians(repeats, *timers)
         return f"{calibrated / student:.1f} × {student:.2f} s"
 
-    single()
+    def predicted() -> float:
+        return timed(lambda: fit.predict({"new": aj.FailureTime(130)}))[0]
+
+    medians(1, single, predicted)
     results = {
         "the motorettes' B10, both ends, 1,999 resamples": f"{medians(repeats, single)[0]:.3f} s",
+        "a new motorette's life, 9,999 resamples": f"{medians(repeats, predicted)[0]:.3f} s",
         "over `student-log`, 130 × 999: Weibull–Arrhenius, B10": ratio(job, b10),
         "the same: the thesis's cell, all three parameters": ratio(jobs.thesis(), None),
     }
@@ -277,9 +302,11 @@ SECTIONS = {
         causes,
         packages,
         pure,
+        custom,
         posteriors,
         estimators,
         waits,
+        scripts,
         command,
         calibration,
         units,

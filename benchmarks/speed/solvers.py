@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import alt_jax as aj
-from alt_jax.inference.estimators.optimisers import BATCHED, SINGLE
+from alt_jax.inference.solvers.external import BATCHED, SINGLE
 from benchmarks.speed.jobs import medians, thesis, timed
 
 START = {"shape": 2.1, "scale_1": 2.5, "scale_2": 1.5}

@@ -252,3 +252,25 @@ def test_stored_studies_can_see_the_formula_as_written():
     with as_written():
         assert papers.EXPONENTIATED.log_survival(50.0, 2.0, 1.0) == -np.inf
     assert papers.EXPONENTIATED.log_survival(50.0, 2.0, 1.0) == pytest.approx(np.log(2) - 50)
+
+
+def exponentiated_weibull(t, shape, power, scale):
+    return (1 - jnp.exp(-((t / scale) ** shape))) ** power
+
+
+def test_an_exponentiated_weibull_reaches_its_limit_where_its_power_underflows(x64):
+    """As the shape grows with shape·power = c, F tends to (t/scale)^c."""
+    own, time = from_cdf(exponentiated_weibull, "shape power scale"), np.array([0.01, 0.6, 0.9])
+    params = {"shape": 1e5, "power": 2e-5, "scale": 1.0}
+    assert_allclose(own.log_survival(time, **params), np.log1p(-(time**2)), rtol=1e-9)
+    assert_allclose(own.log_density(time, **params), np.log(2 * time), rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_an_end_is_infinite_if_that_limit_is_within_the_likelihood_region():
+    time = stats.exponweib(0.5, 3).ppf((np.arange(30) + 0.5) / 30)
+    fit = aj.fit(aj.Model(from_cdf(exponentiated_weibull, "shape power scale")), aj.Data(time))
+    limit = stats.powerlaw(1 / np.log(time.max() / time).mean(), scale=time.max()).logpdf(time)
+    assert 0 < fit.log_likelihood - limit.sum() < stats.chi2.ppf(0.99, 1) / 2
+    found = fit.intervals(targets=["shape", "power"], level=0.99)
+    assert (found.upper["shape"], found.lower["power"]) == (np.inf, 0)

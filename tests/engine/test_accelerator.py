@@ -58,7 +58,7 @@ def test_kernels_lower_for_cuda_with_no_host_callback(monkeypatch):
         plan = aj.step_stress(8, [1])
         truth = {"shape": 2, "scale_1": 1, "scale_2": 1}
         aj.study(GAMMA, plan, truth, replications=2, methods="profile", seed=0)
-    assert {"play", "_climb", "_linearise", "_sure_end"} <= set(lowered)
+    assert {"simulate_plan", "_climb", "_linearise", "_sure_end"} <= set(lowered)
     for text in lowered.values():
         # A callback is a custom call or a transfer.
         assert not re.search(r"stablehlo\.(custom_call|send|recv|infeed|outfeed)", text)
@@ -74,6 +74,7 @@ def test_one_data_set_is_fitted_on_the_cpu():
 def test_a_gpu_gets_wide_chunks_for_much_work_and_few_threads(monkeypatch):
     on_cpu = chunks.Tiling.many(32)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    monkeypatch.setattr("alt_jax.engine.threads._quota", lambda _: None)
     monkeypatch.delenv("ALT_JAX_THREADS", raising=False)
     with as_on_a_gpu():
         tiling = chunks.Tiling.many(32)

@@ -7,10 +7,14 @@ import sys
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import platformdirs
 import pytest
+from jax import lax
 from jax.experimental.compilation_cache import compilation_cache
+from jax.extend.core import Primitive
+from jax.scipy import special
 
 import alt_jax as aj
 from alt_jax.engine import cache, devices
@@ -37,15 +41,13 @@ def folder(tmp_path, monkeypatch):
 
 def compiles(factor=2, size=3, recipe=None):
     """Whether a product had to be compiled. Either way, it must be right."""
-    built, ones = [], np.ones(size, np.float32)
-
-    def build(arguments):
-        built.append(True)
-        return jax.jit(lambda x: factor * x).lower(*arguments).compile()
-
-    executable = cache.cached(build, (factor, recipe), (ones,), devices.cpu())
-    np.testing.assert_array_equal(executable(ones), factor * ones)
-    return bool(built)
+    ones = np.ones(size, np.float32)
+    entry = cache.Entry((factor, recipe), (ones,), devices.cpu())
+    if (found := entry.load()) is None:
+        entry.store(jax.jit(lambda x: factor * x).lower(ones).compile())
+    else:
+        np.testing.assert_array_equal(found(ones), factor * ones)
+    return found is None
 
 
 def test_code_is_found_by_its_recipe_and_shapes():
@@ -54,13 +56,73 @@ def test_code_is_found_by_its_recipe_and_shapes():
     assert not any(compiles(**call) for call in calls)
 
 
-def test_a_users_code_is_never_kept(folder):
+def test_code_that_no_trace_shows_is_never_kept(folder):
     class Mine(aj.Weibull):
         pass
 
-    for recipe in (Mine(), aj.Threshold(Mine()), lambda x: x, Traced(lambda x: x, NUMBER)):
-        assert compiles(recipe=recipe)
+    own_operation = Primitive("sin")
+    own_operation.def_abstract_eval(lambda x: x)
+    backwards = jax.custom_vjp(jnp.sin)
+    backwards.defvjp(lambda x: (jnp.sin(x), x), lambda x, slope: (x * slope,))
+    hidden = own_operation.bind, backwards, lambda x: jax.pure_callback(np.sin, NUMBER, x)
+    for recipe in (Mine(), aj.Threshold(Mine()), lambda x: x, *(Traced(f, NUMBER) for f in hidden)):
+        assert compiles(recipe=recipe) and compiles(recipe=recipe)
     assert not folder.exists()
+
+
+POWER = 2.0
+
+
+def with_rules(first, second):
+    """The identity, but with rules that multiply its first and its second derivative."""
+
+    @jax.custom_jvp
+    def slope(x):
+        return first * x
+
+    @jax.custom_jvp
+    def function(x):
+        return x
+
+    slope.defjvp(lambda x, move: (slope(*x), second * move[0]))
+    function.defjvp(lambda x, move: (function(*x), slope(*x) * move[0]))
+    return function
+
+
+def root_with_slope(slope, x):
+    """The identity, but solved from an equation that shows only in the derivative."""
+    return lax.custom_root(
+        lambda y: y - slope * x, x, lambda _, y: y, lambda f, y: y / f(y * 0 + 1)
+    )
+
+
+def test_a_users_function_is_found_by_what_it_computes(monkeypatch):
+    table = np.ones(5000)
+
+    def versions():
+        yield from (lambda x, c=c: c * x for c in (0.1, np.nextafter(0.1, 1), 0.0, -0.0))
+        yield from (lambda x, f=f: f(x) for f in (jnp.sin, jnp.cos, special.log_ndtr))
+        for value in 1.0, 2.0:
+            table[2500] = value
+            monkeypatch.setitem(globals(), "POWER", value + 0.5)
+            yield lambda x: jnp.interp(x, np.arange(5000.0), table)
+            yield jax.jit(lambda x: (table * x).sum())
+            yield lambda x: x**POWER
+            yield lambda x: lax.scan(lambda y, _: (y**POWER, None), x, length=3)[0]
+        yield from (lambda x, k=k: x * jax.random.gamma(jax.random.key(k), 2.0) for k in (0, 1))
+        yield from (lambda x, c=c: root_with_slope(c, x) for c in (2.0, 3.0))
+        yield from (with_rules(*factors) for factors in ((1, 1), (2, 1), (1, 2)))
+
+    for is_new in True, False:
+        for function in versions():
+            assert compiles(recipe=Traced(function, NUMBER)) == is_new
+
+
+def test_a_rule_for_the_derivative_counts_also_beside_whole_numbers():
+    def traced(first):
+        return Traced(lambda x, n: n * with_rules(first, 1)(x), NUMBER, np.int32(1))
+
+    assert [compiles(recipe=traced(first)) for first in (1, 2, 1)] == [True, True, False]
 
 
 @pytest.mark.parametrize("library", [cache.jax, cache.jaxlib, cache.np, cache.scipy])
@@ -160,14 +222,10 @@ def test_the_entries_used_longest_ago_make_room_and_other_files_stay(folder, mon
     assert not compiles(2) and not compiles(4) and compiles(3)
 
 
-@pytest.mark.parametrize(
-    ("setting", "in_python", "in_command"), [("", 0, 1), ("0", 0, 0), ("1", 1, 1)]
-)
-def test_the_setting(monkeypatch, setting, in_python, in_command):
+@pytest.mark.parametrize(("setting", "on"), [("", True), ("0", False), ("1", True)])
+def test_the_setting(monkeypatch, folder, setting, on):
     monkeypatch.setenv("ALT_JAX_CACHE", setting)
-    with cache.on_by_default():
-        assert [compiles(2), compiles(2)] == [True, not in_command]
-    assert [compiles(3), compiles(3)] == [True, not in_python]
+    assert [compiles(), compiles(), folder.exists()] == [True, not on, on]
 
 
 def test_an_unknown_setting_is_refused(monkeypatch):
@@ -182,23 +240,64 @@ def test_it_leaves_the_work_to_jaxs_own_cache(folder, tmp_path):
     assert compiles() and not folder.exists()
 
 
-@pytest.mark.slow
-@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere the folder cannot be moved")
-def test_a_second_command_compiles_nothing_and_prints_the_same(tmp_path):
-    program = """
+def run_alone(program, folder, *arguments):
+    """What a program prints in a process of its own, with no setting, and whether it compiled."""
+    counted = f"""
 import jax, sys
-from alt_jax.cli import main
 events = []
 jax.monitoring.register_event_duration_secs_listener(lambda name, *_, **__: events.append(name))
-main(["fit", sys.argv[1], "--distribution", "exponential", "--quantile", "0.1"])
+{program}
 print(any(name.endswith("backend_compile_duration") for name in events))
 """
-    (tmp_path / "few.csv").write_text("time\n1\n2\n6\n")
     unset = ("ALT_JAX_CACHE", JAX_FOLDER.upper())
     environment = {name: x for name, x in os.environ.items() if name not in unset}
-    environment |= {"XDG_CACHE_HOME": str(tmp_path), "JAX_PLATFORMS": "cpu"}
-    command = [sys.executable, "-c", program, tmp_path / "few.csv"]
-    first, second = (subprocess.check_output(command, env=environment, text=True) for _ in range(2))
-    assert "B10" in first and first.endswith("True\n")
-    assert second == first.replace("True\n", "False\n")
-    assert list((tmp_path / "alt-jax").iterdir())
+    environment |= {"XDG_CACHE_HOME": str(folder), "JAX_PLATFORMS": "cpu"}
+    command = [sys.executable, "-c", counted, *map(str, arguments)]
+    *lines, compiled = subprocess.check_output(command, env=environment, text=True).splitlines()
+    return lines, compiled == "True"
+
+
+linux = pytest.mark.skipif(sys.platform != "linux", reason="elsewhere the folder cannot be moved")
+
+
+@linux
+@pytest.mark.slow
+def test_a_second_command_compiles_nothing_and_prints_the_same(tmp_path):
+    program = """
+from alt_jax.cli import main
+main(["fit", sys.argv[1], "--distribution", "exponential", "--quantile", "0.1"])
+"""
+    (tmp_path / "few.csv").write_text("time\n1\n2\n6\n")
+    first, second = (run_alone(program, tmp_path, tmp_path / "few.csv") for _ in range(2))
+    assert "B10" in "".join(first[0]) and first[1]
+    assert second == (first[0], False)
+
+
+USERS_CODE = """
+import collections, numpy as np, jax.numpy as jnp, alt_jax as aj
+FACTOR, Waits = float(sys.argv[1]), collections.namedtuple("Waits", "time")
+
+class Family(aj.Distribution):
+    parameters = ("scale",)
+    def log_survival(self, time, scale):
+        return -FACTOR * time / scale
+
+class Custom(aj.CustomModel):
+    parameters = ("scale",)
+    def log_likelihood(self, params, sample):
+        return -jnp.sum(jnp.log(params["scale"]) + FACTOR * sample.time / params["scale"])
+
+time = np.array([1.0, 2.0, 6.0])
+fit = aj.fit(aj.Model(Family()), aj.Data(time))
+print(fit.params["scale"])
+print(aj.fit(Custom(), Waits(time)).params["scale"])
+print(fit.intervals("wald", targets={"it": lambda p: p["scale"] / FACTOR}).estimate["it"])
+"""
+
+
+@linux
+def test_users_code_is_kept_between_processes_until_it_changes(tmp_path):
+    for factor, is_new in (1, True), (1, False), (2, True):
+        lines, compiled = run_alone(USERS_CODE, tmp_path, factor)
+        assert list(map(float, lines)) == pytest.approx([3 * factor, 3 * factor, 3])
+        assert compiled == is_new

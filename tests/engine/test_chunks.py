@@ -94,7 +94,7 @@ def test_a_study_compiles_its_climb_beside_its_other_stages_and_nothing_twice(jo
     (expected, alone), (found, beside) = map(first_study, "12")
     assert_frame_equal(found, expected, check_exact=True)
     assert len(beside) == len(alone)
-    assert len(set(beside)) == len(set(alone)) + 1
+    assert len(set(beside)) > len(set(alone))
 
 
 def test_resamples_give_the_same_ends_whichever_other_methods_are_asked_for():

@@ -11,9 +11,9 @@ from scipy import stats
 import alt_jax as aj
 from alt_jax.engine.chunks import Tiling, run
 from alt_jax.engine.lanes import Shared
-from alt_jax.experiment.guessing import plan_for
-from alt_jax.experiment.simulation import parametrize
-from alt_jax.model.likelihood import log_likelihood
+from alt_jax.life.likelihood.general import log_likelihood
+from alt_jax.life.many_causes import problem_for_plan
+from alt_jax.life.observed.infer_plan import plan_for
 from alt_jax.numerics.derivatives import partials
 from tests import oracle
 from tests.cases import FAMILIES, FAMILY_NAMES, SIGMAS
@@ -87,8 +87,8 @@ def of_group(rows, k):
     return rows.time[chosen], rows.count[chosen]
 
 
-def scores(form, schedule, sample, point):
-    return partials(lambda u: log_likelihood(form, schedule, sample, u), tuple(point))[1]
+def scores(structure, schedule, sample, point):
+    return partials(lambda u: log_likelihood(structure, schedule, sample, u), tuple(point))[1]
 
 
 @pytest.mark.parametrize(("name", "profiles"), SETTINGS)
@@ -116,8 +116,8 @@ class TestEveryCombination:
 
     def test_the_score_has_mean_zero_under_each_scheme(self, name, profiles):
         model, plan, truth, sample = setting(name, profiles)
-        space = parametrize(model, plan)
-        point = space.to_point(truth)[:, None].repeat(SIZE, axis=1)
+        problem = problem_for_plan(model, plan)
+        point = problem.to_point(truth)[:, None].repeat(SIZE, axis=1)
         for k, scheme in enumerate(schemes_of(name)):
             # The group's own rows, in one fixed size, so that all schemes share a compilation.
             picks = [
@@ -136,9 +136,9 @@ class TestEveryCombination:
             found = np.array(
                 run(
                     scores,
-                    space.form,
+                    problem.structure,
                     Tiling(32, 4096, quick=True),
-                    Shared(space.schedule),
+                    Shared(problem.schedule),
                     own,
                     point,
                 )

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import alt_jax as aj
-from alt_jax.experiment.censoring import StopTimes
+from alt_jax.life.censoring.schemes import StopTimes
 from tests.cases import SIGMAS
 
 EXPONENTIAL = aj.Model(aj.Exponential())

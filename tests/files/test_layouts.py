@@ -221,6 +221,7 @@ def test_all_doubts_share_one_warning():
     [message] = [str(warning.message) for warning in caught]
     assert message.endswith("ignore=['temp', 'x', 'y'].")
     assert as_flags(message).endswith("--ignore 'temp' 'x' 'y'.")
+    assert as_flags("Give ignore=['a']. Or ignore=['b'].") == "Give --ignore 'a'. Or --ignore 'b'."
     assert len(read(text, ignore=["temp", "x", "y"])) == 2
 
 

@@ -45,7 +45,7 @@ def test_another_heading_may_join_the_tables(options):
 
 
 def test_stresses_from_both_tables_keep_the_order_given():
-    data = read("Hours,Profile,Maker / 25,Slow,A / 4,Slow,B", stress=["maker", "v"])
+    data = read("Hours,Profile,Maker / 25,Slow,A / 4,Slow,B", stress=["maker", "v"], ignore="Fast")
     levels = [list(level.items()) for level in data.stress[1].levels]
     assert levels == [[("Maker", "B"), ("V", 10)], [("Maker", "B"), ("V", 20)]]
 

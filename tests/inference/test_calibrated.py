@@ -6,8 +6,10 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.special import xlogy
 
 import alt_jax as aj
+from alt_jax.inference.intervals.constraints import HeldTarget
 from tests.cases import SIGMAS
 
 EXPONENTIAL, WEIBULL = aj.Model(aj.Exponential()), aj.Model(aj.Weibull(), aj.LogLinear())
@@ -48,11 +50,11 @@ def test_a_bound_under_type_one_censoring_against_a_naive_simulation():
     bound = fit.intervals("calibrated", side="lower", level=0.9, resamples=39_999).lower["scale"]
 
     def root(failures, on_test):
-        ratio = on_test / failures / bound
-        return np.sign(ratio - 1) * np.sqrt(2 * failures * (ratio - 1 - np.log(ratio)))
+        hazard = on_test / bound
+        deviance = hazard - failures - xlogy(failures, hazard / np.maximum(failures, 1))
+        return np.sign(hazard - failures) * np.sqrt(2 * deviance)
 
     lives = np.random.default_rng(0).exponential(bound, (400_000, n))
-    lives = lives[(lives < stop).any(axis=1)]
     roots = root((lives < stop).sum(axis=1), lives.clip(max=stop).sum(axis=1))
     assert np.mean(roots > root(3, sum(times) + 3)) == pytest.approx(
         0.1, abs=tail_error(0.1, 36_000)
@@ -66,7 +68,7 @@ def test_each_side_misses_as_often_as_it_says(plan, truth):
     result = aj.study(WEIBULL, plan, truth, methods=["calibrated"], targets=B10, **options)
     misses = result.coverage().loc[0, ["miss_low", "miss_high"]].astype(float)
     assert_allclose(misses, 0.05, atol=tail_error(0.05, 2500))
-    assert result.statuses().resamples.sum() == 2 * 39 * result.coverage().usable[0]
+    assert result.coverage().usable[0] == 2500
 
 
 @pytest.fixture(scope="module")
@@ -101,7 +103,7 @@ def test_a_bound_does_not_depend_on_how_the_target_is_written(fit):
     assert fit.intervals(targets=survive, **options).lower["R"] == pytest.approx(0.9, abs=2e-3)
 
 
-def test_the_result_says_which_plan_was_assumed_and_what_was_left_out(fit):
+def test_the_result_says_which_plan_was_assumed_and_what_had_no_estimate(fit):
     data = fit.data
     bare = aj.fit(WEIBULL, aj.Data(data.time, data.event, count=data.count, stress=data.stress))
     guessed, given = (bare.intervals("calibrated", targets=B10, plan=x) for x in (None, TYPE_I[0]))
@@ -115,12 +117,30 @@ def test_the_result_says_which_plan_was_assumed_and_what_was_left_out(fit):
     assert opened.attrs == guessed.attrs
 
 
-def test_a_bound_that_does_not_exist_is_the_limit_of_the_range():
-    """Given one failure by the stop, its time is nearly uniform however long life is."""
+def test_an_upper_bound_from_one_failure_ranks_the_resamples_with_none():
+    """At a long life, only a test with an earlier failure, or with more, is as extreme."""
     fit = aj.fit(EXPONENTIAL, aj.constant_stress(5, censoring=aj.TypeI(1)).observe([0.8]))
-    found = fit.intervals("calibrated", side="upper")
-    assert found.upper["scale"] == np.inf
-    assert "too thin for a calibrated upper bound on 'scale'" in repr(found)
+    rate = 1 / fit.intervals("calibrated", side="upper", resamples=39_999).upper["scale"]
+    milder = np.exp(-5 * rate) + 5 * (np.exp(-0.8 * rate) - np.exp(-rate)) * np.exp(-4 * rate)
+    assert 1 - milder == pytest.approx(0.05, abs=tail_error(0.05, 39_999))
+
+
+def test_a_resample_whose_search_fails_widens_the_bound(monkeypatch):
+    fit, fitted = aj.fit(EXPONENTIAL, aj.Data([1, 2, 3, 6])), HeldTarget.fit
+
+    def bound(every):
+        def failing(*arguments):
+            found = fitted(*arguments)
+            found.value[::every] = np.nan
+            return found
+
+        monkeypatch.setattr(HeldTarget, "fit", failing)
+        return fit.intervals("calibrated", side="lower")
+
+    whole, some, many = fit.intervals("calibrated", side="lower"), bound(20), bound(4)
+    assert 0 == many.lower["scale"] < some.lower["scale"] < whole.lower["scale"]
+    assert "count on the side that widens it" in repr(some)
+    assert "too thin for a calibrated lower bound on 'scale'" in repr(many)
 
 
 def test_a_summary_of_few_failures_names_calibrated_bounds(fit):

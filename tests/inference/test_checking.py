@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate, stats
 
 import alt_jax as aj
-from alt_jax.inference.checks.goodness import anderson_darling
+from alt_jax.life.checks.goodness import anderson_darling
 from tests import oracle
 from tests.cases import SIGMAS
 
@@ -181,5 +181,6 @@ def test_the_test_of_fit_replays_a_given_plan_or_a_guessed_one():
     evidence = bare.goodness_of_fit(999, seed=0, plan=plan)
     assert evidence == aj.fit(EXPONENTIAL, planned).goodness_of_fit(999, seed=0)
     assert bare.goodness_of_fit(999, seed=0).p_value == evidence.p_value
-    lost, chance = int(evidence.notes[1].split()[1]), np.exp(-4 / 3.4)  # of no failure
-    assert abs(lost - 999 * chance) < SIGMAS * np.sqrt(999 * chance * (1 - chance))
+    # A share exp(−4/3.4) of the resamples has no failure, and none is left out.
+    (note,) = evidence.notes
+    assert note.startswith("From 999 resamples")

@@ -10,9 +10,8 @@ import pytest
 
 import alt_jax as aj
 from alt_jax.engine import devices
-from alt_jax.engine.chunks import Chunk
-from alt_jax.experiment.packing import pack
-from alt_jax.inference.intervals.resampling import Reweighting
+from alt_jax.life.observed.packing import pack
+from alt_jax.life.sampling.weights import reweighted
 from tests import oracle
 from tests.cases import SIGMAS
 
@@ -261,8 +260,7 @@ def test_random_weights_do_not_depend_on_the_device(monkeypatch):
     drawn, sample = [], pack([aj.Data(np.arange(1.0, 20_000))])[2]
     for accelerated in (False, True):
         monkeypatch.setattr(devices, "is_accelerator", lambda _, answer=accelerated: answer)
-        weights = Reweighting(None, sample, np.zeros((1, 1)), np.array([1, 2]))
-        drawn.append(weights.draw(Chunk(weights.tiling, 3), 31)[0])
+        drawn.append(reweighted(sample, np.array([1, 2]), 31, 3))
     cpu, gpu = (resample.failures.count for resample in drawn)
     np.testing.assert_array_equal(cpu, gpu)
     # With 32,768 rows, resample 32 is the first of the second stream.

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from alt_jax.inference.checks.kaplan_meier import staircase
+from alt_jax.life.checks.kaplan_meier import staircase
 
 
 def test_kaplan_meier_against_scipy_with_ties_and_counts():

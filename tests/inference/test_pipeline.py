@@ -6,12 +6,12 @@ from numpy.testing import assert_allclose
 
 import alt_jax as aj
 from alt_jax.engine.chunks import Chunk
-from alt_jax.inference.estimators.maximum_likelihood import Newton
-from alt_jax.inference.estimators.optimisers import Optimiser
 from alt_jax.inference.estimators.procedure import Procedure
 from alt_jax.inference.intervals import methods
+from alt_jax.inference.solvers.external import Optimiser
+from alt_jax.inference.solvers.maximum_likelihood import Newton
 from alt_jax.studies.analysis import Analysis
-from alt_jax.studies.scenario import Scenario
+from alt_jax.studies.running.scenario import Scenario
 from tests.cases import GAMMA, THESIS_PLAN, THESIS_TRUTH
 
 EXPONENTIAL, PLAN = aj.Model(aj.Exponential()), aj.constant_stress(10)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize, special, stats
 
 import alt_jax as aj
-from alt_jax.inference.estimators.bayes import chains, sampling, weights
+from alt_jax.inference.bayes import chains, sampling, weights
 from benchmarks import ranks
 from benchmarks.speed.counts import as_on_a_gpu
 from tests.cases import SIGMAS
@@ -106,6 +106,8 @@ def test_the_solar_devices_against_a_grid():
     assert repr(again.summary()) == repr(post.summary())
     assert again.estimator == aj.Bayes(SOLAR_PRIOR, draws=40_000)
     assert post.to_arviz().posterior["shape"].shape == (1, 40_000)
+    (name,) = post.to_arviz({"scale_1/scale_2": "shape"}).posterior.data_vars
+    assert name in ("scale_1/scale_2", "scale_1∕scale_2")
 
 
 @pytest.mark.slow

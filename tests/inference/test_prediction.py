@@ -5,6 +5,7 @@ from pandas.testing import assert_frame_equal
 from scipy import integrate, stats
 
 import alt_jax as aj
+from alt_jax.life.prediction import event_bounds
 from tests.cases import SIGMAS
 
 EXPONENTIAL, ENDS = aj.Model(aj.Exponential()), ["lower", "upper"]
@@ -18,7 +19,14 @@ def fit():
     return aj.fit(EXPONENTIAL, PLAN.observe([1, 2, 3, 6]))
 
 
-def test_students_interval_for_a_new_unit_of_complete_lognormal_data():
+@pytest.fixture(params=["at the estimate", "by ranking"])
+def either_way(request, monkeypatch):
+    """Where there is a pivot, both ways are exact."""
+    if request.param == "by ranking":
+        monkeypatch.setattr(event_bounds, "needs_no_ranking", lambda *_: False)
+
+
+def test_students_interval_for_a_new_unit_of_complete_lognormal_data(either_way):
     volts = np.repeat([100.0, 150, 220], 3)
     logs = 30 - 5 * np.log(volts) + np.random.default_rng(0).normal(size=9)
     fit = aj.fit(aj.Model(aj.Lognormal(), aj.InversePower()), aj.Data(np.exp(logs), stress=volts))
@@ -31,14 +39,14 @@ def test_students_interval_for_a_new_unit_of_complete_lognormal_data():
     assert "no censoring" in repr(found)
 
 
-def test_the_f_interval_for_the_next_exponential_failure(fit):
+def test_the_f_interval_for_the_next_exponential_failure(fit, either_way):
     found = fit.predict({"next": aj.FailureTime(age=6, units=5)}, resamples=RESAMPLES)
     ratios = 5 * (found.loc["next", ENDS].to_numpy() - 6) / fit.params["scale"]
     assert_allclose(stats.f.cdf(ratios, 2, 8), [0.025, 0.975], atol=TAIL_ERROR)
     assert found.estimate["next"] == pytest.approx(6 + fit.params["scale"] * np.log(2) / 5)
 
 
-def test_a_later_failure_against_a_naive_simulation(fit):
+def test_a_later_failure_against_a_naive_simulation(fit, either_way):
     found = fit.predict({"third": aj.FailureTime(age=6, rank=3, units=5)}, resamples=RESAMPLES)
     rng, size = np.random.default_rng(0), 400_000
     pivots = np.sort(rng.exponential(size=(size, 5)))[:, 2] / rng.gamma(4, 1 / 4, size)
@@ -56,12 +64,61 @@ def test_each_censored_row_is_predicted_by_default():
     assert "a stop time for each unit" in found.attrs["notes"][0]
 
 
-def test_a_huge_fleet_is_bounded_as_its_fraction_is(fit):
+def test_a_huge_fleet_is_bounded_as_its_fraction_is(fit, either_way):
     """The estimate's error is then all that counts, and its interval is the chi-squared one."""
     found = fit.predict({"n": aj.FailureCount(2, 10**9)}, resamples=RESAMPLES).loc["n", ENDS]
     assert (found % 1 == 0).all()
     ratios = -np.log1p(-found.to_numpy() / 1e9) / 2 * fit.params["scale"]
     assert_allclose(stats.gamma.cdf(ratios, 4, scale=1 / 4), [0.025, 0.975], atol=TAIL_ERROR)
+
+
+@pytest.mark.parametrize(("time", "units"), [(0.01, 3), (1, 1), (8, 40), (500, 5)])
+def test_bounds_on_a_count_are_those_of_a_naive_simulation(fit, either_way, time, units):
+    found = fit.predict({"n": aj.FailureCount(time, units)}, resamples=RESAMPLES).loc["n", ENDS]
+    rng, size = np.random.default_rng(0), 400_000
+    failed = -np.expm1(-time / fit.params["scale"] * rng.gamma(4, 1 / 4, size))
+    counts = rng.binomial(units, failed)
+    for end, tail in zip(found, [0.025, 0.975], strict=True):
+        assert np.mean(counts < end) - TAIL_ERROR < tail < np.mean(counts <= end) + TAIL_ERROR
+
+
+@pytest.mark.slow
+def test_each_side_misses_as_often_as_it_says_with_six_failures_by_a_set_time():
+    """Replayed at the estimate, the lower bound on a new unit's life would miss 9% of the time."""
+    model, truth = aj.Model(aj.Weibull(), aj.LogLinear()), {"shape": 2, "a": 0, "b": 2.5}
+    plan = aj.constant_stress(10, [0.5, 0.75, 1], aj.TypeI(0.06))
+    events = {"new": aj.FailureTime(0), "fleet": aj.FailureCount(0.5, 200, 0)}
+    options = {"replications": 2000, "resamples": 39, "levels": [0.9], "seed": 0}
+    table = aj.study(model, plan, truth, targets=events, **options).coverage()
+    assert_allclose(
+        table[["miss_low", "miss_high"]], 0.05, atol=SIGMAS * np.sqrt(0.05 * 0.95 / 2000)
+    )
+    assert (table.usable == 2000).all()
+
+
+@pytest.mark.slow
+def test_where_some_never_fail_a_count_is_bounded_as_a_binomial_one_is():
+    """All that can fail have done so, 6 of 20. Given the total, a fleet's are hypergeometric."""
+    data = aj.Data([0.5, 1, 2, 2.5, 3, 4, 50], [1] * 6 + [0], count=[1] * 6 + [14])
+    fit = aj.fit(aj.Model(aj.LimitedPopulation(aj.Exponential())), data)
+    found = fit.predict({"n": aj.FailureCount(50, 100), "one": aj.FailureTime()}, level=0.8)
+    counts = np.arange(101)
+    more, fewer = (
+        f(k, 120, counts + 6, 20) for f, k in [(stats.hypergeom.sf, 6), (stats.hypergeom.cdf, 5)]
+    )
+    # The count lies between the bounds of the tests that do and do not count 6 itself as extreme.
+    assert counts[1 - fewer > 0.1].min() <= found.lower["n"] <= counts[more > 0.1].min()
+    assert counts[fewer > 0.1].max() <= found.upper["n"] <= counts[1 - more > 0.1].max()
+    assert found.upper["one"] == np.inf
+
+
+def test_a_fit_and_a_study_rank_alike():
+    job = EXPONENTIAL, aj.constant_stress(9, censoring=aj.TypeI(1)), {"scale": 2}
+    result = aj.study(*job, replications=1, targets=EVENTS, **STUDY)
+    single = aj.fit(EXPONENTIAL, result.data(0)).predict(EVENTS, level=0.9, resamples=199)
+    assert_allclose(single[ENDS], result.intervals()[ENDS], rtol=1e-3)
+    assert_allclose(single.estimate, result.estimates().estimate, rtol=1e-4)
+    assert "ranked like the rest" in repr(single)
 
 
 EVENTS = {
@@ -151,3 +208,13 @@ def test_an_age_of_zero_is_the_target_without_one():
 def test_bad_requests(fit, mistake, message):
     with pytest.raises(aj.InputError, match=message):
         mistake(fit)
+
+
+def test_a_large_test_is_replayed_at_its_estimate_alone(monkeypatch):
+    """Ranking would cost more for each censored row, and is measured to be no better."""
+    monkeypatch.delattr(event_bounds, "ranked_bounds")
+    times = stats.expon.ppf(np.arange(0.5, 160) / 400)
+    fit = aj.fit(EXPONENTIAL, aj.constant_stress(400, censoring=aj.TypeI(0.52)).observe(times))
+    found = fit.predict({"new": aj.FailureTime()}, resamples=9999).loc["new", ENDS]
+    tails = stats.f.cdf(found.to_numpy() / fit.params["scale"], 2, 320)
+    assert_allclose(tails, [0.025, 0.975], atol=2 * TAIL_ERROR)

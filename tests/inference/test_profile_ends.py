@@ -75,6 +75,6 @@ def test_a_missing_end_costs_no_plot_and_no_other_end(no_upper_ends):
 def test_a_study_says_that_intervals_are_missing(no_upper_ends):
     methods = ["wald", "profile"]
     result = aj.study(GAMMA, THESIS_PLAN, THESIS_TRUTH, replications=10, methods=methods, seed=0)
-    assert "but no interval" in repr(result)
+    assert "no interval, and coverage and widths are taken over the rest: 5 of 10" in repr(result)
     with pytest.warns(UserWarning, match="rest: 5 of 10 for 'profile'. See"):
         assert result.coverage().usable.tolist() == [10, 5] * 3

@@ -11,8 +11,8 @@ from scipy import stats
 
 import alt_jax as aj
 from alt_jax.engine import batching, compilation
-from alt_jax.experiment.pathwise import Layout, PathwiseSampler
-from alt_jax.experiment.simulation import Simulation
+from alt_jax.inference.simulation import Simulation
+from alt_jax.life.sampling.pathwise import PathwiseSampler
 from alt_jax.numerics import random
 from tests import oracle
 from tests.cases import GAMMA, SIGMAS, THESIS_PLAN, THESIS_TRUTH
@@ -123,9 +123,9 @@ def test_derivatives_are_the_closed_forms_and_a_failed_fit_spoils_none(small):
 @pytest.mark.slow
 def test_every_scheme_gives_the_samples_of_simulate():
     simulation = Simulation(WEIBULL, EVERY_SCHEME, WEIBULL_TRUTH, seed=3)
-    draw = PathwiseSampler(simulation.sampler, Layout(simulation.sampler)).draw
+    draw = PathwiseSampler(simulation.sampler).draw
     words = jnp.stack(random.derive(simulation.key, np.arange(5), np.zeros(5)), axis=1)
-    point = simulation.parametrization.to_point(WEIBULL_TRUTH)
+    point = simulation.problem.to_point(WEIBULL_TRUTH)
     samples, test = jax.jit(jax.vmap(draw, (0, None)))(words, point), aj.pure(WEIBULL, EVERY_SCHEME)
     for i, expected in enumerate(aj.simulate(WEIBULL, EVERY_SCHEME, WEIBULL_TRUTH, 5, seed=3)):
         assert_frame_equal(test.data(one(samples, i)).to_frame(), expected.to_frame(), rtol=1e-12)

@@ -1,13 +1,15 @@
+import itertools
+
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import alt_jax as aj
-from alt_jax.experiment.simulation import Samples
-from alt_jax.inference.checks import null_ratios
-from alt_jax.inference.checks.simulated import Simulated
-from alt_jax.inference.estimators.maximum_likelihood import Newton
 from alt_jax.inference.intervals.resampling import refit
+from alt_jax.inference.solvers.maximum_likelihood import Newton
+from alt_jax.life.checks import null_ratios
+from alt_jax.life.checks.simulated import SimulatedPValue
+from alt_jax.life.sampling.samples import Samples
 from tests.cases import SIGMAS
 
 MODEL, RESAMPLES = aj.Model(aj.Lognormal(), aj.LogLinear()), 9999
@@ -48,15 +50,42 @@ def test_a_resamples_statistic_is_that_of_its_own_test(test, monkeypatch):
         seen.extend([statistic(found), Samples(replay.plan, found.chunk.fetch(found.sample))])
         return 0.5, []
 
-    monkeypatch.setattr(Simulated, "p_value", p_value)
+    monkeypatch.setattr(SimulatedPValue, "p_value", p_value)
     getattr(aj.fit(MODEL, plan.observe(times)), test)(resamples=40)
     degrees = set()
     for ours, data in zip(*seen, strict=True):
         try:
             single = getattr(aj.fit(MODEL, data), test)()
         except (aj.EstimationError, aj.InputError):
-            assert np.isnan(ours)
+            assert ours >= 0  # it has no test of its own, but it is ranked
             continue
         degrees.add((single.df, len(single.notes)))
         assert ours == pytest.approx(null_ratios.surprise(single.statistic, single.df), abs=1e-4)
     assert len(degrees) > 1
+
+
+@pytest.mark.slow
+def test_the_link_test_ranks_resamples_with_no_maximum_as_an_enumeration_does():
+    """One inspection gives binomial counts. Many have failures at one end only, or none."""
+    levels, n, failed = np.array([0.0, 1, 2]), 6, np.array([1, 0, 2])
+    rows = {"upper": [1] * 3 + [np.nan] * 3, "count": [*failed, *(n - failed)]}
+    data = aj.Data([0] * 3 + [1] * 3, [1] * 3 + [0] * 3, stress=np.tile(levels, 2), **rows)
+    fit = aj.fit(aj.Model(aj.Exponential(), aj.LogLinear()), data)
+
+    def chances(line):
+        return -np.expm1(-np.exp(np.clip(line[1] * levels - line[0], -40, 3)))
+
+    def deviance(counts):
+        def cost(line):
+            return -stats.binom.logpmf(counts, n, chances(line)).sum()
+
+        best = optimize.minimize(cost, [1, 0], method="Nelder-Mead", options={"fatol": 1e-9})
+        return best.fun + stats.binom.logpmf(counts, n, counts / n).sum()
+
+    outcomes = np.array(list(itertools.product(range(n + 1), repeat=3)))
+    weights = stats.binom.pmf(outcomes, n, chances([fit.params["a"], fit.params["b"]])).prod(axis=1)
+    outcomes, weights, own = outcomes[weights > 1e-4], weights[weights > 1e-4], deviance(failed)
+    exact = weights @ [deviance(counts) > own - 1e-6 for counts in outcomes]
+    found = fit.link_test(resamples=RESAMPLES, seed=0)
+    assert found.p_value == near(exact)
+    assert f"From {RESAMPLES} resamples" in repr(found)

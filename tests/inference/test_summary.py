@@ -6,7 +6,7 @@ import pytest
 
 import alt_jax as aj
 from alt_jax.inference.estimators.solution import prepare
-from alt_jax.inference.results.summary import facts_of
+from alt_jax.life.summary import facts_of
 
 MODEL = aj.Model(aj.Lognormal(), aj.Arrhenius("C"))
 
@@ -37,7 +37,7 @@ def test_the_report_holds_the_published_numbers(fit):
 
 
 def facts(model, data):
-    return dict(facts_of(prepare(model, [data], None)[0], data))
+    return dict(facts_of(prepare(model, [data], None)[0], data, None))
 
 
 def test_the_facts_are_in_the_terms_of_the_data():

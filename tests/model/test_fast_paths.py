@@ -12,11 +12,12 @@ from numpy.testing import assert_allclose
 import alt_jax as aj
 from alt_jax.engine import devices
 from alt_jax.engine.compilation import Compiled
-from alt_jax.experiment.packing import pack
-from alt_jax.inference.estimators import maximum_likelihood
-from alt_jax.model import levels, likelihood, ramps, restarts, steps
-from alt_jax.model.many_causes import parametrization_for
-from alt_jax.model.schedule import Ramps
+from alt_jax.life import many_causes
+from alt_jax.life.lifetime import ramps
+from alt_jax.life.likelihood import constant_stress, equivalent_age, general, step_stress
+from alt_jax.life.many_causes import problem_for
+from alt_jax.life.observed.packing import pack
+from alt_jax.stress.schedule import Ramps
 from tests.cases import BurrWithoutScale
 
 LEVELS = aj.constant_stress(8, [1, 2, 4], aj.TypeI(1.5))
@@ -30,30 +31,40 @@ VARYING = aj.Model(aj.Weibull(), aj.LogLinear(), varying={"shape": aj.LogLinear(
 @pytest.mark.parametrize(
     ("path", "model", "plan", "truth"),
     [
-        (levels, WEIBULL, LEVELS, {"shape": 1.5, **LAW}),
-        (levels, aj.Model(aj.Lomax(), aj.LogLinear()), LEVELS, {"shape": 1.5, **LAW}),
-        (levels, aj.Model(aj.InverseWeibull(), aj.LogLinear()), LEVELS, {"shape": 1.5, **LAW}),
-        (levels, aj.Model(aj.BurrXII(), aj.LogLinear()), LEVELS, {"shape": 2, "tail": 3, **LAW}),
-        (steps, WEIBULL, STEPS, {"shape": 1.5, **LAW}),
-        (restarts, VARYING, STEPS, {"shape_a": 0.2, "shape_b": -0.1, **LAW}),
-        (restarts, aj.Model(BurrWithoutScale(), aj.LogLinear()), STEPS, {"c": 1.5, **LAW}),
+        (constant_stress, WEIBULL, LEVELS, {"shape": 1.5, **LAW}),
+        (constant_stress, aj.Model(aj.Lomax(), aj.LogLinear()), LEVELS, {"shape": 1.5, **LAW}),
+        (
+            constant_stress,
+            aj.Model(aj.InverseWeibull(), aj.LogLinear()),
+            LEVELS,
+            {"shape": 1.5, **LAW},
+        ),
+        (
+            constant_stress,
+            aj.Model(aj.BurrXII(), aj.LogLinear()),
+            LEVELS,
+            {"shape": 2, "tail": 3, **LAW},
+        ),
+        (step_stress, WEIBULL, STEPS, {"shape": 1.5, **LAW}),
+        (equivalent_age, VARYING, STEPS, {"shape_a": 0.2, "shape_b": -0.1, **LAW}),
+        (equivalent_age, aj.Model(BurrWithoutScale(), aj.LogLinear()), STEPS, {"c": 1.5, **LAW}),
     ],
     ids=["in ln time", "levels", "inverse Weibull", "Burr", "steps", "varying", "no scale"],
 )
 def test_derivatives_by_the_chain_rule(x64, path, model, plan, truth):
     table, horizon, sample = pack(aj.simulate(WEIBULL, plan, {"shape": 1.5, **LAW}, 2, seed=0))
-    space = parametrization_for(model, table, horizon, None)
-    point = space.to_point(truth)[:, None] + [0.0, 0.1]
-    assert path.applies(space.form, space.schedule, sample)
+    problem = problem_for(model, table, horizon, None)
+    point = problem.to_point(truth)[:, None] + [0.0, 0.1]
+    assert path.applies(problem.structure, problem.schedule, sample)
 
     def both(schedule, sample, point):
-        quick = likelihood.expansion(space.form, schedule, sample)(point)
-        return quick, likelihood.log_likelihood(space.form, schedule, sample, tuple(point))
+        quick = general.expansion(problem.structure, schedule, sample)(point)
+        return quick, general.log_likelihood(problem.structure, schedule, sample, tuple(point))
 
     compiled = Compiled(both, native=True, quick=True, device=devices.cpu())
-    at = functools.partial(compiled, space.schedule, sample)
-    quick, general = at(point)
-    assert_allclose(quick.value, general, rtol=1e-12)
+    at = functools.partial(compiled, problem.schedule, sample)
+    quick, plain = at(point)
+    assert_allclose(quick.value, plain, rtol=1e-12)
     for k, step in enumerate(1e-5 * np.eye(len(point))[..., None]):
         slopes, slope = jax.tree.map(
             lambda a, b: (a - b) / 2e-5, at(point + step), at(point - step)
@@ -101,7 +112,7 @@ def test_causes_fitted_one_by_one(monkeypatch):
     truth = {f"{cause}_{name}": value for cause in "12" for name, value in truth.items()}
     samples = aj.simulate(model, aj.step_stress(32, [0.5]), truth, 100, seed=0)
     apart = aj.fit_batch(model, samples)
-    monkeypatch.setattr(maximum_likelihood, "separates", lambda *_: False)
+    monkeypatch.setattr(many_causes, "separates", lambda *_: False)
     together = aj.fit_batch(model, samples)
     assert 0 < apart.usable.sum() < len(samples)
     assert list(apart.status) == list(together.status)

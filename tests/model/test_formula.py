@@ -13,7 +13,7 @@ from scipy import optimize, stats
 import alt_jax as aj
 from alt_jax.inference.estimators.solution import prepare
 from alt_jax.inference.targets.estimands import Estimands
-from alt_jax.model import likelihood, wide
+from alt_jax.life.likelihood import general, many_coefficients
 from alt_jax.numerics.derivatives import weighted_sums
 from tests.cases import SIGMAS
 
@@ -135,19 +135,19 @@ def test_steps_a_varying_shape_and_causes(x64):
 
 @pytest.mark.slow
 def test_the_derivatives_for_many_terms_are_those_of_the_general_path(data, x64):
-    space, sample = prepare(weibull("C(volts) * maker"), [data, PLAN.observe([[9.0]] * 6)], None)
-    point = space.guess(np.array([30, 40])) + np.linspace(0, 0.5, 14).reshape(7, 2)
-    assert wide.applies(space.form, space.schedule, len(point))
+    problem, sample = prepare(weibull("C(volts) * maker"), [data, PLAN.observe([[9.0]] * 6)], None)
+    point = problem.guess_at(np.array([30, 40])) + np.linspace(0, 0.5, 14).reshape(7, 2)
+    assert many_coefficients.applies(problem.structure, problem.schedule, len(point))
 
     @jax.jit
     def both(schedule, sample, point):
-        def general(x):
-            return likelihood.log_likelihood(space.form, schedule, sample, tuple(x))
+        def plain(x):
+            return general.log_likelihood(problem.structure, schedule, sample, tuple(x))
 
-        sums = weighted_sums(lambda x: general(x)[None], np.ones((1, 2)), point)
-        return likelihood.expansion(space.form, schedule, sample)(point), sums
+        sums = weighted_sums(lambda x: plain(x)[None], np.ones((1, 2)), point)
+        return general.expansion(problem.structure, schedule, sample)(point), sums
 
-    for found, expected in zip(*both(space.schedule, sample, point), strict=True):
+    for found, expected in zip(*both(problem.schedule, sample, point), strict=True):
         assert_allclose(found, expected, atol=1e-9)
 
 
@@ -245,10 +245,10 @@ def test_headings_and_cells_are_never_run(tmp_path):
 
 
 def test_a_level_may_leave_out_what_the_formula_does_not_use(data):
-    space = prepare(weibull("exp10(volts / 20)"), [data], None)[0]
-    table = type(space.table).of([aj.Quantile(0.1, {"volts": 60}).stress])
-    row = space.design.schedule(table, 1.0).design.ravel()
-    assert_allclose(row @ np.linalg.inv(space.design.to_parameters), [1, 1000])
+    problem = prepare(weibull("exp10(volts / 20)"), [data], None)[0]
+    table = type(problem.table).of([aj.Quantile(0.1, {"volts": 60}).stress])
+    row = problem.design.schedule(table, 1.0).design.ravel()
+    assert_allclose(row @ np.linalg.inv(problem.design.to_parameters), [1, 1000])
 
 
 @pytest.mark.parametrize(
@@ -261,7 +261,8 @@ def test_a_level_may_leave_out_what_the_formula_does_not_use(data):
         ("lg(volts)", "Unknown function"),
         ("volts +", "cannot be read"),
         ("time ~ volts", "several parts"),
-        ("volts + volts**2", r"write I\(x\*\*2\)"),
+        ("volts + volts**2", r"write I\(volts \*\* 2\)"),
+        ("I(volts^2)", r"write \*\* in place of \^"),
         ("log(volts - 10)", r"is -inf at stress \(10 V, A\)"),
         ("log(maker)", "text in 'maker'"),
         ("I(volts - volts.mean())", "depends on the other rows"),
@@ -283,9 +284,9 @@ def test_a_wrong_formula_is_explained(text, message, data):
     ],
 )
 def test_a_level_beyond_the_formula_is_explained(text, stress, message, data):
-    space = prepare(weibull(text), [data], None)[0]
+    problem = prepare(weibull(text), [data], None)[0]
     with pytest.raises(aj.InputError, match=message):
-        Estimands(space, {"B10": aj.Quantile(0.1, stress)})
+        Estimands(problem, {"B10": aj.Quantile(0.1, stress)})
 
 
 def test_stresses_need_names_that_no_parameter_has():

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import alt_jax as aj
-from alt_jax.inference.results.fit import solution_of
+from alt_jax.results.fit import solution_of
 from tests import oracle
 
 WEIBULL, LINDLEY = (aj.Model(family, aj.LogLinear()) for family in (aj.Weibull(), aj.Lindley()))

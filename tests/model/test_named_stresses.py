@@ -7,8 +7,9 @@ import polars as pl
 import pytest
 
 import alt_jax as aj
-from alt_jax.experiment.data import stresses_of
-from alt_jax.model.labels import labels_for, unit_of
+from alt_jax.life.model import labels_for
+from alt_jax.life.observed.data import stresses_of
+from alt_jax.stress.labels import unit_of
 
 TIME = np.array([3.0, 5, 1, 2, 8, 12, 0.5, 1.5])
 NUMBERS = {"Voltage (V)": [35, 35, 50, 50] * 2, "Temp": [85] * 4 + [60, 60, 100, 100]}
@@ -24,14 +25,14 @@ def median(fit, stress):
     return fit.intervals("wald", targets={"x": aj.Quantile(0.5, stress)}).estimate["x"]
 
 
-@pytest.mark.parametrize("form", [dict, pd.DataFrame, pl.DataFrame])
-def test_numbers_keep_their_names_and_their_plain_array(form):
-    data = aj.Data(TIME, stress=form(NUMBERS))
+@pytest.mark.parametrize("container", [dict, pd.DataFrame, pl.DataFrame])
+def test_numbers_keep_their_names_and_their_plain_array(container):
+    data = aj.Data(TIME, stress=container(NUMBERS))
     assert type(data.stress) is np.ndarray
     np.testing.assert_array_equal(data.stress, np.transpose(list(NUMBERS.values())))
     assert data.to_frame().stress[0] == (35, 85)
     assert columns(data).names == tuple(NUMBERS)
-    assert columns(aj.Data(TIME, stress=form(MIXED))).categories == ((), ("New", "Old"))
+    assert columns(aj.Data(TIME, stress=container(MIXED))).categories == ((), ("New", "Old"))
 
 
 @pytest.mark.parametrize("stress", [NUMBERS, MIXED])
@@ -70,8 +71,8 @@ def test_a_plan_in_another_order_is_replayed_in_that_of_the_data():
     fit = aj.fit(LAWS, aj.Data(TIME, stress=NUMBERS))
     levels = [group.stress for group in aj.guess_plan(fit.data).groups]
     plans = (
-        aj.constant_stress(2, [form(x) for x in levels])
-        for form in (dict, lambda x: dict(reversed(x.items())), lambda x: tuple(x.values()))
+        aj.constant_stress(2, [container(x) for x in levels])
+        for container in (dict, lambda x: dict(reversed(x.items())), lambda x: tuple(x.values()))
     )
     first, *others = (fit.bootstrap(20, seed=0, plan=plan).params["power"] for plan in plans)
     np.testing.assert_array_equal(others, [first, first])

@@ -8,10 +8,10 @@ from numpy.testing import assert_allclose
 from alt_jax.engine import compilation
 from alt_jax.engine.chunks import Tiling, run
 from alt_jax.engine.lanes import Shared
-from alt_jax.engine.tiles import Iterative
+from alt_jax.engine.tiles import Iterative, little_work
 from alt_jax.numerics.derivatives import expand
 from alt_jax.numerics.linalg import invert
-from alt_jax.numerics.newton import Climb, Outcome, Space, ascend
+from alt_jax.numerics.newton import Domain, NewtonState, Outcome, ascend
 from alt_jax.numerics.random import derive
 from alt_jax.numerics.rewriting import repaired
 
@@ -76,13 +76,13 @@ SURFACES = {
 @pytest.mark.parametrize("name", SURFACES)
 def test_newton_tells_a_maximum_from_its_imitations(name):
     surface, outcome = SURFACES[name]
-    space = Space(np.ones((2, 1), bool), np.ones((2, 1), bool), None)
+    domain = Domain(np.ones((2, 1), bool), np.ones((2, 1), bool), None)
 
     def climb(_):
-        return lambda state: ascend(lambda u: expand(lambda u: surface(*u), u), space, state)
+        return lambda state: ascend(lambda u: expand(lambda u: surface(*u), u), domain, state)
 
     first = np.random.default_rng(0).normal(size=(2, 21)), np.zeros(21, bool)
-    found = run(Iterative(climb, Climb.starting_at), None, Tiling(6, 24, quick=True), first)
+    found = run(Iterative(climb, NewtonState.starting_at), None, Tiling(6, 24, quick=True), first)
     assert (found.outcome == outcome).all()
     if outcome == Outcome.INTERIOR:
         assert_allclose(found.point, 1, rtol=1e-7)
@@ -103,3 +103,13 @@ def test_rewriting_keeps_a_users_values_and_derivatives(x64):
     assert_allclose(ours(x, y), plain(x, y), rtol=1e-13)
     slopes = [jax.jit(jax.grad(f, (0, 1)))(3.0, 0.5) for f in (ours, plain)]
     assert_allclose(*slopes, rtol=1e-13)
+
+
+@pytest.mark.parametrize("short", [False, True])
+def test_both_forms_of_derivatives_are_the_closed_ones(short, x64):
+    a, b = point = np.array([[0.5, 2.0], [3.0, -1.0]])
+    with little_work(short):
+        value, gradient, hessian = expand(lambda u: u[0] ** 3 * jnp.exp(u[1]), point)
+    assert_allclose(value / np.exp(b), a**3)
+    assert_allclose(gradient / np.exp(b), [3 * a**2, a**3])
+    assert_allclose(hessian / np.exp(b), [[6 * a, 3 * a**2], [3 * a**2, a**3]])

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, linalg, special, stats
 
 import alt_jax as aj
-from alt_jax.planning.attrition import attrition
+from alt_jax.planning.expected.at_risk import units_at_risk
 from tests import oracle
 from tests.cases import FAMILIES, FAMILY_NAMES, SIGMAS
 from tests.planning.settings import EXPONENTIAL, GAMMA, LINE, STEPPED, WEIBULL, schemes
@@ -144,7 +144,9 @@ def test_withdrawals_at_set_times_are_rounded_and_limited_to_the_survivors():
         (aj.ProgressiveTypeI([1, 2], removals=[4]), np.maximum(alive - 4, 0)),
         (aj.ProgressiveTypeI([1, 2], fractions=[0.5]), alive // 2),
     ]:
-        found = attrition(aj.Group(10, 1, scheme)).at_risk(np.array([1.5]), np.array([1.0, 2.0]))
+        found = units_at_risk(aj.Group(10, 1, scheme)).at_risk(
+            np.array([1.5]), np.array([1.0, 2.0])
+        )
         assert_allclose(found, stats.binom.pmf(alive, 10, math.exp(-1)) @ left * math.exp(-0.5))
 
 

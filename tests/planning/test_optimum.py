@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 import alt_jax as aj
+from tests.inference.test_ridges import AlphaPower
 from tests.planning.settings import B10, EXPONENTIAL, GAMMA, LINE, STEPPED, WEIBULL
 
 THREE_STEPS = aj.step_stress(100, [5, 8], [1, 1.5, 2], aj.TypeI(12))
@@ -257,3 +258,25 @@ def test_the_sensitivity_plot_draws_the_closed_form():
     assert_allclose(life.get_ydata(), two_step_variance(change, factors * math.exp(2)))
     assert_allclose(slope.get_ydata(), two_step_variance(change, np.exp(1.5 + factors / 2)))
     assert_allclose(least.get_ydata(), 0.09)
+
+
+def test_levels_that_only_kept_their_places_are_noted_with_the_way_to_free_them():
+    model = aj.Model(aj.Exponential(), [aj.Arrhenius("K"), aj.InversePower()])
+    plan = aj.constant_stress(20, [(330, 7), (360, 4), (300, 10)], aj.TypeI(100))
+    truth = {"a": -8, "activation_energy": 0.45, "power": 2}
+    options = {"criterion": aj.Quantile(0.1, (300, 4)), "vary": "levels"}
+    tied = best(plan, truth, model, bounds=[(300, 4), (360, 10)], **options)
+    assert any("kept their relative places" in note for note in tied.notes)
+    free = best(plan, truth, model, bounds={(330, 7): [(300, 4), (360, 10)]}, **options)
+    assert free.criterion < tied.criterion / 2
+    assert not any("relative places" in note for note in free.notes)
+
+
+@pytest.mark.slow
+def test_a_short_step_that_holds_failures_is_not_said_to_vanish():
+    model = aj.Model(AlphaPower(), aj.AccelerationFactor())
+    plan = aj.step_stress(50, [1.8], censoring=aj.TypeII(40))
+    truth = {"alpha": 2, "beta": 2, "lam": 2, "acceleration": 1.6}
+    found = best(plan, truth, model, criterion="D")
+    assert aj.assess_plan(model, found.plan, truth).levels["failures"].min() > 5
+    assert not any("vanishes" in note for note in found.notes)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from alt_jax.inference.checks.kaplan_meier import staircase
+from alt_jax.life.checks.kaplan_meier import staircase
 
 
 @pytest.mark.parametrize("intervals", [False, True])

@@ -12,7 +12,7 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import alt_jax as aj
-from alt_jax.studies import posteriors
+from alt_jax.studies.running import posteriors
 from tests.cases import SIGMAS
 
 MODEL, TRUTH = aj.Model(aj.Exponential()), {"scale": 2}

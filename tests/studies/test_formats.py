@@ -6,7 +6,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import alt_jax as aj
-from alt_jax.studies.descriptions import rebuild
+from alt_jax.serialise import rebuild
+from alt_jax.studies.storage import atomic_files
 from tests import pickled_models
 from tests.studies import formats
 from tests.test_released import assert_same
@@ -44,8 +45,23 @@ def test_a_stored_study_of_causes_opens_and_is_recognised(tmp_path):
 
 
 def test_a_stored_formula_is_never_run(tmp_path, monkeypatch):
-    monkeypatch.setattr("alt_jax.model.formula.parse", lambda _: pytest.fail("it was parsed"))
+    monkeypatch.setattr("alt_jax.stress.formula.Parsed.of", lambda _: pytest.fail("it was parsed"))
     study = aj.load_study(DATA / "stored_formula_v1")
     assert "maker[T.B]" in set(study.summary().target)
     with pytest.raises(aj.InputError, match="code in a store is never run"):
         study.data(0)
+
+
+def test_a_store_whose_bounds_left_out_thin_samples_says_so(tmp_path):
+    job = aj.Model(aj.Exponential()), aj.constant_stress(10, censoring=aj.TypeI(0.2)), {"scale": 2}
+    options = {"replications": 20, "methods": ["profile"], "seed": 1, "store": tmp_path}
+    aj.study(*job, **options)
+    assert aj.load_study(tmp_path).coverage().usable[0] == 20
+    (path,) = tmp_path.glob("runs/*.json")
+    run = json.loads(path.read_text())
+    del run["ranks_every_resample"], run["checksum"]
+    path.unlink()
+    atomic_files.write_record(path, run)
+    for opened in (lambda: aj.load_study(tmp_path)), (lambda: aj.study(*job, **options)):
+        with pytest.warns(UserWarning, match="An earlier release.*new folder"):
+            opened()

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from alt_jax.studies import measures
+from alt_jax.studies.reporting import measures
 
 
 @pytest.mark.parametrize("size", [2, 3, 4, 5, 16, 101, 1000])

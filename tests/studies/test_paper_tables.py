@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from alt_jax.experiment.simulation import parametrize
+from alt_jax.life.many_causes import problem_for_plan
 from benchmarks.papers import PRINTED, STUDIES
 from benchmarks.reproduce import main
 from tests.cases import SIGMAS
@@ -93,9 +93,9 @@ def test_every_cell_builds():
     for study in STUDIES.values():
         for plan, truth in study.cells.values():
             # The checks of `study`, without the compilation that each size of plan would cost.
-            parametrization = parametrize(study.model, plan)
-            parametrization.refuse_unidentified()
-            parametrization.check(truth, "truth")
+            problem = problem_for_plan(study.model, plan)
+            problem.refuse_unidentified()
+            problem.check(truth, "truth")
 
 
 def test_printed_values_belong_to_cells():

@@ -19,8 +19,9 @@ from numpy.testing import assert_allclose
 
 import alt_jax as aj
 from alt_jax.engine import threads
-from alt_jax.studies import scenario, store
-from alt_jax.studies.descriptions import describe, rebuild
+from alt_jax.serialise import describe, rebuild
+from alt_jax.studies.running import scenario
+from alt_jax.studies.storage import store
 from tests.studies.common import (
     TRUTH,
     assert_same,
@@ -185,6 +186,15 @@ def test_a_damaged_chunk_is_noticed_and_recomputed(tmp_path, expected, computed,
     assert_same(aj.load_study(tmp_path), expected)
 
 
+@pytest.mark.parametrize("digit", [0, 11])
+def test_a_wrong_digit_in_a_chunks_name_is_damage(tmp_path, digit):
+    run(store=tmp_path)
+    chunk = next(tmp_path.glob("scenarios/*/0000000000-*"))
+    chunk.rename(chunk.with_name(f"{chunk.name[:digit]}9{chunk.name[digit + 1 :]}"))
+    with pytest.warns(UserWarning, match="damaged and is left out"):
+        assert 0 < finished(tmp_path) < 600
+
+
 @pytest.mark.parametrize("links", [True, False])
 def test_two_runs_on_one_folder(tmp_path, expected, monkeypatch, links):
     def no_link(*_):
@@ -276,7 +286,7 @@ def test_names_never_become_paths(tmp_path):
 def test_statuses_are_read_by_name(tmp_path, expected, monkeypatch):
     run(store=tmp_path)
     with monkeypatch.context() as patch:
-        for module in store, aj.studies.results:
+        for module in store, aj.studies.reporting.results:
             patch.setattr(module, "STATUSES", module.STATUSES[::-1])
         found = aj.load_study(tmp_path).statuses().set_index(["scenario", "status"]).sort_index()
     assert found.equals(expected.statuses().set_index(["scenario", "status"]).sort_index())
@@ -308,7 +318,7 @@ def stored_call(folder, **changes):
 
 def test_format_1_opens_and_its_samples_can_be_drawn_again():
     result = aj.load_study(STORED)
-    assert repr(result) == "Study(2 scenario(s), 24 replicates)"
+    assert repr(result).startswith("Study(2 scenario(s), 24 replicates)\nNote: Some replicates")
     assert (result.seed, result.resamples, result.levels) == (0, 39, (0.9, 0.95))
     assert result.scenarios().n.tolist() == [6, 8]
     assert_allclose(result.summary().truth, [3 * np.log(2), 3] * 2)

@@ -46,7 +46,7 @@ def test_wide_holds_the_tidy_values(result):
 def test_csv_keeps_every_digit(result, tmp_path):
     result.export(tmp_path / "a.csv", "coverage")
     back = pd.read_csv(tmp_path / "a.csv")
-    pd.testing.assert_frame_equal(back, result.coverage(), rtol=1e-14, atol=0, check_dtype=False)
+    pd.testing.assert_frame_equal(result.coverage(), back, rtol=1e-14, atol=0, check_dtype=False)
 
 
 def test_csv_names_are_not_formulas(awkward, tmp_path):
@@ -91,7 +91,7 @@ def test_latex_headings_span_their_columns(result, tmp_path):
     assert lines[2].endswith(r"\multicolumn{6}{c}{coverage} \\")
     assert lines[4].endswith(r"\multicolumn{3}{c}{90\%} & \multicolumn{3}{c}{95\%} \\")
     assert lines[5] == r"\cmidrule(lr){6-8}\cmidrule(lr){9-11}"
-    assert [line.count(" & ") for line in lines[8:-2]] == [10] * 4
+    assert [line.count(" & ") for line in lines[8 : lines.index(r"\bottomrule")]] == [10] * 4
 
 
 def test_measures_are_rounded_and_settings_are_not(result, tmp_path):

@@ -17,7 +17,7 @@ from numpy.testing import assert_allclose
 import alt_jax as aj
 from alt_jax.engine import threads
 from alt_jax.engine.chunks import Tiling
-from alt_jax.studies import runner, scenario, spool, workers
+from alt_jax.studies.running import runner, scenario, spool, workers
 from tests.studies.common import TRUTH, assert_same, own_exponential, plans, run
 
 # As in a notebook: neither can be imported by a worker.
@@ -92,7 +92,7 @@ def test_a_cluster_that_loses_every_worker_says_so_and_goes_on(
 ):
     monkeypatch.setattr(workers, "_SECONDS_BETWEEN_LOOKS", 0.05)
     monkeypatch.setattr(scenario, "MOST_SOURCES", 10)
-    put, ended = runner.Tray.put, threading.Event()
+    put, ended = runner.ReplicateBuffer.put, threading.Event()
 
     def end_the_workers(*arguments):
         put(*arguments)
@@ -106,7 +106,7 @@ def test_a_cluster_that_loses_every_worker_says_so_and_goes_on(
             time.sleep(0.05)
         cluster.adapt(minimum=1, maximum=1, interval="100ms")
 
-    monkeypatch.setattr(runner.Tray, "put", end_the_workers)
+    monkeypatch.setattr(runner.ReplicateBuffer, "put", end_the_workers)
     with (
         local_cluster(tmp_path, n_workers=1, processes=False, protocol="tcp") as cluster,
         cluster.get_client() as client,
@@ -174,7 +174,7 @@ def test_a_worker_whose_module_differs_is_refused(monkeypatch):
 @pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker(expected_own, tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
-    put, killed = runner.Tray.put, []
+    put, killed = runner.ReplicateBuffer.put, []
 
     def kill_a_worker_midway(*arguments):
         put(*arguments)
@@ -189,7 +189,7 @@ def test_a_dask_cluster_that_loses_a_worker(expected_own, tmp_path, monkeypatch)
         distributed.Client(cluster, set_as_default=False) as client,
     ):
         assert_same(run(**OWN, executor=client), expected_own)
-        monkeypatch.setattr(runner.Tray, "put", kill_a_worker_midway)
+        monkeypatch.setattr(runner.ReplicateBuffer, "put", kill_a_worker_midway)
         monkeypatch.setattr(scenario, "MOST_SOURCES", 10)
         assert_same(run(**OWN, executor=client, store=tmp_path / "store"), expected_own)
         assert killed[0] not in client.nthreads()

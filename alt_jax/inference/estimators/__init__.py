@@ -1,1 +1,1 @@
-"""How data become estimates, one estimator a file."""
+"""A user's choice of estimator, and its result for one data set."""

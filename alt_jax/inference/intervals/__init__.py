@@ -1,1 +1,1 @@
-"""How uncertain estimates are, one kind of interval a file."""
+"""Confidence and credible intervals: the methods, and the searches and resampling they need."""

@@ -18,7 +18,7 @@ class Ordered:
         self.count = (~np.isnan(self.values)).sum(axis=-1)
 
     def at_rank(self, rank: np.ndarray) -> np.ndarray:
-        """Interpolated order statistics. Ranks count from 1 and have shape (any, samples)."""
+        """Return interpolated order statistics. Ranks count from 1, with shape (any, samples)."""
         last = np.maximum(self.count - 1, 0)
         position = np.clip(np.nan_to_num(rank) - 1, 0, last)
         below, samples = position.astype(int), np.arange(len(last))
@@ -29,10 +29,12 @@ class Ordered:
         return np.where((self.count > 1) & ~np.isnan(rank), value, np.nan)
 
     def quantiles(self, z: np.ndarray) -> np.ndarray:
+        """Return the quantiles at the probabilities Φ(z)."""
         # Rank (B + 1)·p, as in Davison and Hinkley, is exact for a pivot.
         return self.at_rank(ndtr(z) * (self.count + 1))
 
     def window(self, confidence: Confidence, shortest: bool) -> np.ndarray:
+        """Return the equal-tailed interval of the resamples, or else the shortest at that level."""
         ends = self.quantiles(confidence.z)
         if not shortest or confidence.side != "both":
             return ends
@@ -76,6 +78,7 @@ class Resampled:
 
 
 def normal(target: Resampled, confidence: Confidence) -> np.ndarray:
+    """Return the estimate ± z times the resamples' root mean squared error about it."""
     estimate = target.estimate.natural().value
     errors = target.natural_values - estimate[:, None]
     return estimate + confidence.z * np.sqrt(_mean(np.square(errors, out=errors)))
@@ -98,10 +101,12 @@ def student_shortest(target: Resampled, confidence: Confidence) -> np.ndarray:
 
 
 def student_log(target: Resampled, confidence: Confidence) -> np.ndarray:
+    """Return the bootstrap-t interval on the working scale, such as the log or the logit."""
     return _student(target.working_pivots, confidence)
 
 
 def bca(target: Resampled, confidence: Confidence) -> np.ndarray:
+    """Return Efron's bias-corrected and accelerated percentile interval."""
     estimate, resamples = target.estimate.value[:, None], target.resamples.value
     bias = ndtri(_mean(np.sign(estimate - resamples)) / 2 + 0.5)
     acceleration = 0.0
@@ -116,7 +121,7 @@ def bca(target: Resampled, confidence: Confidence) -> np.ndarray:
 
 
 def _mean(values: np.ndarray) -> np.ndarray:
-    """Over the usable resamples, if there are at least two."""
+    """Return each sample's mean over its usable resamples, which is NaN if too few are usable."""
     means = values.mean(axis=-1)
     gaps = np.flatnonzero(np.isnan(means))
     usable = ~np.isnan(values[gaps])
@@ -126,6 +131,7 @@ def _mean(values: np.ndarray) -> np.ndarray:
 
 
 def _pivots(estimate: Values, resamples: Values) -> tuple[Values, Ordered]:
+    """Return the estimate, and the ordered studentised errors of its resamples."""
     pivots = (resamples.value - estimate.value[:, None]) / resamples.error
     return estimate, Ordered(np.where(estimate.error[:, None] == 0, 0.0, pivots))
 

@@ -1,4 +1,4 @@
-"""How sure an interval is to be, and on which sides."""
+"""The confidence level of an interval, and the sides that it bounds."""
 
 import math
 import warnings
@@ -9,10 +9,12 @@ from scipy.special import ndtri
 
 from alt_jax import validation
 from alt_jax.errors import InputError
-from alt_jax.inference.targets.scales import SCALES
+from alt_jax.inference.targets.scales import SCALES, ScaleKey
 
 
 class Confidence(NamedTuple):
+    """A confidence level, with the side to bound: "both", "lower" or "upper"."""
+
     level: float
     side: str = "both"
 
@@ -37,16 +39,17 @@ class Confidence(NamedTuple):
 
     @property
     def wanted(self) -> np.ndarray:
+        """Whether the lower end and the upper end are asked for."""
         return np.array([self.side != "upper", self.side != "lower"])
 
-    def opened(self, ends: np.ndarray, scale: str) -> np.ndarray:
-        """A one-sided bound's other end is the limit of the target's range."""
+    def opened(self, ends: np.ndarray, scale: ScaleKey) -> np.ndarray:
+        """Return the ends, with one that is not asked for at the limit of the target's range."""
         limits = np.array([[SCALES[scale].least], [SCALES[scale].most]])
         return np.where(self.wanted[:, None], ends, limits)
 
     @property
     def least_resamples(self) -> int:
-        """With fewer, the rank of an end would lie beyond the most extreme of them."""
+        """The fewest resamples for which an end's rank does not lie beyond the most extreme."""
         return math.ceil(1 / self.tail - 1 - 1e-9)
 
     def require_resamples(self, resamples: int) -> None:

@@ -1,9 +1,9 @@
-"""The interval methods by name. A method is a function, and joins fits and studies here.
+"""The interval methods by name. Each is a function, which fits and studies look up here.
 
 One that works from the likelihood gives ends of shape (targets, 2, samples). One that works from
 a bootstrap or a posterior is given one target at a time, and gives (2, samples). Ends are in the
-target's own unit, and NaN where they are missing. `CALIBRATED` works from the likelihood too, with
-resamples of its own.
+target's own unit, and NaN where they are missing. `CALIBRATED` and `CHI_SQUARE` work from the
+likelihood too, and from the plan.
 """
 
 from collections.abc import Callable
@@ -11,17 +11,18 @@ from collections.abc import Callable
 import numpy as np
 
 from alt_jax.errors import InputError
-from alt_jax.inference.estimators.bayes.beliefs import Belief
+from alt_jax.inference.bayes.target_summaries import TargetSummary
 from alt_jax.inference.estimators.procedure import Procedure
-from alt_jax.inference.intervals import bootstrap, credible, profile, wald
+from alt_jax.inference.intervals import bootstrap, credible, no_maximum, wald
 from alt_jax.inference.intervals.bootstrap import Resampled
 from alt_jax.inference.intervals.calibrated import Calibrated, calibrated
 from alt_jax.inference.intervals.confidence import Confidence
 from alt_jax.inference.intervals.fitted import Fitted
 from alt_jax.inference.intervals.signed_roots import Calibration
+from alt_jax.inference.targets.estimands import Estimands
 
 LIKELIHOOD_METHODS: dict[str, Callable[[Fitted, Confidence], np.ndarray]] = {
-    "profile": profile.profile,
+    "profile": no_maximum.profile_everywhere,
     "wald": wald.wald,
     "wald-log": wald.wald_log,
 }
@@ -34,22 +35,24 @@ BOOTSTRAP_METHODS: dict[str, Callable[[Resampled, Confidence], np.ndarray]] = {
     "student-log": bootstrap.student_log,
     "bca": bootstrap.bca,
 }
-POSTERIOR_METHODS: dict[str, Callable[[Belief, Confidence], np.ndarray]] = {
+POSTERIOR_METHODS: dict[str, Callable[[TargetSummary, Confidence], np.ndarray]] = {
     "credible": credible.credible,
     "hpd": credible.hpd,
 }
-CALIBRATED = "calibrated"
+CALIBRATED, CHI_SQUARE = "calibrated", "chi-square"
+# These need the supremum of the likelihood, but no maximum.
+WITHOUT_A_MAXIMUM = (CALIBRATED, "profile", CHI_SQUARE)
 # These need nothing of a resample but the target's value, in its own unit.
 BY_VALUE_ALONE = ("normal", "percentile", "percentile-shortest")
 
 
 def for_a_fit() -> tuple[str, ...]:
-    """The methods that need no bootstrap."""
-    return *LIKELIHOOD_METHODS, CALIBRATED
+    """Return the names of the methods that need neither a bootstrap nor a posterior."""
+    return *LIKELIHOOD_METHODS, CALIBRATED, CHI_SQUARE
 
 
 def applicable(procedure: Procedure) -> tuple[str, ...]:
-    """The methods that have a meaning for an estimator."""
+    """Return the names of the methods that apply to an estimator."""
     if procedure.bayes:
         return tuple(POSTERIOR_METHODS)
     if procedure.likelihood:
@@ -64,9 +67,7 @@ def check_applies(method: str, procedure: Procedure) -> None:
         raise InputError(
             f"{method!r} intervals come from a posterior: use posterior(...), or Bayes."
         )
-    lacks = (
-        "the maximum of the likelihood" if method in ("profile", CALIBRATED) else "standard errors"
-    )
+    lacks = "the maximum of the likelihood" if method in WITHOUT_A_MAXIMUM else "standard errors"
     others = "fit.intervals('wald-log'), or " if procedure.has_errors else ""
     raise InputError(
         f"{method!r} intervals need {lacks}, which {procedure} does not give. Use {others}"
@@ -74,7 +75,7 @@ def check_applies(method: str, procedure: Procedure) -> None:
     )
 
 
-def posterior_ends(method: str, target: Belief, confidence: Confidence) -> np.ndarray:
+def posterior_ends(method: str, target: TargetSummary, confidence: Confidence) -> np.ndarray:
     return confidence.opened(POSTERIOR_METHODS[method](target, confidence), target.scale)
 
 
@@ -83,12 +84,22 @@ def likelihood_ends(method: str, fitted: Fitted, confidence: Confidence) -> np.n
     return _opened(ends, fitted, confidence)
 
 
-def calibrated_ends(fitted: Fitted, confidence: Confidence, calibration: Calibration) -> Calibrated:
-    found = calibrated(fitted, confidence, calibration)
+def calibrated_ends(
+    fitted: Fitted, confidence: Confidence, calibration: Calibration, replayed: Estimands
+) -> Calibrated:
+    found = calibrated(fitted, confidence, calibration, replayed)
     return found._replace(ends=_opened(found.ends, fitted, confidence))
 
 
+def ends_by_kind(
+    method: Callable[[Fitted, Confidence], np.ndarray], fitted: Fitted, confidence: Confidence
+) -> np.ndarray:
+    """Return the ends by a method that only the fit's kind of model has."""
+    return _opened(method(fitted, confidence), fitted, confidence)
+
+
 def _opened(ends: np.ndarray, fitted: Fitted, confidence: Confidence) -> np.ndarray:
+    """Set each target's end that is not asked for to the limit of its range."""
     return np.stack(list(map(confidence.opened, ends, fitted.estimands.scales)))
 
 

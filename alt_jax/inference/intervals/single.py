@@ -1,39 +1,35 @@
-"""The intervals of one fit that work from its likelihood."""
+"""The intervals of one fit that are computed from its likelihood."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from alt_jax import limits, validation
 from alt_jax.errors import EstimationError, InputError
-from alt_jax.experiment.guessing import plan_for
-from alt_jax.experiment.plan import Plan
-from alt_jax.experiment.sampling import Sampler
 from alt_jax.inference.estimators.solution import Solution
 from alt_jax.inference.intervals import methods
-from alt_jax.inference.intervals.calibrated import Calibrated
 from alt_jax.inference.intervals.confidence import Confidence
 from alt_jax.inference.intervals.fitted import Fitted
-from alt_jax.inference.intervals.notes import left_out, noted
-from alt_jax.inference.intervals.resampling import for_plan, resampling_key
+from alt_jax.inference.intervals.notes import noted, notes_of, on_ranked_bounds
+from alt_jax.inference.intervals.resampling import resampling_key, sampler_for
 from alt_jax.inference.intervals.signed_roots import Calibration
-from alt_jax.inference.intervals.tables import interval_table
+from alt_jax.inference.intervals.tables import complete, interval_table
 from alt_jax.inference.targets.estimands import Estimands, Targets
 
-# A root and an outcome, in the chunks and in their join, and the sorted roots.
-_BYTES_A_RESAMPLE = 26
+# Three floats and an outcome, held in the chunks and again once joined, and the sorted root.
+_BYTES_A_RESAMPLE = 58
+NO_END_ADVICE = "The target may be too extreme, or not smooth. Try one side, or another method."
 
 
-class Request(NamedTuple):
-    """Which intervals are asked for. Only "calibrated" uses the last three."""
+class IntervalRequest(NamedTuple):
+    """A request for intervals. The last three fields serve the methods that need a plan."""
 
     method: str
     confidence: Confidence
     resamples: int = 1999
     seed: int = 0
-    plan: Plan | None = None
+    plan: Any = None
 
     def describe(self) -> str:
         level, side = self.confidence
@@ -41,8 +37,14 @@ class Request(NamedTuple):
         return f"{100 * level:g}% {self.method}, {sides}"
 
 
-def fit_intervals(fit: Solution, request: Request, targets: Targets) -> pd.DataFrame:
-    """With NaN for an end that is missing."""
+def whole_intervals(fit: Solution, request: IntervalRequest, targets: Targets) -> pd.DataFrame:
+    """Return the table that users get, with all its notes, or raise if an end is missing."""
+    table = complete(fit_intervals(fit, request, targets), request.method, NO_END_ADVICE)
+    return noted(table, [*notes_of(table), note]) if (note := fit.limit_note()) else table
+
+
+def fit_intervals(fit: Solution, request: IntervalRequest, targets: Targets) -> pd.DataFrame:
+    """Return the table of a fit's intervals, with NaN for an end that is missing."""
     method = request.method
     if isinstance(method, str) and method in methods.BOOTSTRAP_METHODS:
         raise InputError(
@@ -57,32 +59,41 @@ def fit_intervals(fit: Solution, request: Request, targets: Targets) -> pd.DataF
             "apply. Use 'profile'."
         )
     fitted = Fitted.of(fit, targets)
-    if method == methods.CALIBRATED:
+    ends, notes = ends_and_notes(fit, fitted, request, targets)
+    table = interval_table(fitted.estimands, fitted.near, ends)
+    return table if notes is None else noted(table, notes)
+
+
+def ends_and_notes(
+    fit: Solution, fitted: Fitted, request: IntervalRequest, targets: Targets
+) -> tuple[np.ndarray, list[str] | None]:
+    """Return ends of shape (targets, 2, 1), with notes if the method rests on a plan."""
+    if request.method == methods.CALIBRATED:
         return _calibrated(fit, fitted, request, targets)
-    ends = methods.likelihood_ends(method, fitted, request.confidence)
-    return interval_table(fitted.estimands, fitted.near, ends)
+    if request.method == methods.CHI_SQUARE:
+        method, notes = fit.kind.interval_method(
+            request.method, fit.problem, request.plan, fit.data
+        )
+        return methods.ends_by_kind(method, fitted, request.confidence), notes
+    return methods.likelihood_ends(request.method, fitted, request.confidence), None
 
 
-def _calibrated(fit: Solution, fitted: Fitted, request: Request, targets: Targets) -> pd.DataFrame:
+def _calibrated(
+    fit: Solution, fitted: Fitted, request: IntervalRequest, targets: Targets
+) -> tuple[np.ndarray, list[str]]:
     resamples = limits.counted(request.resamples, "resamples", "resamples")
     request.confidence.require_resamples(resamples)
     limits.check_memory(_BYTES_A_RESAMPLE * resamples, f"{resamples:,} resamples", "Use fewer.")
-    key, used = resampling_key(request.seed), plan_for(fit.data, request.plan)
-    space = for_plan(fit, used.plan)
-    sampler, estimands = Sampler(space, used.plan), Estimands(space, targets)
-    calibration = Calibration(sampler, estimands, key, np.zeros(1), resamples, threaded=True)
-    found = methods.calibrated_ends(fitted, request.confidence, calibration)
-    table = interval_table(fitted.estimands, fitted.near, found.ends)
-    return noted(table, [used.note, *_notes(found, estimands.names)])
-
-
-def _notes(found: Calibrated, names: tuple[str, ...]) -> Iterator[str]:
-    for k, name in enumerate(names):
-        for j, side in enumerate(("lower", "upper")):
-            if found.too_thin[k, j, 0]:
-                yield (
-                    f"The data are too thin for a calibrated {side} bound on {name!r} at this "
-                    "level, so it is the limit of the range."
-                )
-            else:
-                yield left_out(found.statuses[:, k, j, 0], f" at the {side} bound on {name!r}")
+    key, (plan, assumed) = (
+        resampling_key(request.seed),
+        fit.kind.plan_to_replay(fit.data, request.plan),
+    )
+    sampler = sampler_for(fit, plan)
+    calibration = Calibration(sampler, key, np.zeros(1), resamples, threaded=True)
+    replayed = Estimands(sampler.problem, targets)
+    found = methods.calibrated_ends(fitted, request.confidence, calibration, replayed)
+    # With no failure nothing is replayed, so nothing rests on a guess of the plan.
+    notes = [] if fit.kind.failures(fit.data) == 0 else [assumed]
+    for k, name in enumerate(replayed.names):
+        notes += on_ranked_bounds(repr(name), found.too_thin[k, :, 0], found.statuses[:, k, :, 0])
+    return found.ends, notes

@@ -1,1 +1,1 @@
-"""What is estimated: the quantities, their scales, and their values near an estimate."""
+"""The quantities that are estimated, their scales, and their values near an estimate."""

@@ -1,9 +1,10 @@
-"""A user's targets, bound to one model and test so that compiled code can evaluate them."""
+"""A user's targets, bound to one problem so that compiled code can evaluate them."""
 
 import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, NamedTuple, TypeAlias
+from itertools import compress
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,131 +13,105 @@ from jax import Array
 
 from alt_jax import validation
 from alt_jax.engine.arrays import total
-from alt_jax.engine.chunks import Chunk, Tiling, in_chunks, run
-from alt_jax.engine.lanes import Lanes, Shared, join
-from alt_jax.engine.precision import double_precision
+from alt_jax.engine.chunks import Chunk, Tiling, bucket, run
+from alt_jax.engine.lanes import Lanes, Points, Shared
 from alt_jax.engine.tracing import NUMBER, Traced
 from alt_jax.errors import InputError
-from alt_jax.inference.targets.quantities import Incidence, MeanLife, Target, recipe_of
-from alt_jax.inference.targets.scales import Values
-from alt_jax.model.competing import refuse_rough_hazards
-from alt_jax.model.design import Design
-from alt_jax.model.exposure import Remaining
-from alt_jax.model.joint_designs import ByCause
-from alt_jax.model.lifetimes import lifetime
-from alt_jax.model.lives import Form
-from alt_jax.model.model import causes_of
-from alt_jax.model.parametrization import Parametrization
-from alt_jax.model.profiles import Profile, ProfileTable
-from alt_jax.model.schedule import Schedule
+from alt_jax.inference.interface import Problem, Target
+from alt_jax.inference.parametrization import Parameter
+from alt_jax.inference.targets.scales import ScaleKey, Values
+from alt_jax.inference.targets.stacks import Formula, Stack, Stacks, fill_in
 from alt_jax.numerics.derivatives import Coordinates, partials
 from alt_jax.numerics.newton import Maximum, Outcome
 from alt_jax.numerics.rewriting import rewritten
 
 Targets = Mapping[str, Target | Callable[..., Any] | str] | list[str] | None
-# A target is a formula, by which compiled code is found, and numbers that the formula is given.
-Numbers: TypeAlias = Annotated[Any, "a tree of arrays that all lanes share"]
-Formula = Callable[[Numbers, Coordinates], Array]
 
 
 def combine(weights: Array, point: Coordinates) -> Array:
+    """Return the linear combination of the coordinates with these weights, in each lane."""
     return total(jnp.stack([weight * u for weight, u in zip(weights, point, strict=True)]))
 
 
-class _Numbers(NamedTuple):
-    number: np.ndarray
-    schedules: list[Schedule]
-    age: np.ndarray | None  # None for 0, which needs less code
+def params_at(
+    parameters: tuple[Parameter, ...], matrix: Array, point: Coordinates
+) -> dict[str, Array]:
+    """Return the parameters by name in each lane, in compiled code."""
+    pairs = zip(parameters, matrix, strict=True)
+    return {x.name: x.to_value(combine(row, point), jnp) for x, row in pairs}
 
 
-@dataclass(frozen=True)
-class _BuiltIn:
-    compute: Callable[..., Array]
-    forms: tuple[Form, ...]
-
-    def __call__(self, numbers: _Numbers, point: Coordinates) -> Array:
-        pairs = zip(self.forms, numbers.schedules, strict=True)
-        lives: list[Any] = [lifetime(form, point, schedule.select()) for form, schedule in pairs]
-        if numbers.age is not None:
-            lives = [Remaining(life, jnp.asarray(numbers.age)) for life in lives]
-        return self.compute(numbers.number, *lives).reshape(-1)
-
-
-class OwnTarget:
-    """A user's function of the parameter dict, as it is now. Later changes do not reach it."""
+class UsersTarget:
+    """A user's function of the parameter dict, traced once so later changes do not affect it."""
 
     def __init__(self, name: str, function: Callable[..., Any], names: tuple[str, ...]) -> None:
         self._arguments = name, function, names
         self.traced = traced_in_parameters(f"The target {name!r}", function, names)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return OwnTarget, self._arguments  # a trace cannot be pickled
+        return UsersTarget, self._arguments  # a trace cannot be pickled
 
 
 @dataclass(frozen=True)
 class _Function:
-    """A user's target in our coordinates. A fresh lambda with the same trace compiles nothing."""
+    """A user's target as a function of the coordinates. Equal traces share their compiled code."""
 
     function: Traced
-    names: tuple[str, ...]
-    positive: tuple[bool, ...]
+    parameters: tuple[Parameter, ...]
     scale: str = "identity"
 
     def __call__(self, matrix: Array, point: Coordinates) -> Array:
-        linear = (combine(row, point) for row in matrix)
-        values = (
-            jnp.exp(w) if positive else w for w, positive in zip(linear, self.positive, strict=True)
-        )
-        params = dict(zip(self.names, values, strict=True))
-        value = jax.vmap(self.function)(params).astype(float)
+        value = jax.vmap(self.function)(params_at(self.parameters, matrix, point)).astype(float)
         if self.scale == "logit":
             return jnp.log(value) - jnp.log1p(-value)
         return jnp.log(value) if self.scale == "log" else value
 
 
-def target_values(
-    formulas: tuple[Formula, ...], numbers: tuple[Numbers, ...], point: Coordinates
+def _linear_values(weights: Array, point: Array) -> Array:
+    return total(weights.T[..., None] * point[:, None])
+
+
+def _evaluate(
+    formulas: tuple[Formula, ...], stacks: tuple[Stack, ...], weights: Array, point: Array
 ) -> Array:
-    """Shape (targets, lanes)."""
-    values = (formula(given, point) for formula, given in zip(formulas, numbers, strict=True))
-    return jnp.stack([jnp.broadcast_to(value, point[0].shape) for value in values])
+    def value(formula: Formula, numbers: Any) -> Array:
+        return jnp.broadcast_to(formula(numbers, tuple(point)), point[0].shape)
 
-
-def _evaluate(formulas: tuple[Formula, ...], numbers: tuple[Numbers, ...], point: Array) -> Array:
-    return target_values(formulas, numbers, tuple(point))
+    return fill_in(value, formulas, stacks, _linear_values(weights, point))
 
 
 class Linearised(NamedTuple):
-    """Targets near an estimate, by the delta method."""
+    """The targets' values at an estimate, with their standard errors by the delta method."""
 
     value: Lanes  # (targets, lanes)
     error: Lanes
     influence: Lanes  # (targets, coordinates, lanes): the covariance times the gradient
 
 
-def _with_gradients(
-    formulas: tuple[Formula, ...], numbers: tuple[Numbers, ...], point: Array
-) -> tuple[Array, Array]:
-    """Of shapes (targets, lanes) and (coordinates, targets, 1 or lanes)."""
-    if all(formula is combine for formula in formulas):  # many parameters need no more code
-        weights = jnp.stack(numbers, axis=1)[..., None]
-        return total(weights * point[:, None]), weights
-    value, slopes = partials(functools.partial(target_values, formulas, numbers), tuple(point))
-    return value, jnp.stack(slopes)
-
-
 def _linearise(
     formulas: tuple[Formula, ...],
-    numbers: tuple[Numbers, ...],
+    stacks: tuple[Stack, ...],
+    weights: Array,
     unlogged: Array,
     point: Array,
     covariance: Array,
     outcome: Array,
 ) -> Linearised:
     usable = outcome <= Outcome.BOUNDARY
-    # A runaway point could make a target's own search slow.
+    # The point of a failed search could make a target's own search slow.
     point = jnp.where(usable, point, 1.0)
-    value, gradients = _with_gradients(formulas, numbers, point)
+
+    def with_gradient(formula: Formula, numbers: Any) -> tuple[Array, Array]:
+        value, slopes = partials(
+            lambda u: jnp.broadcast_to(formula(numbers, u), u[0].shape), tuple(point)
+        )
+        return value, jnp.stack(slopes)
+
+    value, gradients = _linear_values(weights, point), weights[..., None]
+    if stacks:
+        gradients = jnp.broadcast_to(gradients, (len(weights), *point.shape))
+        value, gradients = fill_in(with_gradient, formulas, stacks, (value, gradients))
+    gradients = gradients.swapaxes(0, 1)
     influence = total(covariance[:, None] * gradients[:, :, None])
     error = jnp.sqrt(total(gradients * influence.swapaxes(0, 1)))
     value = jnp.where(unlogged[:, None], jnp.exp(value), value)
@@ -149,12 +124,12 @@ def _linearise(
 
 
 class Estimands:
-    """Named targets. By default they are the parameters that are not fixed."""
+    """Named targets, bound to a problem. By default they are the parameters that are not fixed."""
 
-    def __init__(self, parametrization: Parametrization, targets: Targets = None) -> None:
-        self.parametrization = parametrization
+    def __init__(self, problem: Problem, targets: Targets = None) -> None:
+        self.problem = problem
         if targets is None:
-            targets = [name for name in parametrization.names if name not in parametrization.fixed]
+            targets = [name for name in problem.names if name not in problem.fixed]
             if not targets:
                 raise InputError("Every parameter is fixed, so there is none to estimate.")
         if isinstance(targets, list | tuple) and all(isinstance(name, str) for name in targets):
@@ -172,116 +147,99 @@ class Estimands:
         self.formulas, self.numbers, self.scales = zip(
             *map(self._bind, targets.items()), strict=True
         )
+        linear = [formula is combine for formula in self.formulas]
+        self.stacked = Stacks.of([None if x is combine else x for x in self.formulas], self.numbers)
+        # Of shape (targets, coordinates), with zeros for a target that is not linear in them.
+        self.weights = np.zeros((len(linear), len(problem.names)))
+        self.weights[linear] = np.reshape(
+            [*compress(self.numbers, linear)], (-1, self.weights.shape[1])
+        )
 
     @property
     def built_in(self) -> np.ndarray:
-        """Whether each target is a parameter or one of ours, and not a user's function."""
+        """Whether each target is a parameter or a built-in target, and not a user's function."""
         return np.array([not isinstance(formula, _Function) for formula in self.formulas])
 
     @property
     def unitless(self) -> np.ndarray:
         """Whether each target is computed as a logarithm or a logit."""
-        return np.isin(self.scales, ("log", "logit", "fraction"))
+        return ~(self.on_scale("identity") | self.on_scale("nonnegative"))
+
+    def on_scale(self, scale: str) -> np.ndarray:
+        """Return whether each target is computed on the scale of that name."""
+        return np.array([own == scale for own in self.scales])
+
+    def are_parameter(self, k: int) -> np.ndarray:
+        """Return whether each target is the parameter at position k."""
+        return (self.weights == self.problem.matrix[k]).all(axis=1)
 
     def at(self, chunk: Chunk, maximum: Maximum, unlogged: np.ndarray | None = None) -> Linearised:
-        """On the chunk's device. NaN where there is no estimate, and errors NaN on a boundary.
+        """Return the targets and their standard errors at a chunk's estimates, on its device.
 
-        `unlogged` marks the logarithms whose values and errors are wanted in their own units.
+        Both are NaN where there is no estimate, and errors are NaN on a boundary too. `unlogged`
+        marks the logarithms whose values and errors are wanted in their own units.
         """
+        marks = np.zeros(len(self.names), bool) if unlogged is None else unlogged
+        shared = map(Shared, (self.stacked.stacks, self.weights, marks))
         given = maximum.point, maximum.covariance, maximum.outcome
-        return chunk.run(_linearise, self.formulas, *self._shared(unlogged), *given)
+        return chunk.run(_linearise, self.stacked.formulas, *shared, *given)
 
     def of_few(self, maximum: Maximum) -> Linearised:
-        """`at`, for NumPy arrays of a few samples."""
+        """Linearise the targets at the estimates of a few samples, given as NumPy arrays."""
         return self.of_many(maximum, Tiling.few(1))
 
     def of_many(self, maximum: Maximum, tiling: Tiling) -> Linearised:
-        return join([chunk.fetch(self.at(chunk, x)) for chunk, x in in_chunks(tiling, maximum)])
+        return self.linearise(maximum.point, maximum.covariance, tiling, maximum.outcome)
 
-    def linearise(self, point: Lanes, covariance: Lanes, tiling: Tiling) -> Linearised:
-        """At any points."""
-        regular = np.full(point.shape[1], Outcome.INTERIOR, np.int32)
-        given = *self._shared(), point, covariance, regular
-        return run(_linearise, self.formulas, tiling, *given)
+    def linearise(
+        self, point: Lanes, covariance: Lanes, tiling: Tiling, outcome: Lanes | None = None
+    ) -> Linearised:
+        """Linearise the targets at points, taken for interior maxima unless `outcome` is given."""
+        if outcome is None:
+            outcome = np.full(point.shape[1], Outcome.INTERIOR, np.int32)
+        stacks, weights = self._padded()
+        given = stacks, weights, Shared(np.zeros(len(weights.value), bool)), point, covariance
+        found = run(_linearise, self.stacked.formulas, tiling, *given, outcome)
+        return Linearised(*(x[: len(self.names)] for x in found))
 
-    def evaluate(self, point: np.ndarray, tiling: Tiling) -> np.ndarray:
-        """The values alone, of shape (targets, points), on their `scales`."""
-        return run(_evaluate, self.formulas, tiling, Shared(self.numbers), point)
+    def evaluate(self, point: Points, tiling: Tiling) -> np.ndarray:
+        """Return the targets' values alone, of shape (targets, points), on their `scales`."""
+        found = run(_evaluate, self.stacked.formulas, tiling, *self._padded(), point)
+        return found[: len(self.names)]
 
     def values(self, linearised: Linearised) -> list[Values]:
         return list(map(Values, self.scales, linearised.value, linearised.error))
 
-    def _shared(self, unlogged: np.ndarray | None = None) -> tuple[Shared, Shared]:
-        marks = np.zeros(len(self.names), bool) if unlogged is None else unlogged
-        return Shared(self.numbers), Shared(marks)
+    def _padded(self) -> tuple[Shared, Shared]:
+        """Return the stacks, and the weights padded so that nearby sizes share compiled code."""
+        spare = bucket(len(self.names)) - len(self.names)
+        return Shared(self.stacked.stacks), Shared(np.pad(self.weights, [(0, spare), (0, 0)]))
 
-    def _bind(self, item: tuple[str, Any]) -> tuple[Formula, Numbers, str]:
+    def _bind(self, item: tuple[str, Any]) -> tuple[Formula, Any, ScaleKey]:
+        """Return a named target's formula, the numbers that it reads, and its scale."""
         name, target = item
-        space = self.parametrization
+        problem = self.problem
         if isinstance(target, str):
-            k = space.names.index(validation.one_of(target, space.names, "parameter"))
-            scales = ("identity", "nonnegative"), ("log", "fraction")
-            return (
-                combine,
-                space.matrix[k],
-                scales[int(space.positive[k])][int(space.nonnegative[k])],
+            k = problem.names.index(validation.one_of(target, problem.names, "parameter"))
+            scales, parameter = (
+                (("identity", "nonnegative"), ("log", "fraction")),
+                problem.parameters[k],
             )
+            scale = parameter.range or scales[parameter.positive][parameter.nonnegative]
+            return combine, problem.matrix[k], scale
         if isinstance(target, Target):
-            return _bound(name, target, space)
+            return problem.kind.target(problem, name, target)
         if is_function(target):
-            target = OwnTarget(name, target, space.names)
-        if not isinstance(target, OwnTarget):
+            target = UsersTarget(name, target, problem.names)
+        if not isinstance(target, UsersTarget):
             raise InputError(
                 f"The target {name!r} is {target!r}. Give Quantile(...), Reliability(...), "
                 "MeanLife(...), Acceleration(...), or a JAX function of the parameter dict. An "
                 "event, such as a FailureTime, goes to predict."
             )
-        formula = _Function(target.traced, space.names, tuple(space.positive.tolist()))
-        scale = _scale_of(formula, tuple(space.nonnegative.tolist()))
-        return replace(formula, scale=scale), space.matrix, scale
-
-
-def _bound(name: str, target: Target, space: Parametrization) -> tuple[Formula, Numbers, str]:
-    recipe, forms, schedules = recipe_of(target), [], []
-    for profile, causes in zip(recipe.profiles, recipe.causes, strict=True):
-        table, design = table_for(name, profile, space), _design_for(name, causes, space)
-        forms.append(design.form(table))
-        schedules.append(design.schedule(table, recipe.horizon))
-    if isinstance(target, Incidence):
-        refuse_rough_hazards(forms[0], schedules[0], f"The target {name!r}")
-    if isinstance(target, MeanLife) and len(forms[0].causes) > 1 and table.cyclic:
-        raise InputError(
-            f"The target {name!r} is a mean under a Cyclic profile, which is summed for one cause "
-            "at a time. Give cause=, or use Quantile."
-        )
-    age = np.full((1, 1), recipe.age) if recipe.age else None
-    numbers = _Numbers(np.full((1, 1), recipe.number), schedules, age)
-    return _BuiltIn(recipe.compute, tuple(forms)), numbers, recipe.scale
-
-
-def _design_for(name: str, causes: Any, space: Parametrization) -> Design:
-    """Of the model in which only those causes act."""
-    if causes is None:
-        return space.design
-    if not isinstance(space.design, ByCause):
-        raise InputError(
-            f"The target {name!r} names a cause, but the model has none. Fit CompetingRisks."
-        )
-    known = causes_of(space.model)
-    chosen = validation.each(lambda x, _: validation.one_of(x, known, "cause"), causes, "cause")
-    return ByCause(
-        [x for cause, x in zip(known, space.design.members, strict=True) if cause in chosen]
-    )
-
-
-def table_for(name: str, profile: Profile | None, parametrization: Parametrization) -> ProfileTable:
-    """The profile of a target or an event. None stands for the test's only one."""
-    if profile is not None:
-        return ProfileTable.of([profile])
-    table = parametrization.table.distinct()[0]
-    if len(table.starts) > 1:
-        raise InputError(f"The test has several stresses, so the target {name!r} needs one.")
-    return table
+        formula = _Function(target.traced, tuple(problem.parameters))
+        scale = _scale_of(formula)
+        return replace(formula, scale=scale), problem.matrix, scale
 
 
 def is_function(target: object) -> bool:
@@ -291,7 +249,7 @@ def is_function(target: object) -> bool:
 def traced_in_parameters(
     subject: str, function: Callable[..., Any], names: tuple[str, ...]
 ) -> Traced:
-    """A user's function from the parameter dict to one number."""
+    """Trace a user's function from the parameter dict to one number, or raise an `InputError`."""
     try:
         traced = Traced(rewritten(function), dict.fromkeys(names, NUMBER))
     except KeyError as error:
@@ -306,27 +264,36 @@ def traced_in_parameters(
     return traced
 
 
+def _at_each(function: Traced, params: dict[str, Array]) -> Array:
+    return jax.vmap(function)(params)
+
+
 @functools.lru_cache(maxsize=256)
-def _scale_of(formula: _Function, bounded: tuple[bool, ...]) -> str:
-    """Whether a function is a probability, or positive, all over the parameter space.
+def _scale_of(formula: _Function) -> str:
+    """Choose a function's scale, by whether it is a probability, or positive, at all parameters.
 
     Its sign at the estimate would not do: a difference of two scales may be positive there.
     """
     spread = np.repeat([0.3, 3.0, 30.0], 1000)
-    probes = np.random.default_rng(0).standard_normal((len(bounded), len(spread))) * spread
-    params = {
-        key: np.exp(-np.abs(probe) if is_positive and is_bounded else probe)
-        if is_positive or is_bounded
-        else probe * spread
-        for key, probe, is_positive, is_bounded in zip(
-            formula.names, probes, formula.positive, bounded, strict=True
+    probes = (
+        np.random.default_rng(0).standard_normal((len(formula.parameters), len(spread))) * spread
+    )
+
+    def anywhere(parameter: Parameter, probe: np.ndarray) -> np.ndarray:
+        if parameter.nonnegative:
+            return np.exp(-np.abs(probe) if parameter.positive else probe)
+        return (
+            parameter.to_value(probe) if parameter.positive or parameter.range else probe * spread
         )
+
+    params = {
+        x.name: anywhere(x, probe) for x, probe in zip(formula.parameters, probes, strict=True)
     }
-    with double_precision():
-        values = np.asarray(jax.jit(jax.vmap(formula.function))(params))
+    whole = Tiling(len(spread), len(spread), quick=True)
+    values = run(_at_each, formula.function, whole, params)
     values = values[~np.isnan(values)]
     if (values < 0).any():
         return "identity"
     if (values < 1 + 1e-12).all() and (values < 1).any():
         return "logit"
-    return "nonnegative" if any(bounded) else "log"
+    return "nonnegative" if any(x.nonnegative for x in formula.parameters) else "log"

@@ -1,0 +1,50 @@
+"""Compile a pipeline's searches on other cores, while its other stages compile and run."""
+
+import contextlib
+from collections.abc import Callable, Hashable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+
+from alt_jax.engine.chunks import Chunk, Tiling
+from alt_jax.engine.lanes import map_lanes
+from alt_jax.engine.threads import tasks_at_once
+from alt_jax.engine.tiles import Iterative
+
+
+class _Outline(Chunk):
+    """A chunk whose `run` gives only shapes and types, and begins to compile any search."""
+
+    def __init__(self, tiling: Tiling, pool: Executor) -> None:
+        super().__init__(tiling, 1)
+        self._pool = pool
+
+    def run(self, function: Callable[..., Any], static: Hashable, *arguments: Any) -> Any:
+        kernel, padded = self._bound(function, static, arguments)
+        found = kernel.outline(np.int32(self.used), padded)
+        # The other calls compile quickly, and to begin with them would hold the searches back.
+        if isinstance(function, Iterative):
+            kernel.compile_on(self._pool, np.int32(self.used), padded)
+        # With no device named, these are traced as the arrays that they stand for will be.
+        return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), found)
+
+    def fetch(self, tree: Any) -> Any:
+        """Return zeros. They stand for a fit that converged, which is the usual way onward."""
+        return map_lanes(lambda x: np.zeros((*x.shape[:-1], self.used), x.dtype), tree)
+
+
+@contextlib.contextmanager
+def compiling_ahead(tiling: Tiling, *pipelines: Callable[[Chunk], Any]) -> Iterator[None]:
+    """Compile, in the background, the searches that each `pipeline(chunk)` makes.
+
+    A pipeline is given made-up values, so it must change nothing, and call no user's Python.
+    """
+    with ThreadPoolExecutor(tasks_at_once()) as pool:
+        if tasks_at_once() > 1 and not tiling.accelerated:  # whose chunks have no one width
+            for pipeline in pipelines:
+                # Whatever goes wrong here, the real calls still give the answer or the error.
+                with contextlib.suppress(Exception), np.errstate(all="ignore"):
+                    pipeline(_Outline(tiling, pool))
+        yield

@@ -1,1 +1,0 @@
-"""Whether a model fits: residuals, tests, and estimates with no model."""

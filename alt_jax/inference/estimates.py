@@ -1,0 +1,53 @@
+"""The estimates of many samples, and the status that each can have."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from alt_jax.engine.lanes import Lanes, Matrices, Points
+from alt_jax.inference.parametrization import Parametrization
+from alt_jax.numerics.newton import Maximum, Outcome
+
+# Indexed by `Outcome`. Stored studies hold these codes, so the order is fixed.
+SEARCH_STATUSES = (
+    "converged", "boundary", "no finite maximum", "not converged", "no failure at a level"
+)  # fmt: skip
+STATUSES = (*SEARCH_STATUSES, "raised an exception", "improper posterior", "posterior not sampled")
+RAISED, IMPROPER, UNSAMPLED = range(len(SEARCH_STATUSES), len(STATUSES))
+
+
+class Estimates(NamedTuple):
+    """The estimates of many samples. The last axis of each array runs over the samples."""
+
+    maximum: Maximum
+    failures: Lanes  # (levels, samples)
+    doubtful: Lanes  # whether the sample is of the kind whose likelihood may be irregular
+    notes: np.ndarray | Any = None  # a text for each sample, if the estimator gives any
+
+    @property
+    def usable(self) -> Lanes:
+        """Whether each sample has an estimate, in the interior or on a boundary."""
+        return self.maximum.outcome <= Outcome.BOUNDARY
+
+    @property
+    def regular(self) -> Lanes:
+        """Whether standard errors apply."""
+        return self.maximum.outcome == Outcome.INTERIOR
+
+
+def no_search(point: Points, covariance: Matrices, outcome: np.ndarray) -> Maximum:
+    """Wrap estimates that no search found as a `Maximum`, with NaN for the log-likelihood."""
+    value, outcome = np.full(len(outcome), np.nan), outcome.astype(np.int32)
+    return Maximum(point, value, covariance, outcome, 0 * outcome, np.full(point.shape, np.nan))
+
+
+def parameter_covariance(problem: Parametrization, estimates: Estimates) -> np.ndarray:
+    """Return covariances of shape (parameters, parameters, samples), NaN where none applies."""
+    maximum = estimates.maximum
+    values = np.where(estimates.usable, problem.to_params(np.asarray(maximum.point)), np.nan)
+    slopes = np.where(np.isnan(values), np.nan, problem.slopes(values))
+    slopes[problem.on_bound(maximum.point, np.einsum("iil->il", maximum.covariance))] = np.nan
+    known = np.where(estimates.usable, maximum.covariance, 0.0)
+    half = np.einsum("ia,abl->ibl", problem.matrix, known)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.einsum("ibl,jb->ijl", half, problem.matrix) * slopes[:, None] * slopes

@@ -1,1 +1,0 @@
-"""Posteriors, thousands at once: priors, samplers, and estimates under a loss."""

@@ -1,1 +1,0 @@
-"""What users hold: a fit, a batch and a bootstrap, and their summaries."""

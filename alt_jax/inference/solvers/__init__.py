@@ -1,0 +1,1 @@
+"""Searches for the maximum of a likelihood, for many samples at once."""

@@ -1,0 +1,1 @@
+"""Life tests, the first kind of model. `kind` joins them to the model interface."""

@@ -1,0 +1,1 @@
+"""Censoring schemes, which say when units leave a test."""

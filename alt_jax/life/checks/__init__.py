@@ -1,0 +1,1 @@
+"""Checks of a model's fit: residuals, tests, and nonparametric estimates."""

@@ -1,0 +1,1 @@
+"""Design matrices, which turn the stress levels of a test into ln scale."""

@@ -1,0 +1,1 @@
+"""The distribution of a unit's life under a stress profile."""

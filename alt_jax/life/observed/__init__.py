@@ -1,0 +1,1 @@
+"""Observed life data, and the plan that they suggest."""

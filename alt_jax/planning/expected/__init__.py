@@ -1,0 +1,1 @@
+"""The expected information, failures and duration of a plan."""
