@@ -6,12 +6,14 @@ import time
 
 import jax
 
+from alt_jax.engine import in_parts
 from alt_jax.engine.compilation import Compiled
 from alt_jax.engine.lanes import count_lanes
 
 # Unoptimised code compiles three times as fast and runs twenty times as slowly. This much of a
 # chunk takes about as long as is saved.
 BREAK_EVEN = 0.2
+EVALUATIONS_A_CHUNK = 6 * 2**15  # a search in parts makes a call for each
 
 
 class Tiered:
@@ -29,7 +31,8 @@ class Tiered:
         return getattr(self._now, name)
 
     def __call__(self, used, chunk):
-        self._work += used / count_lanes(chunk)
+        width = count_lanes(chunk)
+        self._work += used / (EVALUATIONS_A_CHUNK if width == in_parts._WIDTH else width)
         if (self._work > BREAK_EVEN or self._seconds > self.patience) and self.promoting:
             self._now = self._usual
         if self.patience == math.inf:

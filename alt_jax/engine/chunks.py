@@ -16,9 +16,10 @@ from jax.tree_util import PyTreeDef
 
 from alt_jax.engine import buffers, devices
 from alt_jax.engine.compilation import Compiled
+from alt_jax.engine.in_parts import search_in_parts
 from alt_jax.engine.lanes import Lanes, Shared, count_lanes, is_shared, join, map_lanes, take
 from alt_jax.engine.precision import double_precision
-from alt_jax.engine.tiles import gather, tiled
+from alt_jax.engine.tiles import Iterative, gather, tiled
 
 Tree = TypeVar("Tree")
 
@@ -29,6 +30,8 @@ _NARROWEST_ON_AN_ACCELERATOR = 256
 # One lane with more rows than this is work enough to be worth compiling well.
 _MOST_QUICK_ROWS = 1024
 _WIDTH_FOR_FEW = 16
+# A job runs its searches in parts up to this many problems, and is little up to this many rows.
+_MOST_IN_PARTS, _LITTLE_ROWS = 2**15, 2**20
 _REPLACED_AT_ONCE = 512
 
 
@@ -37,25 +40,32 @@ class Tiling(NamedTuple):
 
     lanes: int  # in a tile
     width: int  # lanes in a chunk
-    quick: bool = False  # little work: favour compile time over run time
+    quick: bool = False  # compile without optimisation
     accelerated: bool = False  # otherwise it runs on the CPU
+    in_parts: bool = False  # run searches from Python, which compiles less and runs more slowly
+    little: bool = False  # trace those parts for `little_work`
 
     @classmethod
-    def many(cls, rows: int) -> "Tiling":
-        """Return the tiling for thousands of problems of `rows` numbers each."""
+    def many(cls, rows: int, searched: float = np.inf) -> "Tiling":
+        """Return the tiling for thousands of problems of `rows` numbers each.
+
+        `searched` is their number in a job that puts each through several kinds of search.
+        """
         accelerated = devices.is_accelerator(devices.current())
         numbers, most = _ON_AN_ACCELERATOR if accelerated else _ON_A_CPU
         width = min(max(numbers // bucket(rows), 1), most)
         if accelerated:
             return cls(width, width, accelerated=True)
+        in_parts, little = searched <= _MOST_IN_PARTS, searched * rows <= _LITTLE_ROWS
         # At a power of two, the rows of an array would compete for one set of the cache.
-        return cls(min(_TILE, width), width - _TILE if width > 2 * _TILE else width)
+        width = width - _TILE if width > 2 * _TILE else width
+        return cls(min(_TILE, width), width, in_parts=in_parts, little=little)
 
     @classmethod
     def few(cls, rows: int) -> "Tiling":
         """Return the tiling for a handful of problems of `rows` numbers each."""
         quick = rows <= _MOST_QUICK_ROWS
-        return cls(1, _WIDTH_FOR_FEW if quick else 1, quick)
+        return cls(1, _WIDTH_FOR_FEW if quick else 1, quick, in_parts=True, little=quick)
 
 
 def bucket(size: int, least: int = 1) -> int:
@@ -72,7 +82,7 @@ class Chunk:
     def __init__(self, tiling: Tiling, used: int) -> None:
         self.tiling, self.used, self.width = tiling, used, tiling.width
         self._device = devices.current() if tiling.accelerated else devices.cpu()
-        self._tiling_used = tiling
+        self._tiling_used = tiling._replace(in_parts=False, little=False)  # no kernel needs these
         self._sparse = not tiling.accelerated and 4 * used < tiling.width
         if tiling.accelerated:
             # An accelerator computes every lane, in use or not, so small work gets a small chunk.
@@ -90,8 +100,28 @@ class Chunk:
 
     def run(self, function: Callable[..., Any], static: Hashable, *arguments: Any) -> Any:
         """Return `function(static, *arguments)`, compiled once for each `static` and shapes."""
+        if isinstance(function, Iterative) and self.tiling.in_parts:
+            return self.place(search_in_parts(self, function, static, *arguments))
         kernel, padded = self._bound(function, static, arguments)
         return kernel(np.int32(self.used), padded)
+
+    def repeated(self, function: Callable[..., Any], static: Hashable, first: Any) -> Any:
+        """Return `run` as a function of the further arguments, for use in a loop.
+
+        It looks its kernel up once, so the arguments must be of full width and keep their shapes.
+        """
+        kernel, used = None, np.int32(self.used)
+
+        def call(*more: Any) -> Any:
+            nonlocal kernel
+            kernel = kernel or self._bound(function, static, (first, *more))[0]
+            return kernel(used, (first, *more))
+
+        return call
+
+    def narrowed(self, width: int, used: int) -> "Chunk":
+        """Return a chunk of another width."""
+        return Chunk(self.tiling._replace(width=width), used)
 
     def _bound(self, function: Any, static: Hashable, arguments: Any) -> tuple[Compiled, Any]:
         """Return the compiled function for a call, and the arguments padded to the full width."""

@@ -142,6 +142,18 @@ def jitted(function: Callable[..., Any], static: Hashable) -> Wrapped:
     return jax.jit(functools.partial(function, static))
 
 
+def traced_once(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Return a function under `jit`, with its first two arguments static, so kernels share a trace.
+
+    With `static_argnums`, JAX would keep the traces of thousands of models.
+    """
+
+    def spread(static: tuple[Hashable, Hashable], *arguments: Any) -> Any:
+        return function(*static, *arguments)
+
+    return lambda first, second, *arguments: jitted(spread, (first, second))(*arguments)
+
+
 class Compiled:
     """A function that is compiled on its first call. Other threads wait for that compilation."""
 

@@ -1,6 +1,7 @@
 """Compile a pipeline's searches on other cores, while its other stages compile and run."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any
@@ -22,10 +23,21 @@ class _Outline(Chunk):
         self._pool = pool
 
     def run(self, function: Callable[..., Any], static: Hashable, *arguments: Any) -> Any:
+        if isinstance(function, Iterative) and self.tiling.in_parts:
+            return super().run(function, static, *arguments)
+        # The other calls compile quickly, and to begin with them would hold the searches back.
+        return self._outlined(isinstance(function, Iterative), function, static, *arguments)
+
+    def repeated(self, function: Callable[..., Any], static: Hashable, first: Any) -> Any:
+        return functools.partial(self._outlined, True, function, static, first)
+
+    def narrowed(self, width: int, used: int) -> Chunk:
+        return _Outline(self.tiling._replace(width=width), self._pool)
+
+    def _outlined(self, to_compile: bool, function: Any, static: Hashable, *arguments: Any) -> Any:
         kernel, padded = self._bound(function, static, arguments)
         found = kernel.outline(np.int32(self.used), padded)
-        # The other calls compile quickly, and to begin with them would hold the searches back.
-        if isinstance(function, Iterative):
+        if to_compile:
             kernel.compile_on(self._pool, np.int32(self.used), padded)
         # With no device named, these are traced as the arrays that they stand for will be.
         return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), found)

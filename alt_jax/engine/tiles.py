@@ -1,7 +1,7 @@
 """Work through a chunk of lanes in *tiles*, which are small enough to stay in the cache."""
 
 from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -67,26 +67,49 @@ def if_any(wanted: Array, change: Callable[[State], State], state: State) -> Sta
     return lax.cond(wanted.any(), changed, lambda old: old, state)
 
 
-class Iterative:
-    """A search that repeats a step in each lane while `state.running`, and gives `state.result`.
+class Part(Protocol):
+    """A way to set up one part of a search: within its trace, or as compiled code of its own."""
 
-    The last argument of a call is a tuple. `begin(*last)` makes the first state, and
-    `finish(result, *last)` the final result. `prepare(static, *others)` makes the step.
+    def __call__(self, prepare: Callable[..., Any], static: Hashable, *arguments: Any) -> Any:
+        """Return `prepare(static, *arguments)`, which is a function of further arrays."""
+
+
+def inline(prepare: Callable[..., Any], static: Hashable, *arguments: Any) -> Any:
+    """Set up a `Part` within the code that is being traced."""
+    return prepare(static, *arguments)
+
+
+class Iterative:
+    """A search that evaluates a function at `state.trial` and steps, while `state.running`.
+
+    A call takes an evaluator, which is static, and three tuples: `data`, `given` and `setting`.
+
+    - `begin(*setting)` makes the first state, and `finish(state.result, *setting)` the result.
+    - `evaluator(part, *data)` returns a function from a point to a tuple. It computes only through
+      `part`, so that `in_parts` can run it from Python.
+    - `step(state, *that tuple, *given)` returns the next state. It knows no model.
     """
 
     def __init__(
         self,
-        prepare: Callable[..., Callable[[State], State]],
+        step: Callable[..., State],
         begin: Callable[..., State],
-        finish: Callable[..., Any] = lambda result, *_: result,
+        finish: Callable[..., Any] | None = None,
     ) -> None:
-        self.__name__ = prepare.__name__
-        self.prepare, self.begin, self.finish = prepare, begin, finish
+        self.__name__ = step.__name__
+        self.step, self.begin, self.finish = step, begin, finish
 
-    def __call__(self, static: Hashable, *arguments: Any) -> Any:
-        *given, setting = arguments
-        last = _repeat(self.prepare(static, *given), self.begin(*setting))
-        return self.finish(last.result, *setting)
+    def __call__(self, evaluator: Any, data: tuple, given: tuple, setting: tuple) -> Any:
+        last = _repeat(self.stepper(evaluator, data, given), self.begin(*setting))
+        return self.finished(last.result, setting)
+
+    def stepper(self, evaluator: Any, data: tuple, given: tuple) -> Callable[[Any], Any]:
+        """Return one whole iteration, as a function of the state."""
+        evaluate = evaluator(inline, *data)
+        return lambda state: self.step(state, *evaluate(state.trial), *given)
+
+    def finished(self, result: Any, setting: tuple) -> Any:
+        return self.finish(result, *setting) if self.finish else result
 
 
 def _repeat(
@@ -169,7 +192,7 @@ def _with_queue(function: Iterative, static: Hashable, lanes: int, used: Array, 
         old = choose(fresh, begin(head), gather(queue.states, places))
         after = jnp.where(fresh, head + lanes, head)
         last, real = (waiting == 0) & (after >= used), slots < size
-        step = function.prepare(static, *unshare(arguments))
+        step = function.stepper(static, *unshare(arguments))
         new = _repeat(step, old, jnp.where(last, 0, lanes // 2), real)
 
         def put_lane(j: Array, results: Any) -> Any:
@@ -194,7 +217,7 @@ def _with_queue(function: Iterative, static: Hashable, lanes: int, used: Array, 
         _blank(state.result, count_lanes(chunk)),
     )
     last = lax.while_loop(lambda queue: (queue.head < used) | (queue.waiting > 0), visit, first)
-    return function.finish(last.results, *unshare(setting))
+    return function.finished(last.results, unshare(setting))
 
 
 def _compact(chosen: Array) -> tuple[Array, Array]:

@@ -35,7 +35,7 @@ from alt_jax.inference.screening import ALWAYS, Screening, Start, higher
 from alt_jax.inference.targets.scales import ScaleKey
 from alt_jax.inference.targets.stacks import Formula
 from alt_jax.numerics.derivatives import Coordinates, Expansion, expand
-from alt_jax.numerics.newton import Domain, Maximum
+from alt_jax.numerics.newton import Maximum
 
 Fact = TypeVar("Fact")
 
@@ -58,9 +58,14 @@ class Likelihood:
         """Return a function that gives the log-likelihood, gradient and Hessian at a point."""
         return functools.partial(expand, functools.partial(self.log_likelihood, numbers, sample))
 
-    def confined(self, domain: Domain, sample: Any) -> Domain:
-        """Return the domain with any ceilings that the sample sets, as for a threshold."""
-        return domain
+    @property
+    def has_ceilings(self) -> bool:
+        """Whether a sample sets an upper bound on some coordinate, as on a threshold."""
+        return False
+
+    def ceilings(self, sample: Any, size: int) -> Array | None:
+        """Return those bounds, which are infinite for the others of the `size` coordinates."""
+        return None
 
     def rows(self, sample: Any) -> int:
         """Return about how many observations a sample holds, by which work is sized."""
@@ -207,6 +212,8 @@ class Sampler:
         rows: about how many observations a sample holds.
         bytes_a_sample: the memory that one sample takes, at the least.
         empty_samples_alike: whether the plan can give only one sample with no failure.
+        searched: how many samples the job draws, if it makes several kinds of search on them.
+            For few, those searches share one compiled likelihood.
     """
 
     problem: Problem
@@ -214,10 +221,11 @@ class Sampler:
     rows: int
     bytes_a_sample: int
     empty_samples_alike: bool = False
+    searched: float = np.inf
 
     @property
     def tiling(self) -> Tiling:
-        return Tiling.many(self.rows)
+        return Tiling.many(self.rows, self.searched)
 
     def at(self, points: np.ndarray) -> Source:
         """Prepare to draw at a few parameter points, of shape (coordinates, points)."""

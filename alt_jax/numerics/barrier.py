@@ -15,7 +15,7 @@ from alt_jax.engine.compilation import materialise
 from alt_jax.engine.lanes import Lanes, Points
 from alt_jax.engine.tiles import choose
 from alt_jax.numerics.contour import End
-from alt_jax.numerics.derivatives import Expansion, Quadratic
+from alt_jax.numerics.derivatives import Quadratic
 from alt_jax.numerics.linalg import diagonal, invert, times
 from alt_jax.numerics.newton import FAR, Domain
 
@@ -119,14 +119,12 @@ def _tame(target: Quadratic, goal: BarrierProblem) -> Quadratic:
 
 
 def barrier_step(
-    evaluate: Expansion,
-    evaluate_target: Expansion,
-    domain: Domain,
-    goal: BarrierProblem,
-    state: Barrier,
+    state: Barrier, local: Quadratic, raw_target: Quadratic, domain: Domain, goal: BarrierProblem
 ) -> Barrier:
-    """Take one iteration of the barrier search. Shortening a failed step is an iteration too."""
-    local, raw_target = evaluate(state.trial), evaluate_target(state.trial)
+    """Take one iteration, given the derivatives of the function and the target at `state.trial`.
+
+    Shortening a failed step is an iteration too.
+    """
     target, height = materialise((_tame(raw_target, goal), local.value - goal.floor))
     finite = local.finite() & target.finite()
     # After too many failures the last point is evaluated again, and the weight shrinks there.

@@ -13,7 +13,7 @@ from jax import Array
 from alt_jax.engine.arrays import total
 from alt_jax.engine.compilation import materialise
 from alt_jax.engine.lanes import Lanes, Points
-from alt_jax.numerics.derivatives import Expansion, Quadratic
+from alt_jax.numerics.derivatives import Quadratic
 from alt_jax.numerics.linalg import diagonal, invert, times
 from alt_jax.numerics.newton import FIRST_REACH, Domain
 
@@ -40,6 +40,10 @@ class Approach(NamedTuple):
         """Return the first state. A lane whose floor is NaN is skipped."""
         unknown = End(jnp.full_like(floor, jnp.nan), point)
         return cls(unknown, floor, jnp.isfinite(floor), jnp.zeros(floor.shape, jnp.int32))
+
+    @property
+    def trial(self) -> Array:
+        return cast(Array, self.result.point)
 
 
 class _Move(NamedTuple):
@@ -85,16 +89,10 @@ def _move(local: Quadratic, target: Quadratic, point: Array, floor: Array, domai
     return domain.within_bounds(solve, point)
 
 
-def approach(
-    evaluate: Expansion,
-    evaluate_target: Expansion,
-    domain: Domain,
-    state: Approach,
-) -> Approach:
-    """Take one step of the search, which evaluates the function and the target once."""
-    point = cast(Array, state.result.point)
-    target = evaluate_target(point)
-    move = materialise(_move(evaluate(point), target, point, state.floor, domain))
+def approach(state: Approach, local: Quadratic, target: Quadratic, domain: Domain) -> Approach:
+    """Take one step, given the derivatives of the function and the target at `state.trial`."""
+    point = state.trial
+    move = materialise(_move(local, target, point, state.floor, domain))
     end = End(
         jnp.where(move.arrived, target.value + move.shift, jnp.nan),
         domain.advance(point, move.step, FIRST_REACH),

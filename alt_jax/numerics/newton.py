@@ -147,13 +147,13 @@ def newton_step(local: Quadratic, point: Array, domain: Domain) -> tuple[Array, 
 
 
 def ascend(
-    evaluate: Callable[[Array], Quadratic],
-    domain: Domain,
-    state: NewtonState,
-    tolerance: float = TOLERANCE,
+    state: NewtonState, local: Quadratic, domain: Domain, tolerance: Array | float = TOLERANCE
 ) -> NewtonState:
-    """Take one Newton iteration. Halving a step that went downhill is an ordinary iteration too."""
-    best, local = state.best, evaluate(state.trial)
+    """Take one Newton iteration, given the function's derivatives at `state.trial`.
+
+    Halving a step that went downhill is an ordinary iteration too.
+    """
+    best = state.best
     # Near the maximum, rounding in the value can exceed the gain.
     slack = jnp.where(state.decrement < _SLIGHT, _SLIGHT, 1e-13 * jnp.abs(local.value))
     uphill = local.finite() & (local.value > best.value - slack)

@@ -68,8 +68,14 @@ class Analysis:
             return not procedure.bayes
         return self.resamples > 0 and CALIBRATED not in methods and not self.estimators
 
+    @property
+    def has_several_searches(self) -> bool:
+        """Whether the likelihood is searched for a profile's end or a mode, besides its maximum."""
+        kinds = {bool(procedure.bayes) for procedure in self.procedures}
+        return len(kinds) > 1 or not {"profile", CALIBRATED}.isdisjoint(self.methods)
+
     def fits_each(self) -> int:
-        """Return about how many fits a replicate takes, for the progress bar."""
+        """Return about how many fits a replicate takes."""
         return len(self.procedures) + self.resamples * max(
             sum(map(self.bootstraps, self.procedures)), 1
         )

@@ -64,6 +64,7 @@ def test_both_ways_of_taking_a_hessian(size, x64):
     assert_allclose(found.hessian, np.outer(weights, weights)[..., None] * value)
 
 
+CLIMB = Iterative(ascend, NewtonState.starting_at)
 SURFACES = {
     "curved valley": (lambda x, y: -100 * (y - x**2) ** 2 - (1 - x) ** 2, Outcome.INTERIOR),
     "asymptote": (lambda x, y: -jnp.exp(-x) - y**2, Outcome.UNBOUNDED),
@@ -73,16 +74,21 @@ SURFACES = {
 }
 
 
+@pytest.mark.parametrize("in_parts", [False, True])
 @pytest.mark.parametrize("name", SURFACES)
-def test_newton_tells_a_maximum_from_its_imitations(name):
+def test_newton_tells_a_maximum_from_its_imitations(name, in_parts):
     surface, outcome = SURFACES[name]
     domain = Domain(np.ones((2, 1), bool), np.ones((2, 1), bool), None)
 
-    def climb(_):
-        return lambda state: ascend(lambda u: expand(lambda u: surface(*u), u), domain, state)
+    def prepare(_):
+        return lambda point: (expand(lambda u: surface(*u), point),)
+
+    def evaluator(part):
+        return part(prepare, None)
 
     first = np.random.default_rng(0).normal(size=(2, 21)), np.zeros(21, bool)
-    found = run(Iterative(climb, NewtonState.starting_at), None, Tiling(6, 24, quick=True), first)
+    tiling = Tiling(6, 24, quick=True, in_parts=in_parts)
+    found = run(CLIMB, evaluator, tiling, (), (Shared(domain),), first)
     assert (found.outcome == outcome).all()
     if outcome == Outcome.INTERIOR:
         assert_allclose(found.point, 1, rtol=1e-7)

@@ -1,6 +1,7 @@
 """The modes of each sample's posterior, from which its sampler starts."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,13 +12,13 @@ from jax import Array
 from alt_jax.engine.arrays import total
 from alt_jax.engine.chunks import Chunk, Tiling, run
 from alt_jax.engine.lanes import Lanes, Shared, put, take
-from alt_jax.engine.tiles import little_work
+from alt_jax.engine.tiles import Part, little_work
 from alt_jax.inference.bayes.priors import BoundPrior, Density, PriorArrays
 from alt_jax.inference.interface import Likelihood
 from alt_jax.inference.screening import HOPELESS, Screening, Start, higher
 from alt_jax.inference.solvers import starts
-from alt_jax.inference.solvers.newton import Climber, Surface
-from alt_jax.numerics.derivatives import Coordinates, Expansion, Quadratic, expand
+from alt_jax.inference.solvers.newton import Climber, Evaluate, Surface, expansion_of
+from alt_jax.numerics.derivatives import Coordinates, Quadratic, expand
 from alt_jax.numerics.linalg import times
 from alt_jax.numerics.newton import Domain, Maximum, Outcome
 
@@ -34,32 +35,47 @@ class Modes(NamedTuple):
 
 @dataclass(frozen=True)
 class _LogPosterior:
-    """The log posterior with its gradient and Hessian, in the unbounded coordinates."""
+    """The evaluator of the log posterior, in the unbounded coordinates."""
 
     likelihood: Likelihood | None  # None for the prior alone
     density: Density
 
-    def __call__(self, numbers: tuple[Any, PriorArrays], sample: Any) -> Expansion:
-        prior = functools.partial(self.density, numbers[1])
+    def __call__(self, part: Part, sample: Any, of_model: Any, of_prior: PriorArrays) -> Evaluate:
+        with_prior = part(_with_prior, self.density, of_prior)
         if self.likelihood is None:
-            return functools.partial(expand, lambda u: prior(u)[1])
-        log_likelihood = self.likelihood.expansion(numbers[0], sample)
+            return lambda unbounded: (with_prior(unbounded), None)
+        to_point = part(_to_point, self.density, of_prior)
+        log_likelihood = part(expansion_of, self.likelihood, of_model, sample)
 
-        def evaluate(unbounded: Array) -> Quadratic:
-            centre = jnp.stack(prior(tuple(unbounded))[0])
-            value, gradient, hessian = log_likelihood(centre)
-
-            # The chain rule, through a quadratic, so that rows are differentiated as in any fit.
-            def local_expansion(u: Coordinates) -> Array:
-                point, density = prior(u)
-                move = jnp.stack(point) - centre
-                return density + value + total(move * (gradient + times(hessian, move) / 2))
-
-            # This runs once for each sample and not for each row, so the shorter code serves.
-            with little_work(True):
-                return expand(local_expansion, unbounded)
+        def evaluate(unbounded: Array) -> tuple[Quadratic, None]:
+            centre = to_point(unbounded)
+            return with_prior(unbounded, centre, log_likelihood(centre)), None
 
         return evaluate
+
+
+def _to_point(density: Density, numbers: PriorArrays) -> Callable[[Array], Array]:
+    """Return the function from the unbounded coordinates to the likelihood's."""
+    return lambda unbounded: jnp.stack(density(numbers, tuple(unbounded))[0])
+
+
+def _with_prior(density: Density, numbers: PriorArrays) -> Callable[..., Quadratic]:
+    """Return a function that adds the log prior to the log-likelihood's derivatives at `centre`."""
+
+    def added(unbounded: Array, centre: Array | None = None, local: Any = None) -> Quadratic:
+        # The chain rule, through a quadratic, so that rows are differentiated as in any fit.
+        def log_posterior(u: Coordinates) -> Array:
+            point, log_prior = density(numbers, u)
+            if centre is None:
+                return log_prior
+            (value, gradient, hessian), move = local, jnp.stack(point) - centre
+            return log_prior + value + total(move * (gradient + times(hessian, move) / 2))
+
+        # This runs once for each sample and not for each row, so the shorter code serves.
+        with little_work(True):
+            return expand(log_posterior, unbounded)
+
+    return added
 
 
 def climber_of(

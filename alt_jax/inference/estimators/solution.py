@@ -130,7 +130,9 @@ def solve(
     problem, sample = prepare(model, [data], fixed)
     fitter = procedure.fitter(model, Origin(datasets=[data]), solver, batched=False)
     problem.refuse_unidentified()
-    chunk, point = chunk_of_one(problem, sample), starting_point(problem, sample, start)
+    # Users fit in loops, and in parts a fit takes twice as long.
+    chunk = Chunk(chunk_of_one(problem, sample).tiling._replace(in_parts=False), 1)
+    point = starting_point(problem, sample, start)
     placed = chunk.place(sample)
     estimates = chunk.fetch(fitter.estimate(problem, chunk, placed, point))
     if procedure.likelihood and solver == "newton" and estimates.usable[0]:

@@ -5,6 +5,7 @@ Each subtracts a penalty from the log-likelihood, so that the unconstrained Newt
 
 import functools
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import jax.numpy as jnp
@@ -14,13 +15,14 @@ from jax import Array
 from alt_jax.engine.arrays import total
 from alt_jax.engine.chunks import Chunk
 from alt_jax.engine.lanes import Lanes, Points, Shared
-from alt_jax.engine.tiles import Iterative
-from alt_jax.inference.interface import Likelihood, Problem
+from alt_jax.engine.tiles import Part
+from alt_jax.inference.interface import Problem
+from alt_jax.inference.solvers.newton import Climber, Evaluate, Surface
 from alt_jax.inference.targets.estimands import Estimands
 from alt_jax.inference.targets.stacks import Formula
 from alt_jax.numerics.derivatives import Coordinates, Quadratic, expand, partials
 from alt_jax.numerics.linalg import times
-from alt_jax.numerics.newton import Domain, Maximum, NewtonState, Outcome, ascend
+from alt_jax.numerics.newton import Maximum, Outcome
 
 # The penalty on a target has this many times the log-likelihood's curvature. A steeper one slows
 # Newton's method for a nonlinear target. The constraint's remaining violation is corrected for.
@@ -144,28 +146,38 @@ def penalised_climb(
     lanes: tuple[Any, Given, tuple[Points, Lanes]],
 ) -> Maximum:
     """Maximise log-likelihood − penalty. `lanes` is (sample, hypotheses, (start, skip))."""
-    shared = map(Shared, (problem.numbers, problem.domain, numbers))
-    static = problem.likelihood, penalty
-    return chunk.run(_step, static, *shared, *lanes)
-
-
-@functools.partial(Iterative, begin=NewtonState.starting_at)
-def _step(
-    static: tuple[Likelihood, Callable[..., Array]],
-    of_model: Any,
-    domain: Domain,
-    numbers: Any,
-    sample: Any,
-    given: tuple[Lanes, Lanes],
-) -> Callable[[NewtonState], NewtonState]:
-    """Return one step of Newton's method on the penalised log-likelihood."""
-    likelihood, penalty = static
-    log_likelihood = likelihood.expansion(of_model, sample)
-
-    def evaluate(point: Array) -> Quadratic:
-        cost = expand(functools.partial(penalty, numbers, given), point)
-        return Quadratic(*map(jnp.subtract, log_likelihood(point), cost))
-
-    return functools.partial(
-        ascend, evaluate, likelihood.confined(domain, sample), tolerance=_TOLERANCE
+    sample, given, (start, skip) = lanes
+    plain = Surface.of_likelihood(problem)
+    surface = plain._replace(
+        evaluator=_Penalised(plain.evaluator, penalty),
+        numbers=(*plain.numbers, numbers),
+        tolerance=_TOLERANCE,
     )
+    free, unused = chunk.filled(problem.domain.free), chunk.filled(np.zeros(1))
+    return Climber(surface, chunk, (sample, given)).climb_all(free, start, skip, unused)[0]
+
+
+@dataclass(frozen=True)
+class _Penalised:
+    """The evaluator of the log-likelihood less a penalty."""
+
+    log_likelihood: Callable[..., Evaluate]
+    penalty: Callable[..., Array]
+
+    def __call__(self, part: Part, lanes: tuple[Any, Given], of_model: Any, own: Any) -> Evaluate:
+        sample, given = lanes
+        evaluate = self.log_likelihood(part, sample, of_model)
+        less_penalty = part(_less_penalty, self.penalty, own, given)
+
+        def penalised(point: Array) -> tuple[Quadratic, Array | None]:
+            local, ceiling = evaluate(point)
+            return less_penalty(point, local), ceiling
+
+        return penalised
+
+
+def _less_penalty(
+    penalty: Callable[..., Array], numbers: Any, given: Given
+) -> Callable[[Array, Quadratic], Quadratic]:
+    cost = functools.partial(expand, functools.partial(penalty, numbers, given))
+    return lambda point, local: Quadratic(*map(jnp.subtract, local, cost(point)))

@@ -7,6 +7,7 @@ another, or that search fails, a sure one (a barrier method) starts from points 
 
 import functools
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -16,11 +17,12 @@ from jax import Array
 from alt_jax.engine.arrays import total
 from alt_jax.engine.lanes import Lanes, Points, Shared, join, put, take
 from alt_jax.engine.threads import spans
-from alt_jax.engine.tiles import Iterative, if_any
+from alt_jax.engine.tiles import Iterative, Part, if_any
 from alt_jax.inference.interface import Likelihood
 from alt_jax.inference.intervals.confidence import Confidence
 from alt_jax.inference.intervals.fitted import Fitted
 from alt_jax.inference.intervals.region import survey
+from alt_jax.inference.solvers.newton import expansion_of
 from alt_jax.inference.targets.estimands import Estimands
 from alt_jax.inference.targets.scales import SCALES
 from alt_jax.inference.targets.stacks import Formula, Stack
@@ -33,8 +35,6 @@ from alt_jax.numerics.newton import FIRST_REACH, Domain
 _MOST_STRETCH = 2.5
 # Beyond this, a logarithm or a logit rounds to the limit of its range.
 SATURATED = 750.0
-
-Static = tuple[Likelihood, tuple[Formula, ...]]  # the likelihood and the targets' formulas
 
 
 class EndsToFind(NamedTuple):
@@ -200,18 +200,31 @@ def search(
     for span in spans(len(wanted.root), fitted.chunk.tiling.width):
         part = slice(span.start, span.stop)
         chunk, sample = fitted.chunk.select(wanted.sample[part], fitted.sample)
-        data = Shared(problem.numbers), Shared(stacks), sample, take(aim, part)
-        arguments = Shared(problem.domain), *take(given, part), *data, take(first, part)
-        results.append(chunk.fetch(chunk.run(method, (problem.likelihood, formulas), *arguments)))
+        data = Shared(problem.numbers), sample, Shared(stacks), take(aim, part)
+        arguments = data, (Shared(problem.domain), *take(given, part)), take(first, part)
+        evaluator = _Evaluator(problem.likelihood, formulas)
+        results.append(chunk.fetch(chunk.run(method, evaluator, *arguments)))
     return join(results)
 
 
-def expansions(
-    static: Static, numbers: Any, stacks: tuple[Stack, ...], sample: Any, aim: _Aim
-) -> tuple[Expansion, Expansion]:
-    """Return the expansions of the log-likelihood, and of each lane's target times its sign."""
-    likelihood, formulas = static
+@dataclass(frozen=True)
+class _Evaluator:
+    """The evaluator of the log-likelihood, and of each lane's target times its sign."""
 
+    likelihood: Likelihood
+    formulas: tuple[Formula, ...]
+
+    def __call__(
+        self, part: Part, numbers: Any, sample: Any, stacks: tuple[Stack, ...], aim: _Aim
+    ) -> Callable[[Array], tuple[Quadratic, Quadratic]]:
+        log_likelihood = part(expansion_of, self.likelihood, numbers, sample)
+        target = part(_target_expansion, self.formulas, stacks, aim)
+        return lambda point: (log_likelihood(point), target(point))
+
+
+def _target_expansion(
+    formulas: tuple[Formula, ...], stacks: tuple[Stack, ...], aim: _Aim
+) -> Expansion:
     def with_stack(number: int, point: Array, found: Quadratic) -> Quadratic:
         stack, ours = stacks[number], aim.stack == number
 
@@ -232,17 +245,19 @@ def expansions(
             found = with_stack(number, point, found)
         return found
 
-    return likelihood.expansion(numbers, sample), target
+    return target
 
 
-@functools.partial(Iterative, begin=Approach.starting_at)
-def _quick_end(static: Static, domain: Domain, *data: Any) -> Callable[[Approach], Approach]:
-    return functools.partial(approach, *expansions(static, *data), domain)
+_quick_end = Iterative(approach, begin=Approach.starting_at)
 
 
 @functools.partial(Iterative, begin=Barrier.starting_at)
 def _sure_end(
-    static: Static, domain: Domain, goal: BarrierProblem, ceiling: Points | None, *data: Any
-) -> Callable[[Barrier], Barrier]:
-    domain = domain._replace(ceiling=ceiling)
-    return functools.partial(barrier_step, *expansions(static, *data), domain, goal)
+    state: Barrier,
+    local: Quadratic,
+    target: Quadratic,
+    domain: Domain,
+    goal: BarrierProblem,
+    ceiling: Points | None,
+) -> Barrier:
+    return barrier_step(state, local, target, domain._replace(ceiling=ceiling), goal)

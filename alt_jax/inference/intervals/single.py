@@ -89,6 +89,7 @@ def _calibrated(
         fit.kind.plan_to_replay(fit.data, request.plan),
     )
     sampler = sampler_for(fit, plan)
+    sampler.searched = resamples
     calibration = Calibration(sampler, key, np.zeros(1), resamples, threaded=True)
     replayed = Estimands(sampler.problem, targets)
     found = methods.calibrated_ends(fitted, request.confidence, calibration, replayed)

@@ -13,41 +13,57 @@ from alt_jax.engine.arrays import largest
 from alt_jax.engine.chunks import Chunk
 from alt_jax.engine.lanes import Lanes, Points, Shared, join, put, take
 from alt_jax.engine.threads import spans
-from alt_jax.engine.tiles import Iterative
+from alt_jax.engine.tiles import Iterative, Part
 from alt_jax.inference.interface import Likelihood, Problem
 from alt_jax.inference.screening import HOPELESS, Start, higher_unless_stalled
 from alt_jax.inference.solvers import starts
-from alt_jax.numerics.derivatives import Expansion
+from alt_jax.numerics.derivatives import Expansion, Quadratic
 from alt_jax.numerics.linalg import diagonal
 from alt_jax.numerics.newton import TOLERANCE, Domain, Maximum, NewtonState, Outcome, ascend
+
+# From a point to the derivatives there, and the coordinates' ceilings or None.
+Evaluate = Callable[[Array], tuple[Quadratic, Array | None]]
 
 
 class Surface(NamedTuple):
     """A function to maximise, such as a log-likelihood, with its domain and tolerance."""
 
-    expansion: Callable[[Any, Any], Expansion]  # of (numbers, sample); keys the compiled code
-    numbers: Any  # the arrays that all samples share
+    evaluator: Callable[..., Evaluate]  # of (part, sample, *numbers); keys the compiled code
+    numbers: tuple[Any, ...]  # the arrays that all samples share
     domain: Domain
     shapes: np.ndarray  # the coordinates that are free and the distribution's own
     tolerance: float = TOLERANCE
 
     @classmethod
-    def over(cls, problem: Problem, expansion: Callable[..., Expansion], numbers: Any) -> "Surface":
-        return cls(expansion, numbers, problem.domain, problem.shapes[:, None])
+    def over(cls, problem: Problem, evaluator: Callable[..., Evaluate], *numbers: Any) -> "Surface":
+        return cls(evaluator, numbers, problem.domain, problem.shapes[:, None])
 
     @classmethod
     def of_likelihood(cls, problem: Problem) -> "Surface":
-        return cls.over(problem, _OfLikelihood(problem.likelihood), problem.numbers)
+        evaluator = LogLikelihood(problem.likelihood, len(problem.names))
+        return cls.over(problem, evaluator, problem.numbers)
 
 
 @dataclass(frozen=True)
-class _OfLikelihood:
-    """A likelihood's `expansion` as a callable that is equal for equal likelihoods."""
+class LogLikelihood:
+    """The evaluator of a log-likelihood in `size` coordinates."""
 
     likelihood: Likelihood
+    size: int
 
-    def __call__(self, numbers: Any, sample: Any) -> Expansion:
-        return self.likelihood.expansion(numbers, sample)
+    def __call__(self, part: Part, sample: Any, numbers: Any) -> Evaluate:
+        expansion = part(expansion_of, self.likelihood, numbers, sample)
+        ceiling = part(_ceilings, self, sample)() if self.likelihood.has_ceilings else None
+        return lambda point: (expansion(point), ceiling)
+
+
+def expansion_of(likelihood: Likelihood, numbers: Any, sample: Any) -> Expansion:
+    """Return a likelihood's expansion. Every search asks for it by this name, to share its code."""
+    return likelihood.expansion(numbers, sample)
+
+
+def _ceilings(of: LogLikelihood, sample: Any) -> Callable[[], Array | None]:
+    return functools.partial(of.likelihood.ceilings, sample, of.size)
 
 
 class _Setting(NamedTuple):
@@ -75,13 +91,10 @@ def _judge(found: Maximum, *setting: Array) -> tuple[Maximum, Lanes]:
 
 @functools.partial(Iterative, begin=_begin, finish=_judge)
 def _climb(
-    static: tuple[Any, float], numbers: Any, domain: Domain, sample: Any
-) -> Callable[[NewtonState], NewtonState]:
-    """Return the function that takes one Newton step, which `Iterative` repeats to convergence."""
-    expansion, tolerance = static
-    if isinstance(expansion, _OfLikelihood):
-        domain = expansion.likelihood.confined(domain, sample)
-    return functools.partial(ascend, expansion(numbers, sample), domain, tolerance=tolerance)
+    state: NewtonState, local: Quadratic, ceiling: Array | None, domain: Domain, tolerance: Array
+) -> NewtonState:
+    """Take one Newton step, which `Iterative` repeats to convergence."""
+    return ascend(state, local, domain._replace(ceiling=ceiling), tolerance)
 
 
 class Climber(NamedTuple):
@@ -104,8 +117,9 @@ class Climber(NamedTuple):
             free, Shared(surface.domain.logarithmic), Shared(surface.domain.nonnegative)
         )
         setting = start, skip, trusted_variance, Shared(surface.shapes)
-        static, numbers = (surface.expansion, surface.tolerance), Shared(surface.numbers)
-        return self.chunk.run(_climb, static, numbers, domain, self.sample, setting)
+        data = self.sample, *map(Shared, surface.numbers)
+        given = domain, Shared(np.float64(surface.tolerance))
+        return self.chunk.run(_climb, surface.evaluator, data, given, setting)
 
     def climb(
         self,

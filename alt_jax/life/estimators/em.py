@@ -82,7 +82,9 @@ def _expectation_maximisation(
         )
         found = lax.while_loop(
             lambda climb: climb.running.any(),
-            lambda climb: choose(climb.running, ascend(evaluate, domain, climb), climb),
+            lambda climb: choose(
+                climb.running, ascend(climb, evaluate(climb.trial), domain), climb
+            ),
             NewtonState.starting_at(old.point, ~old.running),
         ).result
         # By Fisher's identity, the M-step's first gradient is the score of the observed data.

@@ -11,10 +11,11 @@ from jax import Array
 
 from alt_jax.engine.chunks import Chunk
 from alt_jax.engine.lanes import Lanes, Matrices, put, take
+from alt_jax.engine.tiles import Part
 from alt_jax.inference.estimates import Estimates
 from alt_jax.inference.screening import Screening, higher
 from alt_jax.inference.solvers.maximum_likelihood import most_likely, values_at
-from alt_jax.inference.solvers.newton import Climber, Surface, search
+from alt_jax.inference.solvers.newton import Climber, Evaluate, Surface, search
 from alt_jax.life.lifetime.base import ModelStructure
 from alt_jax.life.likelihood.sample import Sample
 from alt_jax.life.problem import LifeProblem
@@ -53,15 +54,21 @@ class Objective(Protocol):
 
 @dataclass(frozen=True)
 class _Weighted:
-    """An objective's expansion, multiplied by a weight for each lane."""
+    """The evaluator of an objective, multiplied by a weight for each lane."""
 
     structure: ModelStructure
     expansion: Callable[[ModelStructure, Schedule, Any, Any], Expansion]
 
-    def __call__(self, numbers: tuple[Schedule, Any], sample: tuple[Any, Array]) -> Expansion:
-        rows, weight = sample
-        evaluate = self.expansion(self.structure, *numbers, rows)
-        return lambda point: Quadratic(*(weight * x for x in evaluate(point)))
+    def __call__(self, part: Part, sample: tuple[Any, Array], *numbers: Any) -> Evaluate:
+        return part(_weighted, self, sample, *numbers)
+
+
+def _weighted(
+    objective: _Weighted, sample: tuple[Any, Array], schedule: Schedule, numbers: Any
+) -> Evaluate:
+    rows, weight = sample
+    evaluate = objective.expansion(objective.structure, schedule, numbers, rows)
+    return lambda point: (Quadratic(*(weight * x for x in evaluate(point))), None)
 
 
 def summed(terms: Callable[[Coordinates], Array], present: Lanes | np.bool_) -> Expansion:
@@ -99,7 +106,7 @@ class Maximiser:
         mle, screening, start = chunk.fetch((mle, screening, start))
         prepared = self.objective.prepare(problem, chunk, sample)
         numbers = problem.schedule, prepared.numbers
-        surface = Surface.over(problem, _Weighted(problem.structure, prepared.expansion), numbers)
+        surface = Surface.over(problem, _Weighted(problem.structure, prepared.expansion), *numbers)
         if chunk.tiling.lanes > 1 and not self.own:
             surface = surface._replace(tolerance=_BATCH_TOLERANCE)
         climber = Climber(surface, chunk, (prepared.rows, chunk.filled(np.ones(1))))

@@ -7,13 +7,12 @@ differentiated only in that and in the distribution's own parameters.
 import functools
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from alt_jax.distributions.base import in_log_time
 from alt_jax.engine.arrays import total
-from alt_jax.engine.compilation import materialise
+from alt_jax.engine.compilation import materialise, traced_once
 from alt_jax.engine.lanes import Lanes
 from alt_jax.life.lifetime.base import ModelStructure
 from alt_jax.life.likelihood.row_terms import TERMS, Term, copied, has_exact_rows, row_derivatives
@@ -73,8 +72,7 @@ def _log_rates(block: _RowsAtLevels) -> list[Array]:
     return [total(count * x) for x in (block.log_rate, *block.slopes)]
 
 
-# Jitted so that fits and profile intervals share one trace.
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@traced_once
 def _sums(structure: ModelStructure, term: Term, point: Coordinates, block: Any) -> list[Array]:
     """Return one block's Σ count·term with its gradient and Hessian, as `unpack` reads them."""
     own, logs, block = len(structure.own), in_log_time(structure.distribution), copied(block)

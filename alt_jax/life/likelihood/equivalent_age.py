@@ -11,12 +11,11 @@ from collections.abc import Callable, Iterable
 from operator import itemgetter
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from alt_jax.engine.arrays import total
-from alt_jax.engine.compilation import materialise
+from alt_jax.engine.compilation import materialise, traced_once
 from alt_jax.engine.lanes import Lanes
 from alt_jax.life.lifetime.base import Lifetime, ModelStructure, Steady
 from alt_jax.life.lifetime.exposure import Restarted
@@ -102,8 +101,7 @@ def _in_state(
     return weighted(rows.count, [value, *gradient, *hessian])
 
 
-# Jitted so that fits and profile intervals share one trace.
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@traced_once
 def _by_step(
     term: Term,
     structure: ModelStructure,

@@ -9,13 +9,12 @@ import operator
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from alt_jax.cause_names import MASKED
 from alt_jax.engine.arrays import total
-from alt_jax.engine.compilation import materialise
+from alt_jax.engine.compilation import materialise, traced_once
 from alt_jax.engine.lanes import Lanes
 from alt_jax.inference.interface import Likelihood
 from alt_jax.life.lifetime.base import Cause, Lifetime, ModelStructure
@@ -34,7 +33,6 @@ from alt_jax.numerics.derivatives import (
     zero_sums,
 )
 from alt_jax.numerics.elementary import log, log1mexp
-from alt_jax.numerics.newton import Domain
 from alt_jax.stress.schedule import Schedule
 
 # While ln S changes by less than this, and by less than this share of itself, the density is so
@@ -174,8 +172,7 @@ def value(structure: ModelStructure, schedule: Schedule, sample: Sample, point: 
     return sums
 
 
-# Jitted so that fits and profile intervals share one trace.
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@traced_once
 def _derivatives(
     structure: ModelStructure, term: Term, schedule: Schedule, point: Array, block: Rows
 ) -> list[Array]:
@@ -217,8 +214,12 @@ class LifeLikelihood(Likelihood):
     def expansion(self, numbers: Schedule, sample: Sample) -> Expansion:
         return expansion(self.structure, numbers, sample)
 
-    def confined(self, domain: Domain, sample: Sample) -> Domain:
-        return domain._replace(ceiling=ceilings(self.structure, sample, len(domain.free)))
+    @property
+    def has_ceilings(self) -> bool:
+        return bool(self.structure.thresholds)
+
+    def ceilings(self, sample: Sample, size: int) -> Array | None:
+        return ceilings(self.structure, sample, size)
 
     def rows(self, sample: Sample) -> int:
         return sample.rows

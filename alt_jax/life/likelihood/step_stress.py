@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from alt_jax.engine.arrays import over_rows, total
-from alt_jax.engine.compilation import materialise
+from alt_jax.engine.compilation import materialise, traced_once
 from alt_jax.life.lifetime.base import ModelStructure
 from alt_jax.life.lifetime.choice import lifetime
 from alt_jax.life.likelihood.row_terms import TERMS, Term, copied, has_exact_rows, row_derivatives
@@ -86,8 +86,7 @@ def expansion(structure: ModelStructure, schedule: Schedule, sample: Sample) -> 
     return evaluate
 
 
-# Jitted so that fits and profile intervals share one trace.
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@traced_once
 def _sums(
     structure: ModelStructure,
     term: Term,

@@ -87,7 +87,9 @@ def study(
     replications = limits.counted(replications, "replications", "replications")
     given: Any = fit_model or model, fixed, targets, methods, levels, resamples, estimators, start
     analysis = checked(Analysis(*given), model)
-    job, cases = Job(model, analysis, validation.whole(seed, "seed", least=0)), cross(plan, truth)
+    seed, cases = validation.whole(seed, "seed", least=0), cross(plan, truth)
+    fits = len(cases) * replications * analysis.fits_each()
+    job = Job(model, analysis, seed, fits if analysis.has_several_searches else np.inf)
     if estimators:
         refuse_comparison_columns(cases)
     check_executor(executor)
@@ -103,7 +105,9 @@ def study(
     check_room(replications, [scenario.empty for scenario in scenarios])
     folder = None
     if store is not None:
-        folder = Store(store, study_record(*job), [scenario.record for scenario in scenarios])
+        folder = Store(
+            store, study_record(model, analysis, seed), [scenario.record for scenario in scenarios]
+        )
         for scenario in scenarios:
             folder.fill(scenario.case.name, scenario.buffer)
     _compute(job, scenarios, folder, executor, progress)

@@ -34,7 +34,14 @@ class Scenario:
     """A plan and a truth, ready to run any replicates. Its name picks its random stream."""
 
     def __init__(
-        self, name: str, model: Any, plan: Any, truth: Any, analysis: Analysis, seed: int
+        self,
+        name: str,
+        model: Any,
+        plan: Any,
+        truth: Any,
+        analysis: Analysis,
+        seed: int,
+        searched: float = np.inf,
     ) -> None:
         self.analysis = analysis
         self.simulation = Simulation(model, plan, truth, seed, name)
@@ -54,6 +61,7 @@ class Scenario:
         given = analysis.events, self.simulation, self.problem, analysis.levels
         self.forecasts = kind.forecasts(*given) if analysis.events else None
         self.sampler = kind.sampler(self.problem, plan)
+        self.sampler.searched = searched
         self._at_truth = analysis.model == model
         self._precompiled, self._lock = False, threading.Lock()
         if analysis.start is not None:

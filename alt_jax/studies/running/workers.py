@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import logging
+import math
 import pickle
 import threading
 import time
@@ -37,9 +38,11 @@ class Job(NamedTuple):
     model: Any
     analysis: Analysis
     seed: int
+    searched: float = math.inf  # see `Sampler`
 
     def scenario(self, case: Case) -> Scenario:
-        return Scenario(case.stream, self.model, case.plan, case.truth, self.analysis, self.seed)
+        given = self.model, case.plan, case.truth, self.analysis, self.seed, self.searched
+        return Scenario(case.stream, *given)
 
 
 def check_executor(executor: Any) -> None:
