@@ -17,8 +17,8 @@ if typing.TYPE_CHECKING:
 __version__ = importlib.metadata.version("alt-jax")
 
 _SUBPACKAGES_WITH_RESULTS = (
-    "custom", "experiment", "inference", "life", "model", "planning", "results", "studies",
-    "targets",
+    "custom", "degradation", "experiment", "inference", "life", "model", "planning", "results",
+    "studies", "targets",
 )  # fmt: skip
 
 

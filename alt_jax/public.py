@@ -3,6 +3,16 @@
 from alt_jax import datasets
 from alt_jax.custom import kind as _custom  # noqa: F401 (it registers its kind of model)
 from alt_jax.custom.model import CustomModel
+from alt_jax.degradation import kind as _degradation  # noqa: F401
+from alt_jax.degradation.model import (
+    Degradation,
+    Destructive,
+    GammaProcess,
+    InverseGaussianProcess,
+    Paths,
+    WienerProcess,
+)
+from alt_jax.degradation.readings import Readings
 from alt_jax.distributions.base import Distribution
 from alt_jax.distributions.birnbaum_saunders import BirnbaumSaunders
 from alt_jax.distributions.burr import BurrXII
@@ -23,6 +33,7 @@ from alt_jax.distributions.lomax import Lomax
 from alt_jax.distributions.weibull import Weibull
 from alt_jax.errors import EstimationError, InputError
 from alt_jax.files.reading import read_data
+from alt_jax.files.readings import read_readings
 from alt_jax.inference.bayes.estimator import Bayes, Entropy, Linex
 from alt_jax.inference.estimator import Estimator
 from alt_jax.inference.solvers.maximum_likelihood import MaximumLikelihood
@@ -50,7 +61,7 @@ from alt_jax.life.plan import Group, Plan, constant_stress, step_stress
 from alt_jax.life.prediction.events import FailureCount, FailureTime
 from alt_jax.planning.assessment import assess_plan, sample_size
 from alt_jax.planning.comparison import compare_plans
-from alt_jax.planning.expected.information import expected_covariance
+from alt_jax.planning.expected.covariance import expected_covariance
 from alt_jax.planning.optimise.optimum import optimal_plan
 from alt_jax.results.batch import fit_batch
 from alt_jax.results.bounds import bounds
@@ -92,6 +103,8 @@ __all__ = [
     "CustomModel",
     "Cyclic",
     "Data",
+    "Degradation",
+    "Destructive",
     "Distribution",
     "Earliest",
     "Entropy",
@@ -105,6 +118,7 @@ __all__ = [
     "Formula",
     "Free",
     "Gamma",
+    "GammaProcess",
     "GeneralizedExponential",
     "GeneralizedGamma",
     "GeneralizedRayleigh",
@@ -117,6 +131,7 @@ __all__ = [
     "InputError",
     "Inspections",
     "InverseGaussian",
+    "InverseGaussianProcess",
     "InversePower",
     "InverseWeibull",
     "Latest",
@@ -132,6 +147,7 @@ __all__ = [
     "MaximumLikelihood",
     "MeanLife",
     "Model",
+    "Paths",
     "Peck",
     "Plan",
     "PowerDivergence",
@@ -140,6 +156,7 @@ __all__ = [
     "ProgressiveTypeII",
     "Quantile",
     "Ramp",
+    "Readings",
     "Reliability",
     "Steps",
     "TamperedFailureRate",
@@ -147,6 +164,7 @@ __all__ = [
     "TypeI",
     "TypeII",
     "Weibull",
+    "WienerProcess",
     "assess_plan",
     "bounds",
     "compare",
@@ -164,6 +182,7 @@ __all__ = [
     "posterior",
     "pure",
     "read_data",
+    "read_readings",
     "sample_size",
     "simulate",
     "step_stress",

@@ -122,6 +122,9 @@ def calls(folder: Path) -> dict[str, Callable[[int], Any]]:
         "grid": lambda k: aj.grid(aj.constant_stress, n=range(5, 6 + k % 9)),
         "simulate": lambda k: aj.simulate(MODEL, _plan(k), TRUTH, 1 + k, seed=k),
         "read_data": read,
+        "read_readings": lambda k: aj.read_readings(
+            pd.DataFrame({"unit": 1, "time": range(2 + k), "wear": np.arange(2 + k) / 10})
+        ),
         "guess_plan": lambda k: aj.guess_plan(_data(k)),
         "fit": _fit,
         "fit.summary": lambda k: _fit(k).summary(targets=_b10(k)),

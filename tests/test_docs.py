@@ -61,6 +61,13 @@ def test_the_pages_on_formulas_and_more_models(run, capsys):
     assert found["scale"] == pytest.approx(13 / 3)
 
 
+@pytest.mark.slow
+def test_the_page_on_degradation(run, capsys):
+    found = run("docs/degradation.md")
+    assert "times as far out as the last reading" in capsys.readouterr().out
+    assert found["study"].coverage().coverage[0] == pytest.approx(0.95, abs=SIGMAS * 0.01)
+
+
 def test_the_bound_with_no_failure(capsys):
     page = (ROOT / "docs/intervals.md").read_text(encoding="utf-8").split("## Data with no max")[1]
     code, output = re.findall(r"^```\w+\n(.*?)^```", page, re.MULTILINE | re.DOTALL)

@@ -22,8 +22,8 @@ ROOMS = [
     "inference.estimator", "inference.neighbourhood", "inference.interface", "inference.simulation",
     "inference.targets", "inference.solvers", "inference.bayes", "inference.estimators",
     "inference.intervals", "inference", "studies", "distributions", "stress", "targets", "custom",
-    "life", "results", "planning", "pickling", "model", "experiment", "files", "datasets", "plots",
-    "public", "demo", "cli", "",
+    "life", "degradation", "results", "planning", "pickling", "model", "experiment", "files",
+    "datasets", "plots", "public", "demo", "cli", "",
 ]  # fmt: skip
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix("__init__").strip("."): path
@@ -53,7 +53,7 @@ def test_imports_point_down():
 
 def test_inference_studies_and_the_bootstrap_know_only_the_interface():
     """They lie below every kind of model, or in `results`, import none."""
-    kinds = "distributions", "custom", "life"
+    kinds = "distributions", "custom", "life", "degradation"
     assert max(room("inference"), room("studies")) < min(map(room, kinds))
     for name in "batch", "bayes_batch", "bootstrap", "bounds", "pure", "simulate", "summary":
         assert not [x for x in imported_by(f"results.{name}") if x.startswith(kinds)]

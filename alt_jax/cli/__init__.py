@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import functools
 import gc
 import os
 import sys
@@ -46,6 +47,13 @@ def _fit(given: argparse.Namespace) -> None:
     fitting.run(given)
 
 
+def _degradation(given: argparse.Namespace) -> None:
+    with _importing():
+        from alt_jax.cli import degradation
+
+    degradation.run(given)
+
+
 def _demo(given: argparse.Namespace) -> None:
     from alt_jax.demo import demo
 
@@ -66,6 +74,16 @@ def _parser() -> argparse.ArgumentParser:
     flags.add_to(command)
     command.set_defaults(run=_fit)
 
+    command = commands.add_parser(
+        "degradation",
+        help="estimate life from readings that drift towards a limit",
+        usage="%(prog)s FILE --limit LIMIT [options]",
+        epilog="example: alt-jax degradation leds.csv --start 100 --limit 70 --stress celsius "
+        "--link arrhenius --unit C --use 55",
+    )
+    flags.add_degradation_to(command)
+    command.set_defaults(run=_degradation)
+
     command = commands.add_parser("demo", help="fit real data, then run a million-fit study")
     command.add_argument("--replications", type=int, default=1000, help="samples in the study")
     command.add_argument("--resamples", type=int, default=1000, help="resamples of each sample")
@@ -78,11 +96,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if arguments is None else arguments)
     given = _parser().parse_args(flags.unabbreviated(words) if words[:1] == ["fit"] else words)
     said: set[str] = set()
+    reworded = functools.partial(as_flags, degradation=given.run is _degradation)
 
     def warn_once(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in said:
             said.add(str(message))
-            complain("warning", as_flags(str(message)))
+            complain("warning", reworded(str(message)))
 
     try:
         with warnings.catch_warnings():
@@ -90,7 +109,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.showwarning = warn_once
             given.run(given)
     except (InputError, EstimationError) as error:
-        complain("error", as_flags(str(error)))
+        complain("error", reworded(str(error)))
         return 1
     except BrokenPipeError:
         # The reader has left, as `head` does. Python would fail again when it flushes on exit.

@@ -3,13 +3,11 @@
 import argparse
 import dataclasses
 import functools
-import io
-import re
-from pathlib import Path
 from typing import Any
 
-from alt_jax import validation, writing
+from alt_jax import validation
 from alt_jax.cli import checking, models, options
+from alt_jax.cli.output import check_paths, save_plots, write
 from alt_jax.cli.priors import prior_from
 from alt_jax.cli.record import json_of
 from alt_jax.cli.terminal import show
@@ -36,9 +34,7 @@ def run(given: argparse.Namespace) -> None:
         options.fixed_from(given),
     )
     data = options.data_from(given)
-    plot_paths = [given.plots / f"{name}.png" for name in _PLOTS if given.plots and not prior]
-    for path in filter(None, [given.json, given.report, *plot_paths]):
-        _refuse_overwriting(path, given)
+    check_paths(given, () if prior else _PLOTS)
     model, use = models.model_from(given, options.causes_in(data)), options.use_from(given, data)
     targets = options.targets_from(given, data, use)
 
@@ -66,7 +62,7 @@ def run(given: argparse.Namespace) -> None:
         show("\n" + checking.checks_text(checks))
 
     if given.json:
-        _write(given.json, json_of(result, summary, given, checks, ranking))
+        write(given.json, json_of(result, summary, given, checks, ranking))
     if given.plots or given.report:
         show("")
     if isinstance(result, NoMaximum):
@@ -78,7 +74,7 @@ def run(given: argparse.Namespace) -> None:
         from alt_jax.plots.report import report_page  # matplotlib is slow to import
 
         shown: dict[str, Any] = {"checks": checks, "ranking": ranking, "use": use, "bounds": bounds}
-        _write(given.report, report_page(result, reworded, title=given.file.name, **shown))
+        write(given.report, report_page(result, reworded, title=given.file.name, **shown))
         show(f"Wrote {given.report}")
 
 
@@ -101,33 +97,12 @@ def _check(given: argparse.Namespace) -> None:
     models.check_options(given)
     if given.checks and given.prior:
         raise InputError("--checks test a fit by maximum likelihood. Run them without --prior.")
-    if given.json and given.report and given.json.resolve() == given.report.resolve():
-        raise InputError("--json and --report name the same file. Give each its own.")
-
-
-def _refuse_overwriting(path: Path, given: argparse.Namespace) -> None:
-    for source in map(Path, filter(None, [given.file, given.profiles])):
-        if path.exists() and source.expanduser().exists() and path.samefile(source.expanduser()):
-            raise InputError(f"Writing {str(path)!r} would overwrite the data. Give another path.")
-
-
-def _write(path: Path, content: str | bytes) -> None:
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        writing.replace(
-            path, content.encode(errors="replace") if isinstance(content, str) else content
-        )
-    except OSError as error:
-        cause = "its folder is a file" if isinstance(error, FileExistsError) else error.strerror
-        raise InputError(f"Cannot write {str(path)!r}: {cause}.") from error
 
 
 def _draw(
     result: Fit | Posterior, given: argparse.Namespace, use: Any, targets: dict[str, Any]
 ) -> None:
     """Write the PNG plots of a fit or a posterior, and say why any cannot be drawn."""
-    from matplotlib.figure import Figure
-
     from alt_jax import plots
 
     at_use, bounds = {"use": use}, options.bounds_from(given)
@@ -143,20 +118,4 @@ def _draw(
             f"posterior_{name}": functools.partial(plots.posterior, target={name: target}, **bounds)
             for name, target in named.items()
         }
-    for name, draw in plotters.items():
-        path = given.plots / f"{_as_file_name(name)}.png"
-        _refuse_overwriting(path, given)
-        figure = Figure(layout="constrained")  # not pyplot's, which may look for a display
-        try:
-            draw(result, ax=figure.subplots())
-        except (InputError, EstimationError) as error:
-            show(f"No {path.name}: {as_flags(str(error))}")
-            continue
-        figure.savefig(image := io.BytesIO(), format="png", dpi=150)
-        _write(path, image.getvalue())
-        show(f"Wrote {path}")
-
-
-def _as_file_name(name: str) -> str:
-    """Escape what a file name cannot hold. A parameter may be named after a cause "open/short"."""
-    return re.sub(r'[\x00-\x1f/\\:*?"<>|%]', lambda match: f"%{ord(match[0]):02X}", name)
+    save_plots(plotters, result, given)

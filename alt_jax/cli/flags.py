@@ -1,8 +1,8 @@
-"""The options of `alt-jax fit`. This file imports no library, so that the help comes at once."""
+"""The commands' options. This file imports no library, so that the help comes at once."""
 
 import argparse
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -59,6 +59,16 @@ READING = (
     "decimal",
     "encoding",
 )
+PROCESSES = {
+    "paths": "Paths",
+    "wiener": "WienerProcess",
+    "gamma": "GammaProcess",
+    "inverse-gaussian": "InverseGaussianProcess",
+    "destructive": "Destructive",
+}
+# The arguments of `read_readings` that have an option of the same name and form.
+READINGS = ("time", "exact", "relative", "ignore", "sheet", "decimal", "encoding")
+_SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
 # Scripts may abbreviate the first release's options, so later options must not make that ambiguous.
 _FIRST = (
     "--help --time --event --censored --upper --count --stress --ignore --codes --sheet --decimal "
@@ -70,52 +80,40 @@ _FIRST = (
 def add_to(parser: argparse.ArgumentParser) -> None:
     """Add the options of `alt-jax fit` to a parser."""
     parser.add_argument("file", metavar="FILE", type=Path, help="a CSV, TSV or .xlsx file")
-    several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
 
     add = parser.add_argument_group("columns (those with plain names are found)").add_argument
     for role, meaning in COLUMNS.items():
         add(f"--{role}", metavar="COLUMN", help=meaning)
-    add("--stress", metavar="COLUMN", **several, help="a column for each stress or category")
+    add("--stress", metavar="COLUMN", **_SEVERAL, help="a column for each stress or category")
     add("--cause", metavar="COLUMN", help="causes of failure, each of which gets its own model")
     for name, meaning in TRUNCATIONS.items():
         add(f"--{name}", metavar="COLUMN", type=_column_or_time, help=f"{meaning}; or one for all")
-    add("--ignore", metavar="COLUMN", **several, help="columns to leave out")
+    add("--ignore", metavar="COLUMN", **_SEVERAL, help="columns to leave out")
 
     add = parser.add_argument_group("file").add_argument
-    add("--codes", metavar="VALUE=MEANING", type=_pair, **several, help="as in Ausfall=failed")
-    add("--sheet", metavar="NAME", help="the worksheet, if several hold data")
-    add(
-        "--decimal",
-        metavar="MARK",
-        choices=[".", ","],
-        help="'.' or ',', if the numbers leave it open",
-    )
-    add("--encoding", metavar="NAME", help="the code page, such as cp1251")
+    add("--codes", metavar="VALUE=MEANING", type=_pair, **_SEVERAL, help="as in Ausfall=failed")
+    _add_file(add)
 
     add = parser.add_argument_group("model").add_argument
     add("--distribution", **_choice(DISTRIBUTIONS, "default weibull"), default="weibull")
-    add("--link", **_choice(LINKS, "one for each stress; default free"), **several)
-    add("--formula", metavar="TEXT", help="for ln scale, as in 'log(volts) + C(supplier)'")
+    _add_link(add)
     add(
         "--varying",
         metavar="NAME",
-        **several,
+        **_SEVERAL,
         help="a parameter that stress changes too: shape, shape=LINK or 'shape~FORMULA'",
     )
     add("--threshold", action="store_true", help="no unit fails before a time, to be estimated")
     add("--limited-population", action="store_true", help="only a fraction of the units can fail")
-    add("--unit", type=str.upper, choices=["C", "K", "F"], help="the unit of temperature")
-    add("--fixed", metavar="NAME=VALUE", type=_pair, **several, help="parameters to hold")
     add(
         "--prior",
         metavar="NAME=PRIOR",
-        **several,
+        **_SEVERAL,
         help="for a Bayesian fit, as in 'shape=gamma(2)'",
     )
 
     add = parser.add_argument_group("steps of stress").add_argument
-    add("--change-times", metavar="TIME", type=float, **several, help="when stress was stepped")
-    add("--step-levels", metavar="LEVEL", type=level, **several, help="the stress in each step")
+    _add_steps(add)
     add("--profiles", metavar="FILE", help="or a table or sheet with a row for each step")
     add("--profile", metavar="COLUMN", help="which of its profiles each unit followed")
     add(
@@ -128,30 +126,96 @@ def add_to(parser: argparse.ArgumentParser) -> None:
     )
 
     add = parser.add_argument_group("causes of failure (with --cause)").add_argument
-    add("--shared", metavar="NAME", **several, help="parameters that all causes share")
+    add("--shared", metavar="NAME", **_SEVERAL, help="parameters that all causes share")
     add(
         "--distribution-of",
         metavar="CAUSE=NAME",
         type=_cause_and_family,
-        **several,
+        **_SEVERAL,
         help="as in wear=lognormal",
     )
-    add("--only", metavar="CAUSE", **several, help="also give the results if only these acted")
+    add("--only", metavar="CAUSE", **_SEVERAL, help="also give the results if only these acted")
 
     add = parser.add_argument_group("results").add_argument
-    add(
-        "--use",
-        metavar="LEVEL",
-        **several,
-        help="the stress in use, as in 130 or 'volts=35' 'supplier=A'; adds its B10",
-    )
-    add("--quantile", metavar="P", type=float, **several, help="fractions failed; 0.1 is B10")
-    add("--reliability", metavar="TIME", type=float, **several, help="times to survive")
-    add("--level", type=float, default=0.95, help="the confidence (default 0.95)")
+    _add_targets(add)
     add(
         "--method",
         **_choice(METHODS, "default profile; calibrated with no maximum, credible with --prior"),
     )
+    add("--draws", type=int, default=4000, help="from the posterior (default 4000)")
+    ranked = _choice(DISTRIBUTIONS, "")
+    ranked["help"] = "rank distributions by AIC (default: the usual six)"
+    add("--rank", **ranked, nargs="*")
+    add("--checks", action="store_true", help="test the link, a common shape and the whole fit")
+    _add_outputs(add)
+
+
+def add_degradation_to(parser: argparse.ArgumentParser) -> None:
+    """Add the options of `alt-jax degradation` to a parser."""
+    parser.add_argument("file", metavar="FILE", type=Path, help="a CSV, TSV or .xlsx file")
+    parser.set_defaults(profiles=None, only=[])
+
+    add = parser.add_argument_group("columns (those with plain names are found)").add_argument
+    add("--id", metavar="COLUMN", help="the names of the units")
+    add("--time", metavar="COLUMN", help="times, unless the headings are times")
+    add("--value", metavar="COLUMN", **_SEVERAL, help="the readings; or one for each unit or time")
+    add("--stress", metavar="COLUMN", **_SEVERAL, help="a column for each stress or category")
+    add("--exact", metavar="COLUMN", help="0 where the true value is above the reading")
+    add("--ignore", metavar="COLUMN", **_SEVERAL, help="columns to leave out")
+    add("--relative", action="store_true", help="divide by each unit's reading at time 0")
+    _add_file(parser.add_argument_group("file").add_argument)
+
+    add = parser.add_argument_group("model").add_argument
+    add("--limit", type=float, required=True, help="the reading at which a unit has failed")
+    add("--start", type=float, help="the reading of a new unit (default 0, or 1 with --relative)")
+    add("--log", action="store_true", help="the process is that of the readings' logarithms")
+    add("--process", **_choice(PROCESSES, "default paths"), default="paths")
+    add("--distribution", **_choice(DISTRIBUTIONS, "of life under paths; default lognormal"))
+    add("--spread", action="store_true", help="under wiener, each unit has a drift of its own")
+    add("--error", action="store_true", help="under wiener, readings have an error")
+    _add_link(add)
+    _add_steps(parser.add_argument_group("steps of stress").add_argument)
+
+    add = parser.add_argument_group("results").add_argument
+    _add_targets(add)
+    add("--method", **_choice(METHODS[:4], "default profile"), default="profile")
+    add("--rank", action="store_true", help="rank the processes by AIC")
+    _add_outputs(add)
+
+
+def _add_file(add: Callable[..., Any]) -> None:
+    add("--sheet", metavar="NAME", help="the worksheet, if several hold data")
+    add(
+        "--decimal",
+        metavar="MARK",
+        choices=[".", ","],
+        help="'.' or ',', if the numbers leave it open",
+    )
+    add("--encoding", metavar="NAME", help="the code page, such as cp1251")
+
+
+def _add_link(add: Callable[..., Any]) -> None:
+    add("--link", **_choice(LINKS, "one for each stress; default free"), **_SEVERAL)
+    add("--formula", metavar="TEXT", help="for ln scale, as in 'log(volts) + C(supplier)'")
+    add("--unit", type=str.upper, choices=["C", "K", "F"], help="the unit of temperature")
+    add("--fixed", metavar="NAME=VALUE", type=_pair, **_SEVERAL, help="parameters to hold")
+
+
+def _add_steps(add: Callable[..., Any]) -> None:
+    add("--change-times", metavar="TIME", type=float, **_SEVERAL, help="when stress was stepped")
+    add("--step-levels", metavar="LEVEL", type=level, **_SEVERAL, help="the stress in each step")
+
+
+def _add_targets(add: Callable[..., Any]) -> None:
+    add(
+        "--use",
+        metavar="LEVEL",
+        **_SEVERAL,
+        help="the stress in use, as in 130 or 'volts=35' 'supplier=A'; adds its B10",
+    )
+    add("--quantile", metavar="P", type=float, **_SEVERAL, help="fractions failed; 0.1 is B10")
+    add("--reliability", metavar="TIME", type=float, **_SEVERAL, help="times to survive")
+    add("--level", type=float, default=0.95, help="the confidence (default 0.95)")
     add("--side", **_choice(("both", "lower", "upper"), "default both"), default="both")
     add(
         "--resamples",
@@ -159,15 +223,13 @@ def add_to(parser: argparse.ArgumentParser) -> None:
         default=1999,
         help="for calibrated bounds and checks (default 1999)",
     )
-    add("--seed", type=int, default=0, help="for those, and for --prior (default 0)")
-    add("--draws", type=int, default=4000, help="from the posterior (default 4000)")
-    ranked = _choice(DISTRIBUTIONS, "")
-    ranked["help"] = "rank distributions by AIC (default: the usual six)"
-    add("--rank", **ranked, nargs="*")
-    add("--checks", action="store_true", help="test the link, a common shape and the whole fit")
+    add("--seed", type=int, default=0, help="for all that is simulated (default 0)")
+
+
+def _add_outputs(add: Callable[..., Any]) -> None:
     add("--json", metavar="PATH", type=Path, help="write the results to this file")
     add("--plots", metavar="FOLDER", type=Path, help="write PNG plots to this folder")
-    add("--report", metavar="PATH", type=Path, help="write one HTML page, with checks and plots")
+    add("--report", metavar="PATH", type=Path, help="write one HTML page, with the plots")
 
 
 def _choice(choices: Any, note: str) -> dict[str, Any]:

@@ -27,7 +27,12 @@ def check_options(given: argparse.Namespace) -> None:
         if getattr(given, name) and not given.cause:
             raise InputError(f"--{name.replace('_', '-')} needs --cause, the column of causes.")
     varying = [link for _, links, _ in map(_parts, given.varying) for link in links]
-    thermal = [name for name in (*given.link, *varying) if name in flags.THERMAL]
+    check_unit([*given.link, *varying], given)
+
+
+def check_unit(links: Sequence[str], given: argparse.Namespace) -> None:
+    """Raise unless the unit of temperature is given just where one of the links needs it."""
+    thermal = [name for name in links if name in flags.THERMAL]
     if thermal and not given.unit:
         raise InputError(f"--link {thermal[0]} needs the unit of temperature: --unit C, K or F.")
     if given.unit and not thermal:
@@ -53,14 +58,14 @@ def model_from(
 
 
 def _model(given: argparse.Namespace, family: str) -> Model:
-    distribution = _distribution(family)
+    distribution = distribution_named(family)
     if given.threshold:
         distribution = Threshold(distribution)
     if given.limited_population:
         distribution = LimitedPopulation(distribution)
-    link = _link(given.link, given.formula, given.unit)
+    link = link_from(given.link, given.formula, given.unit)
     varying = {
-        parameter: _link(links, formula, given.unit) if links or formula is not None else link
+        parameter: link_from(links, formula, given.unit) if links or formula is not None else link
         for name, links, formula in map(_parts, given.varying)
         if (parameter := _counterpart(name, given, family))
     }
@@ -68,11 +73,11 @@ def _model(given: argparse.Namespace, family: str) -> Model:
     return Model(distribution, link, change, varying)
 
 
-def _distribution(family: str) -> Distribution:
+def distribution_named(family: str) -> Distribution:
     return getattr(public, flags.DISTRIBUTIONS[family])()
 
 
-def _link(names: Sequence[str], formula: str | None, unit: str | None) -> Any:
+def link_from(names: Sequence[str], formula: str | None, unit: str | None) -> Any:
     if formula is not None:
         return Formula(formula)
     classes = [(getattr(public, flags.LINKS[name]), name in flags.THERMAL) for name in names]
@@ -100,7 +105,7 @@ def _counterpart(name: str, given: argparse.Namespace, family: str) -> str | Non
     def shapes(distribution: Distribution) -> list[str]:
         return [x for x in distribution.parameters if x != driven_parameter(distribution)]
 
-    theirs = shapes(_distribution(family))
-    if shapes(_distribution(given.distribution)) == [name] and len(theirs) <= 1:
+    theirs = shapes(distribution_named(family))
+    if shapes(distribution_named(given.distribution)) == [name] and len(theirs) <= 1:
         return next(iter(theirs), None)
     return name

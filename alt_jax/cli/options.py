@@ -16,7 +16,8 @@ from alt_jax.stress.profiles import Steps
 from alt_jax.targets import Quantile, Reliability
 
 
-def data_from(given: argparse.Namespace) -> Data:
+def stress_from(given: argparse.Namespace) -> Any:
+    """Return the reader's `stress`: the names of columns, one profile of steps, or None."""
     stress = given.stress or None
     if given.change_times:
         if stress or given.profiles:
@@ -25,6 +26,11 @@ def data_from(given: argparse.Namespace) -> Data:
         stress = Steps(given.change_times, given.step_levels or None)
     elif given.step_levels:
         raise InputError("--step-levels needs --change-times, the times between the steps.")
+    return stress
+
+
+def data_from(given: argparse.Namespace) -> Data:
+    stress = stress_from(given)
     reading = {name: getattr(given, name) for name in flags.READING}
     data = read_data(given.file, stress=stress, codes=dict(given.codes), **reading)
     if data.stress is None and (given.use or set(given.link) - {"free"}):
@@ -104,8 +110,11 @@ def _number(text: str) -> float:
         raise InputError(f"--use needs a number for that stress, not {text!r}.") from None
 
 
-def targets_from(given: argparse.Namespace, data: Data, use: Level | None) -> dict[str, Any]:
-    by_default = (given.use or given.only) and not given.reliability
+def targets_from(
+    given: argparse.Namespace, data: Data, use: Level | None, by_default: bool = False
+) -> dict[str, Any]:
+    """Return the targets asked for. B10 is the default with --use, --only or `by_default`."""
+    by_default = bool(by_default or given.use or given.only) and not given.reliability
     fractions = [validation.probability(p, "--quantile") for p in given.quantile]
     times = [validation.positive(time, "--reliability") for time in given.reliability]
     only = [matching(name, causes_in(data), "cause in --only:") for name in given.only]

@@ -41,6 +41,10 @@ def json_of(
             name: {"not_run": found} if isinstance(found, str) else dataclasses.asdict(found)
             for name, found in checks.items()
         }
+    return as_json(record)
+
+
+def as_json(record: dict[str, Any]) -> str:
     return json.dumps(_strict(record), indent=2, allow_nan=False) + "\n"
 
 

@@ -6,7 +6,7 @@ step. That costs a few calls from Python for each iteration, so large jobs do no
 """
 
 from collections.abc import Callable, Hashable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
@@ -15,8 +15,7 @@ from alt_jax.engine.lanes import count_lanes, take
 from alt_jax.engine.precision import double_precision
 from alt_jax.engine.tiles import Iterative, choose, little_work
 
-if TYPE_CHECKING:
-    from alt_jax.engine.chunks import Chunk
+Chunk = Any  # `chunks.Chunk`, whose module imports this one
 
 # Every call writes its chunk's full width, so these chunks are narrow.
 _WIDTH = 1024 - 64
@@ -25,7 +24,7 @@ _SHARE_LEFT = 0.7
 
 
 @double_precision()  # once, and not for each call
-def search_in_parts(chunk: "Chunk", method: Iterative, evaluator: Any, *arguments: tuple) -> Any:
+def search_in_parts(chunk: Chunk, method: Iterative, evaluator: Any, *arguments: tuple) -> Any:
     """Return what `method` gives for the lanes of a chunk, as NumPy arrays."""
     data, given, setting = chunk.fetch(arguments)
     width, lanes = min(chunk.width, _WIDTH), np.arange(chunk.used)
@@ -50,7 +49,7 @@ def search_in_parts(chunk: "Chunk", method: Iterative, evaluator: Any, *argument
 
 
 def _iterate(
-    chunk: "Chunk", method: Iterative, evaluator: Any, data: tuple, given: tuple, state: Any
+    chunk: Chunk, method: Iterative, evaluator: Any, data: tuple, given: tuple, state: Any
 ) -> Any:
     """Step until the lanes have ended, or so many that it pays to gather the rest anew."""
 

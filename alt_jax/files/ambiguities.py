@@ -49,7 +49,8 @@ def as_repeated_units(unused: Sequence[Column], roles: Roles) -> Iterator[tuple[
                 column,
                 f"Column {name} repeats, so the {len(times):,} rows look like repeated readings of "
                 f"{units:,} unit(s), and not like lives. They were read as {len(times):,} units; "
-                f"if that is right, give ignore={name}. Otherwise keep one row for each unit, with "
-                "the time at which it failed or was last seen working.",
+                f"if that is right, give ignore={name}. Otherwise use read_readings and a "
+                "Degradation, or keep one row for each unit, with the time at which it failed or "
+                "was last seen working.",
             )
             return

@@ -137,6 +137,10 @@ def columns_below(rows: Sequence[Row], header: Header) -> list[Column]:
                 f"Row {k + 1} ({listed(_filled(row))}) looks like data, but the column names are "
                 f"below it, in row {header.row + 1}. Move the names above the data."
             )
+    above = _filled(rows[header.row - 1]) if header.row else []
+    numbered = _has_time(rows[header.row], header) and len(above) >= header.width > 1
+    if numbered and not any(map(is_numeric, above)):  # a row of data was taken for times
+        raise missing_column("time", None, above)
     first = header.row + 1
     units: Row = ()
     if first < len(rows) and _are_units(rows[first], rows[header.row], header):

@@ -108,6 +108,18 @@ def suggests(name: str, role: str) -> bool:
     return any(re.search(_SUGGESTIVE[role], _words(spelling)) for spelling in spellings)
 
 
+def is_time_word(text: str) -> bool:
+    """Return whether a text is only a word for time or one of its units, as "t" and "Week" are."""
+    words = _words(re.sub(_BRACKETS, " ", text[:200]))
+    return bool(re.fullmatch(rf"t|time|d|day|w|wk|week|month|year|cycle|kh|{_TIME_UNITS}", words))
+
+
+def are_a_series(headings: list[str]) -> bool:
+    """Return whether headings differ only in their numbers or one letter, as units' names do."""
+    stems = {re.sub(r"\d+|\b[a-z]\b|\b[a-z](?=\d)", "", _words(x)).strip() for x in headings}
+    return len(headings) > 1 and len(stems) == 1
+
+
 def is_unit(cell: object) -> bool:
     """Return whether a cell is a unit of measurement, such as "h", or is all in brackets."""
     return bool(_UNIT.fullmatch(fold(cell)))

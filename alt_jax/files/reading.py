@@ -12,7 +12,7 @@ from alt_jax.files import ambiguities, names
 from alt_jax.files.categories import holds_categories, read_causes, read_stress
 from alt_jax.files.numbers import decimal_mark, read_numbers
 from alt_jax.files.observations import Observations, from_inspections, from_statuses
-from alt_jax.files.roles import Roles, assign_roles, is_inspected, spare
+from alt_jax.files.roles import Roles, assign_roles, column_name, is_inspected, spare
 from alt_jax.files.sources import InputFile
 from alt_jax.files.status import checked_codes
 from alt_jax.files.steps import TIMING, StepTable, followed, in_profiles, unfollowed
@@ -101,14 +101,16 @@ def read_data(
         "count": count,
         "tested": tested,
     }
-    asked = {role: None if name is None else [_name(name, role)] for role, name in given.items()}
-    asked["readouts"] = [] if readouts is None else [_name(readouts, "readouts")]
+    asked = {
+        role: None if name is None else [column_name(name, role)] for role, name in given.items()
+    }
+    asked["readouts"] = [] if readouts is None else [column_name(readouts, "readouts")]
     asked["stress"] = _stress_names(stress, plan)
-    asked["ignore"] = ignored = list(validation.each(_name, ignore, "ignore"))
+    asked["ignore"] = ignored = list(validation.each(column_name, ignore, "ignore"))
     # These are never found unasked, since they would change what an older program computes.
     limits: dict[str, Any] = {"entry": entry, "cutoff": cutoff}
     asked |= {role: [x] if isinstance(x, str) else [] for role, x in limits.items()}
-    asked |= {"cause": [] if cause is None else [_name(cause, "cause")], "profile": []}
+    asked |= {"cause": [] if cause is None else [column_name(cause, "cause")], "profile": []}
     meanings = checked_codes({} if codes is None else codes)
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
@@ -119,11 +121,13 @@ def read_data(
 
     source = InputFile(path_or_frame, decimal, encoding)
     steps_sheet = profiles if source.has_sheet(profiles) else None
-    table = source.table(None if time is None else _name(time, "time"), sheet, skip=steps_sheet)
+    table = source.table(
+        None if time is None else column_name(time, "time"), sheet, skip=steps_sheet
+    )
     if profiles is not None:
         with in_profiles():
             other = InputFile(profiles, decimal, encoding) if steps_sheet is None else source
-            key = None if profile is None else _name(profile, "profile")
+            key = None if profile is None else column_name(profile, "profile")
             steps = StepTable(other.table(TIMING, steps_sheet), table, key)
             order = asked["stress"] or []
             by_name = steps.profiles(order or None, ignored, decimal)
@@ -212,12 +216,6 @@ def _spread(values: Any, name: str, source: np.ndarray, size: int) -> Any:
     return [items[k] for k in source]
 
 
-def _name(name: Any, role: str) -> str:
-    if isinstance(name, bool) or not isinstance(name, str | int):
-        raise InputError(f"{role} must be the name of a column, not {name!r:.80}.")
-    return str(name)
-
-
 def _stress_names(stress: Any, plan: Plan | None) -> list[str] | None:
     """Return the stress columns' names: [] if none is needed, or None if they must be found."""
     if stress is None:
@@ -227,7 +225,7 @@ def _stress_names(stress: Any, plan: Plan | None) -> list[str] | None:
         return []
     items = list(stress) if validation.is_sequence(stress) else [stress]
     named = any(isinstance(item, str) for item in items)
-    return [_name(item, "stress") for item in items] if named else []
+    return [column_name(item, "stress") for item in items] if named else []
 
 
 def _levels(columns: Sequence[Column], mark: str) -> Any:

@@ -17,7 +17,7 @@ Roles = dict[str, list[Column]]
 def assign_roles(columns: Sequence[Column], asked: Mapping[str, Sequence[str] | None]) -> Roles:
     """Return each role's columns: those asked for, or where that is None, those found by name."""
     roles = {
-        role: [column for name in wanted or () for column in _named(columns, name, role)]
+        role: [column for name in wanted or () for column in named_columns(columns, name, role)]
         for role, wanted in asked.items()
     }
     taken = [column for chosen in roles.values() for column in chosen]
@@ -53,7 +53,13 @@ def is_inspected(roles: Roles) -> bool:
     return bool(roles["tested"] or roles["readouts"])
 
 
-def _named(columns: Sequence[Column], name: str, role: str) -> list[Column]:
+def column_name(name: object, role: str) -> str:
+    if isinstance(name, bool) or not isinstance(name, str | int):
+        raise InputError(f"{role} must be the name of a column, not {name!r:.80}.")
+    return str(name)
+
+
+def named_columns(columns: Sequence[Column], name: str, role: str) -> list[Column]:
     alike = [column for column in columns if names.fold(column.name) == names.fold(name)]
     matches = [column for column in alike if column.name == name] or alike
     if not matches:

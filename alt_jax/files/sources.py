@@ -25,7 +25,7 @@ class InputFile:
             self._content = load(given)
         else:
             raise InputError(
-                "read_data takes a path, an open file, or a pandas or polars DataFrame, not a "
+                "A reader takes a path, an open file, or a pandas or polars DataFrame, not a "
                 f"{type(given).__name__}."
             )
 

@@ -1,6 +1,6 @@
 """The model interface: all that solvers, intervals, Bayes and studies know of a model.
 
-A kind of model, such as life tests or `CustomModel`, gives four things:
+A kind of model, such as life tests, `Degradation` or `CustomModel`, gives four things:
 
 | a | is | and must give |
 |---|---|---|
@@ -179,6 +179,10 @@ class Problem(Parametrization):
 
     def refuse_unidentified(self) -> None:
         """Raise an `InputError` if no sample could tell the free parameters apart."""
+
+    def cautions(self, targets: Any, estimates: Mapping[str, float]) -> Iterable[str]:
+        """Return the notes that go with any intervals of these targets, given their estimates."""
+        return ()
 
     def log_likelihoods(self, chunk: Chunk, sample: Any, point: Points) -> np.ndarray:
         """Return the log-likelihood of each of the chunk's samples, at its own point."""
@@ -461,4 +465,4 @@ def kind_of(model: Any) -> Kind:
     """Return a model's kind. Each kind registers its classes here."""
     if isinstance(model, type) and kind_of.dispatch(model) is not kind_of.dispatch(object):
         raise InputError(f"model is the class {model.__name__}; write {model.__name__}(...).")
-    raise InputError(f"model must be a Model or a CustomModel, not {model!r:.80}.")
+    raise InputError(f"model must be a Model, a Degradation or a CustomModel, not {model!r:.80}.")

@@ -29,23 +29,29 @@ class Parameter(NamedTuple):
     nonnegative: bool = False  # its coordinate may be exactly 0, and no less
     own: bool = False  # False for a regression coefficient, whose coordinate is scaled to be near 1
     range: Range | None = None
+    # A standard deviation that may be 0 is computed as its square, whose score there is not 0.
+    squared: bool = False
 
     def to_value(self, linear: Numbers, xp: ModuleType = np) -> Numbers:
         """Return the parameter, from its logarithm or whatever else it is computed as."""
         if self.range:
             return self.range.to_value(linear, xp)
+        if self.squared:
+            return xp.sqrt(linear)
         return xp.exp(linear) if self.positive else linear
 
     def to_linear(self, value: Numbers | float, xp: ModuleType = np) -> Numbers | float:
         """Return the value on the scale on which it is computed: the inverse of `to_value`."""
         if self.range:
             return self.range.to_coordinate(value, xp)
-        return xp.log(value) if self.positive else value
+        return xp.log(value) if self.positive else value**2 if self.squared else value
 
     def slope(self, value: Numbers, xp: ModuleType = np) -> Numbers:
         """Return the derivative of `to_value`, where the parameter has that value."""
         if self.range:
             return xp.exp(self.range.log_slope(self.to_linear(value, xp), xp))
+        if self.squared:
+            return (value != 0) / (2 * xp.where(value == 0, 1.0, value))
         return value if self.positive else xp.ones_like(value)
 
 
@@ -61,7 +67,7 @@ class Parametrization:
 
     def __init__(self, parameters: list[Parameter], matrix: np.ndarray, fixed: Fixed) -> None:
         self.parameters, self.matrix = parameters, matrix
-        self.names, *flags, ranges = zip(*parameters, strict=True)
+        self.names, *flags, ranges, _ = zip(*parameters, strict=True)
         self.positive, self.nonnegative, self.own = map(np.array, flags)
         self.fractions = self.positive & self.nonnegative
         self.ranges = {x.name: x.range for x in parameters if x.range}

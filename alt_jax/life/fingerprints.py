@@ -33,6 +33,20 @@ def fingerprints(
     role: str, model: AnyModel, simulation: Simulation
 ) -> Iterator[tuple[str, np.ndarray, int]]:
     """Yield the values of each function that the user wrote, as `Kind.fingerprints` does."""
+    yield from of_families(role, model, simulation)
+    if role == "model" and any(
+        rule_of(group).own is not None for group in simulation.sampler.plan.groups
+    ):
+        sample = simulation.samples(range(_SAMPLES_OF_A_SCHEME))
+        ends = ((x.count, x.time if x.upper is None else x.upper) for x in sample.kinds())
+        sums = [(count * np.log1p(time)).sum(axis=0) for count, time in ends]
+        yield "plan.censoring", np.concatenate(sums), 0
+
+
+def of_families(
+    role: str, model: AnyModel, simulation: Simulation
+) -> Iterator[tuple[str, np.ndarray, int]]:
+    """Yield the fingerprints of the model's families that the user wrote."""
     for label, prefix, family in _families(role, model):
         if not is_built_in(type(family)):
             ranges, truth = ranges_of(family), simulation.truth
@@ -49,13 +63,6 @@ def fingerprints(
                 values = jitted(_evaluate, snapshot(source_of(family)))(points)
             for name, value in values.items():
                 yield f"{label}.{name}", np.asarray(value), len(_FAMILY_FACTORS)
-    if role == "model" and any(
-        rule_of(group).own is not None for group in simulation.sampler.plan.groups
-    ):
-        sample = simulation.samples(range(_SAMPLES_OF_A_SCHEME))
-        ends = ((x.count, x.time if x.upper is None else x.upper) for x in sample.kinds())
-        sums = [(count * np.log1p(time)).sum(axis=0) for count, time in ends]
-        yield "plan.censoring", np.concatenate(sums), 0
 
 
 def _families(role: str, model: AnyModel) -> Iterator[tuple[str, str, Distribution]]:

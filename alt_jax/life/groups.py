@@ -8,6 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
+from alt_jax.errors import InputError
 from alt_jax.life.censoring.rules import Rule
 from alt_jax.life.censoring.schemes import Censoring, rule_for
 from alt_jax.stress.columns import UNNAMED, Columns
@@ -33,7 +34,10 @@ class PlanLike(Protocol):
 
 
 def rule_of(group: GroupLike) -> Rule:
-    return rule_for(group.censoring, group.n)
+    rule = rule_for(group.censoring, group.n)
+    if rule.inspected and rule.times[:1] == (0.0,):
+        raise InputError("times[0] must be positive in a life test: no unit has failed at time 0.")
+    return rule
 
 
 def profiles_of(plan: PlanLike, columns: Columns = UNNAMED) -> ProfileTable:

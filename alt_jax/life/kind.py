@@ -59,6 +59,10 @@ class LifeTests(Kind):
     def for_data(
         self, model: AnyModel, datasets: Sequence[Data], fixed: Fixed
     ) -> tuple[LifeProblem, Sample]:
+        if any(hasattr(data, "failure_times") for data in datasets):
+            raise InputError(
+                "Readings are fitted by a Degradation. A Model takes their failure_times(...)."
+            )
         checked = [validation.instance(data, Data, "data") for data in datasets]
         table, horizon, sample = pack(checked, causes_of(model))
         problem = problem_for(model, table, horizon, fixed)

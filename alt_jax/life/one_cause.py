@@ -17,6 +17,7 @@ from alt_jax.life.design.formula import ByFormula
 from alt_jax.life.design.joint import Varied, refuse_unfit_profiles
 from alt_jax.life.design.matrices import MOST_FREE_LEVELS, ByLevel, Design, Regression
 from alt_jax.life.guidance import GuidedProblem
+from alt_jax.life.lifetime.base import ModelStructure
 from alt_jax.life.model import Model, has_formula, laws_of
 from alt_jax.life.problem import Block, Fixed
 from alt_jax.life.snapshot import frozen
@@ -52,16 +53,7 @@ class OneCause(GuidedProblem):
         if varying or has_threshold(model.distribution):
             design = Varied(self.link, varying)
         structure, family = design.structure(table), model.distribution
-        parameters = [
-            Parameter(
-                name,
-                positive=name not in (*family.real, *family.nonnegative, *family.bounds),
-                nonnegative=name in family.nonnegative or structure.is_fraction(name),
-                own=True,
-                range=structure.ranges.get(name),
-            )
-            for name in structure.own
-        ]
+        parameters = own_parameters(structure)
         self.blocks = []
         for sets, link in [(None, self.link), *varying.items()]:
             places = len(parameters) + np.arange(len(link.names))
@@ -131,6 +123,21 @@ class OneCause(GuidedProblem):
     def _towards_one_value(self) -> list[tuple[np.ndarray, ...]]:
         """The result of `_nearest_to_level` for each link."""
         return [_nearest_to_level(link, self.free[places]) for link, places, _ in self.blocks]
+
+
+def own_parameters(structure: ModelStructure) -> list[Parameter]:
+    """Return the parameters of a family that no link sets."""
+    family = structure.distribution
+    return [
+        Parameter(
+            name,
+            positive=name not in (*family.real, *family.nonnegative, *family.bounds),
+            nonnegative=name in family.nonnegative or structure.is_fraction(name),
+            own=True,
+            range=structure.ranges.get(name),
+        )
+        for name in structure.own
+    ]
 
 
 def _design_for(

@@ -30,9 +30,9 @@ def facts_of(problem: LifeProblem, data: Data, targets: Targets) -> Iterator[tup
             yield "Shared", ", ".join(model.shared)
     else:
         yield "Distribution", repr(model.distribution)
-        yield "Link", _link_text(model.link)
+        yield "Link", link_text(model.link)
         for name, link in (model.varying or {}).items():
-            yield "Varying", f"{name}: {_link_text(link)}"
+            yield "Varying", f"{name}: {link_text(link)}"
         if model.change != CumulativeExposure():
             yield "Change", repr(model.change)
     yield "Data", repr(data).removeprefix("Data(").removesuffix(")")
@@ -40,6 +40,11 @@ def facts_of(problem: LifeProblem, data: Data, targets: Targets) -> Iterator[tup
         yield "Failures", _by_cause(model, data)
     if is_truncated(data):
         yield "Truncation", _truncation(data)
+    yield from conditions_of(problem, data, targets)
+
+
+def conditions_of(problem: LifeProblem, data: Data, targets: Targets) -> Iterator[tuple[str, str]]:
+    """Yield the name of time, the stresses and their laws, and the stress of each target."""
     if data.time_label is not None:
         yield "Time", printable(data.time_label)
     if data.stress is not None:
@@ -106,7 +111,7 @@ def _stress_facts(problem: LifeProblem, stress: Any) -> Iterator[tuple[str, str]
         yield "Stress levels", labels.listed(levels)
 
 
-def _link_text(link: Link | Sequence[Link]) -> str:
+def link_text(link: Link | Sequence[Link]) -> str:
     return repr(link if isinstance(link, Link) else list(link))
 
 

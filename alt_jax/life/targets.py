@@ -64,12 +64,17 @@ class _BuiltIn:
         return self.compute(numbers.number, *lives).reshape(-1)
 
 
-def bind_target(name: str, target: BuiltInTarget, problem: LifeProblem) -> tuple[Formula, Any, str]:
-    """Return a built-in target's formula, the numbers that it reads, and its scale."""
+def bind_target(
+    name: str, target: BuiltInTarget, problem: LifeProblem, family: tuple[Any, ...] = ()
+) -> tuple[Formula, Any, str]:
+    """Return a built-in target's formula, the numbers that it reads, and its scale.
+
+    `family` may give another distribution than the problem's, and the parameter that the link sets.
+    """
     recipe, structures, schedules = recipe_of(target), [], []
     for profile, causes in zip(recipe.profiles, recipe.causes, strict=True):
         table, design = table_for(name, profile, problem), _design_for(name, causes, problem)
-        structures.append(design.structure(table))
+        structures.append(ModelStructure(*family, *design.structure(table)[len(family) :]))
         schedules.append(design.schedule(table, recipe.horizon))
     if isinstance(target, Incidence):
         refuse_rough_hazards(structures[0], schedules[0], f"The target {name!r}")

@@ -4,6 +4,8 @@ import numpy as np
 
 from alt_jax.custom.model import CustomModel
 from alt_jax.custom.problem import CustomProblem
+from alt_jax.degradation.model import Degradation
+from alt_jax.degradation.problem import DegradationProblem
 from alt_jax.errors import InputError
 from alt_jax.inference.estimates import Estimates
 from alt_jax.inference.estimators.procedure import Procedure
@@ -106,13 +108,15 @@ def _horizons(problem: LifeProblem) -> np.ndarray:
 
 
 def _write_batch(problem: Problem, estimates: Estimates) -> Parts:
-    if not isinstance(problem, LifeProblem):
+    if not isinstance(problem, LifeProblem | DegradationProblem):
         return {"estimates": _write_estimates(problem, estimates)}
-    return {
+    state = {
         "profiles": problem.table._asdict() | {"columns": tuple(problem.table.columns)},
-        "horizons": _horizons(problem),
         "estimates": _write_estimates(problem, estimates),
     }
+    if isinstance(problem, LifeProblem):
+        return state | {"horizons": _horizons(problem)}
+    return state | {"horizons": problem.horizon, "remarks": problem.remarks}
 
 
 def _read_batch(state: Parts) -> tuple[Problem, Estimates]:
@@ -122,7 +126,11 @@ def _read_batch(state: Parts) -> tuple[Problem, Estimates]:
         return problem, _read_estimates(problem, state["estimates"])
     table, stored = ProfileTable(**state["profiles"]), state["estimates"]
     table = table._replace(columns=Columns(*table.columns))
-    problem = problem_for(stored["model"], table, state["horizons"], stored["fixed"])
+    if isinstance(model, Degradation):
+        problem = DegradationProblem(model, table, state["horizons"], stored["fixed"])
+        problem.remarks = state["remarks"]
+    else:
+        problem = problem_for(model, table, state["horizons"], stored["fixed"])
     return problem, _read_estimates(problem, stored)
 
 

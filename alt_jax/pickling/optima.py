@@ -8,7 +8,7 @@ import numpy as np
 
 from alt_jax.inference.targets.estimands import UsersTarget, is_function
 from alt_jax.pickling.parts import Parts
-from alt_jax.planning.expected.information import Planner
+from alt_jax.planning.expected.degradation import planner_for
 from alt_jax.planning.optimise.criteria import Goal
 from alt_jax.planning.optimise.design_variables import Variables
 from alt_jax.planning.optimise.level_ranges import LevelMoves
@@ -21,7 +21,7 @@ class _Resumed(Search):
 
     def __init__(self, posed: Parts) -> None:
         self.posed, guesses = posed, dict(enumerate(posed["guesses"]))
-        self._planner = Planner(posed["model"], posed["start"], guesses, posed["fixed"])
+        self._planner = planner_for(posed["model"], posed["start"], guesses, posed["fixed"])
         self._criterion = posed["criterion"]
         if is_function(self._criterion):  # later changes to the user's code must not reach it
             self._criterion = UsersTarget("criterion", self._criterion, self._planner.problem.names)

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from alt_jax.custom.sampling import CustomSamples
+from alt_jax.degradation.readings import Readings
+from alt_jax.degradation.sampling import SimulatedReadings
 from alt_jax.errors import InputError
 from alt_jax.inference.bayes.estimator import Bayes
 from alt_jax.life.censoring.schemes import StopTimes
@@ -54,6 +56,8 @@ KINDS = {
     "Summary": StoredClass(Summary, fits.write_summary, fits.read_summary),
     "Samples": StoredClass(Samples, studies.write_samples, studies.read_samples),
     "CustomSamples": StoredClass(CustomSamples),
+    "Readings": StoredClass(Readings),
+    "SimulatedReadings": StoredClass(SimulatedReadings),
     "Study": StoredClass(Study, studies.write_study, studies.read_study),
     "Grid": StoredClass(Grid, studies.write_grid, studies.read_grid),
     "Optimum": StoredClass(Optimum, optima.write_optimum, optima.read_optimum),

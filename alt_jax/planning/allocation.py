@@ -21,14 +21,14 @@ from alt_jax.life.censoring.schemes import (
     TypeI,
     TypeII,
     is_own,
+    rule_for,
 )
-from alt_jax.life.groups import rule_of
 from alt_jax.life.plan import Group, Plan
 
 
 def grain_of(plan: Plan) -> int:
     """Return the lot size in which units are allotted, so that first-failure sets stay whole."""
-    return math.lcm(*(rule_of(group).size for group in plan.groups))
+    return math.lcm(*(rule_for(group.censoring, group.n).size for group in plan.groups))
 
 
 def apportion(n: int, weights: Any, grain: int = 1) -> np.ndarray:

@@ -11,12 +11,14 @@ import pandas as pd
 from scipy.special import ndtri
 
 from alt_jax import validation
+from alt_jax.degradation.model import Degradation
 from alt_jax.errors import InputError
 from alt_jax.inference.targets.estimands import Targets
 from alt_jax.inference.targets.scales import Values
 from alt_jax.life.model import AnyModel
 from alt_jax.life.plan import Plan
 from alt_jax.planning.allocation import apportion, grain_of, resized
+from alt_jax.planning.expected.degradation import DegradationPlanner, planner_for
 from alt_jax.planning.expected.duration import expected_durations, no_failure
 from alt_jax.planning.expected.group_information import follow
 from alt_jax.planning.expected.information import Fixed, Planner, with_errors
@@ -38,6 +40,8 @@ class Assessment:
         levels: by stress level, the expected `failures` and the chance of `no_failure`.
         groups: by group, its `n`, expected `failures` and expected `duration`.
         duration: the expected time until the last group ends, if all start together.
+
+    Under `Degradation`, `levels` counts `units`, and `groups` counts `readings` for `failures`.
     """
 
     targets: pd.DataFrame
@@ -70,7 +74,7 @@ def _precision(target: Values, z: float) -> dict[str, Any]:
 
 
 def assess_plan(
-    model: AnyModel,
+    model: AnyModel | Degradation,
     plan: Plan,
     truth: Mapping[str, float],
     *,
@@ -93,7 +97,7 @@ def assess_plan(
     1.0        2.532       0.067
     2.0       11.675       0.000
     """
-    z, planner = _normal_quantile(level), Planner(model, plan, {None: truth}, fixed)
+    z, planner = _normal_quantile(level), planner_for(model, plan, {None: truth}, fixed)
     names, values, gradients = planner.linearise(targets)
     found = with_errors(values, gradients, planner.covariance(plan))
     precision = pd.DataFrame([_precision(x, z) for x in found], pd.Index(names, name="target"))
@@ -106,7 +110,10 @@ def assess_plan(
         precision = precision.assign(
             **{f"{x}_mcse": precision[x] * share for x in ("std_error", "working_se")}
         )
-    levels, groups, duration = (_simulated if planner.simulated else _integrated)(planner)
+    if isinstance(planner, DegradationPlanner):
+        levels, groups, duration = planner.tables()
+    else:
+        levels, groups, duration = (_simulated if planner.simulated else _integrated)(planner)
     stresses = pd.Index(planner.levels.all, name="stress", tupleize_cols=False)
     groups.insert(0, "n", [group.n for group in plan.groups])
     return Assessment(precision, levels.set_axis(stresses), groups.rename_axis("group"), duration)
@@ -136,7 +143,7 @@ def _simulated(planner: Planner) -> tuple[pd.DataFrame, pd.DataFrame, float]:
 
 
 def sample_size(
-    model: AnyModel,
+    model: AnyModel | Degradation,
     plan: Plan,
     truth: Mapping[str, float],
     target: Any,
@@ -171,7 +178,7 @@ def sample_size(
         wanted = math.log(factor) / z
     else:
         raise InputError(f"factor must be above 1, such as 1.5 for within 50%, not {factor}.")
-    planner = Planner(model, plan, {None: truth}, fixed)
+    planner = planner_for(model, plan, {None: truth}, fixed)
     _, values, gradients = planner.linearise({"target": target})
     if factor is not None and values[0].scale == "identity":
         raise InputError("The target may have either sign, so give half_width in place of factor.")

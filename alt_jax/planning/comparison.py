@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit
 
+from alt_jax.degradation.model import Degradation
 from alt_jax.errors import InputError
 from alt_jax.inference.targets.estimands import Targets
 from alt_jax.life.model import AnyModel
@@ -21,7 +22,7 @@ _TO_WORKING: dict[str, Any] = {"identity": np.asarray, "log": np.log, "logit": l
 
 
 def compare_plans(
-    model: AnyModel,
+    model: AnyModel | Degradation,
     plans: Mapping[str, Plan],
     truth: Mapping[str, float],
     *,

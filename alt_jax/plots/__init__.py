@@ -1,5 +1,6 @@
 """The public plots. Each takes matplotlib axes as `ax`, or makes new ones, and returns them."""
 
+from alt_jax.plots.degradation import paths
 from alt_jax.plots.life import life_stress, probability, survival
 from alt_jax.plots.planning import criterion, sensitivity
 from alt_jax.plots.studies import coverage, estimates, measure, zip_plot
@@ -12,6 +13,7 @@ __all__ = [
     "estimates",
     "life_stress",
     "measure",
+    "paths",
     "posterior",
     "probability",
     "profile",

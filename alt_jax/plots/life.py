@@ -7,11 +7,13 @@ from matplotlib.axes import Axes
 from scipy.special import expit, logit
 
 from alt_jax import validation
+from alt_jax.degradation.model import Degradation
 from alt_jax.inference.intervals.confidence import Confidence
 from alt_jax.inference.intervals.single import IntervalRequest
 from alt_jax.life.observed.data import is_truncated
 from alt_jax.life.plan import Plan
 from alt_jax.plots.curves import LifeCurves, band, completed, life_of, lives_by_cause
+from alt_jax.plots.degradation import life_at_use
 from alt_jax.plots.groups import Group, groups, positions, thinned
 from alt_jax.plots.paper import label_log_axis, probability_paper
 from alt_jax.plots.style import COLOURS, Keys, axes, legend, literal, series, stroke, wrapped
@@ -47,13 +49,17 @@ def probability(
     Points are estimates with no model and lines are the fit. `use`, a level or a profile, adds its
     line and a band: the interval of each quantile, by the other arguments, as in `fit.intervals`.
     Competing risks have a line for each cause too, and `cause` draws that one alone. The units of
-    more than 16 stresses are moved to one: `use`, or else the middle one.
+    more than 16 stresses are moved to one: `use`, or else the middle one. A `Degradation` has
+    no failures to plot, so it gets only the line and the band at `use`.
 
     >>> import alt_jax as aj
     >>> fit = aj.fit(aj.Model(aj.Exponential()), aj.Data([1, 2, 3, 6]))
     >>> aj.plots.probability(fit).get_ylabel()
     'Fraction failed (Exponential paper)'
     """
+    if isinstance(solution_of(fit).model, Degradation) and cause is None:
+        request = IntervalRequest(method, Confidence.checked(level), resamples, seed, plan)
+        return life_at_use(fit, use, request, ax)
     life = life_of(fit, cause)
     use = None if use is None else completed(fit, as_profile(use, "use"))
     shown = groups(fit, life, use)

@@ -80,10 +80,35 @@ def report_page(
     }
     if not isinstance(result, NoMaximum):
         sections["Plots"] = _plots(result, _pictures(result, summary, use, bounds))
+    return _page(f"Life test: {printable(title)}", sections)
+
+
+def degradation_page(
+    fit: Fit, summary: Summary, *, title: str, ranking: pd.DataFrame | None, use: Any, level: float
+) -> str:
+    """Return the HTML of the report on a degradation test, with arguments as in `report_page`."""
+    pictures: list[Picture] = [
+        ("Readings", "Thick lines are the usual path at each stress, as fitted.", plots.paths),
+        (
+            "Life",
+            "The time by which each fraction meets the limit. The band joins profile intervals.",
+            functools.partial(plots.probability, use=use, level=level),
+        ),
+        ("Residuals", "If the model is right, they show no trend and no funnel.", plots.residuals),
+    ]
+    sections = {
+        "Estimates and bounds": summary._repr_html_(),
+        "Processes": "" if ranking is None else _ranking(ranking, "Process"),
+        "Plots": _plots(fit, pictures),
+    }
+    return _page(f"Degradation test: {printable(title)}", sections)
+
+
+def _page(title: str, sections: Mapping[str, str]) -> str:
     body = "\n".join(
         f"<section><h2>{name}</h2>\n{part}</section>" for name, part in sections.items() if part
     )
-    heading = escape(f"Life test: {printable(title)}")
+    heading = escape(title)
     return f"""<!DOCTYPE html>
 <html lang="en">
 <head>
@@ -139,14 +164,14 @@ def _checks(checks: Mapping[str, Evidence | str]) -> str:
     return lead + _table("Test", table) + _paragraphs(notes)
 
 
-def _ranking(ranking: pd.DataFrame) -> str:
+def _ranking(ranking: pd.DataFrame, corner: str = "Distribution") -> str:
     """Return the HTML table of distributions by AIC, with a note on each that has no fit."""
     fitted = ranking.aic.notna()
     cells = ranking.loc[fitted, list(_RANKING)].map("{:.3f}".format)
     cells["parameters"] = ranking.parameters[fitted].astype(str)
     lead = _paragraphs(["Best first by AIC, with no parameter fixed and no prior."])
     failed = (f"{name}: no fit. {status}" for name, status in ranking.status[~fitted].items())
-    return lead + _table("Distribution", cells.rename(columns=_RANKING)) + _paragraphs(failed)
+    return lead + _table(corner, cells.rename(columns=_RANKING)) + _paragraphs(failed)
 
 
 def _pictures(

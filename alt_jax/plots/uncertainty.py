@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from alt_jax import validation
+from alt_jax.degradation.model import Degradation
 from alt_jax.errors import EstimationError, InputError
 from alt_jax.inference.interface import Target
 from alt_jax.inference.intervals.confidence import Confidence
@@ -18,6 +19,7 @@ from alt_jax.inference.intervals.tables import missing_ends
 from alt_jax.inference.targets.scales import SCALES, ScaleKey
 from alt_jax.life.checks.kaplan_meier import staircase
 from alt_jax.life.observed.data import Data
+from alt_jax.plots.degradation import residuals_over_time
 from alt_jax.plots.groups import MOST_GROUPS, positions
 from alt_jax.plots.paper import label_log_axis
 from alt_jax.plots.style import COLOURS, axes, legend, literal, series, wrapped
@@ -32,14 +34,17 @@ def residuals(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Plot the Cox–Snell residuals against their own cumulative hazard, estimated with no model.
 
     If the model is right, the points of every stress follow the diagonal. The units of more than
-    16 levels or profiles are pooled.
+    16 levels or profiles are pooled. Under `Degradation` it plots the readings' standardised
+    residuals against time, where they should show no trend and no funnel.
 
     >>> import alt_jax as aj
     >>> fit = aj.fit(aj.Model(aj.Exponential()), aj.Data([1, 2, 3, 6]))
     >>> aj.plots.residuals(fit).get_xlabel()
     'Cox–Snell residual'
     """
-    table = validation.instance(fit, Fit, "fit").residuals()
+    if isinstance(validation.instance(fit, Fit, "fit").model, Degradation):
+        return residuals_over_time(fit, ax)
+    table = fit.residuals()
     lower, event, upper, count = (
         table[name].to_numpy() for name in ("residual", "event", "upper", "count")
     )

@@ -114,7 +114,8 @@ class Bootstrap(Fits):
             f"The resamples were: {self._status_summary()}. Try more of them, or another method."
         )
         table = complete(interval_table(estimands, near, ends), method, advice)
-        notes = [*self.notes, *self._left_out(method)]
+        cautions = self._parent.problem.cautions(targets, table.estimate)
+        notes = [*self.notes, *self._left_out(method), *cautions]
         return noted(table, notes) if notes else table
 
     def estimates(self, targets: Targets = None) -> pd.DataFrame:

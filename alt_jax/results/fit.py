@@ -9,6 +9,9 @@ import pandas as pd
 
 from alt_jax import validation
 from alt_jax.custom.model import CustomModel
+from alt_jax.degradation import units
+from alt_jax.degradation.model import Degradation
+from alt_jax.degradation.problem import DegradationProblem
 from alt_jax.errors import InputError
 from alt_jax.inference.bayes.estimator import Bayes
 from alt_jax.inference.estimates import STATUSES
@@ -36,7 +39,7 @@ Values = Mapping[str, float] | None
 class Fit:
     """The fit of `model` to `data`. Times are in the data's unit."""
 
-    model: Any  # a Model, CompetingRisks or a CustomModel
+    model: Any  # a Model, CompetingRisks, a Degradation or a CustomModel
     data: Any
     _solution: Solution
 
@@ -146,6 +149,9 @@ class Fit:
         for each censored row of the data, by position: the time at which any one of its units will
         fail, if it stays under its stress. The other arguments are those of `intervals`.
 
+        Under `Degradation` there is a row for each unit: the time at which it will meet the limit,
+        given its own readings. Those bounds are quantiles over the bootstrap's estimates.
+
         >>> import alt_jax as aj
         >>> fit = aj.fit(aj.Model(aj.Exponential()), aj.Data([1, 2, 3, 6]))
         >>> fit.predict({"next": aj.FailureTime()}, level=0.8).round()
@@ -156,6 +162,8 @@ class Fit:
         request = IntervalRequest(
             CALIBRATED, Confidence.checked(level, side), resamples, seed, plan
         )
+        if isinstance(self._solution.problem, DegradationProblem):
+            return units.predict_from_fit(self._solution, events, request)
         return predict(self._of_life_test("predict"), events, request)
 
     def bootstrap(
@@ -210,12 +218,17 @@ class Fit:
         """Return the data's rows, with each time replaced by the fitted cumulative hazard, −ln S.
 
         If the model is right, these Cox–Snell residuals are a censored sample of unit exponentials.
+        Under `Degradation`, each reading gets the usual path as `fitted`, and a `residual` that is
+        about standard normal. That is NaN for a reading that is missing or does not count.
 
         >>> import alt_jax as aj
         >>> fit = aj.fit(aj.Model(aj.Exponential()), aj.Data([1, 2, 3, 6]))
         >>> fit.residuals().residual.round(2).tolist()
         [0.33, 0.67, 1.0, 2.0]
         """
+        data, problem, sample, *_ = solution = self._solution
+        if isinstance(problem, DegradationProblem):
+            return units.residuals(problem, data, sample, solution.point)
         return residuals(self._of_life_test("residuals"))
 
     def link_test(
@@ -284,12 +297,13 @@ class Fit:
         model, procedure = self._solution.model, self._solution.procedure
         by = "" if procedure.likelihood else f", {procedure}"
         text = f"Fit({self._solution.kind.title(model)}{by}: {self._solution.describe()})"
-        return "\nNote: ".join(filter(None, [text, self._solution.limit_note()]))
+        notes = self._solution.limit_note(), *self._solution.problem.cautions(None, {})
+        return "\nNote: ".join(filter(None, [text, *notes]))
 
 
 @overload
 def fit(
-    model: AnyModel | CustomModel,
+    model: AnyModel | Degradation | CustomModel,
     data: Any,
     *,
     estimator: Bayes,
@@ -298,7 +312,7 @@ def fit(
 ) -> Posterior: ...
 @overload
 def fit(
-    model: AnyModel | CustomModel,
+    model: AnyModel | Degradation | CustomModel,
     data: Any,
     *,
     estimator: AnyEstimator | None = None,
@@ -307,7 +321,7 @@ def fit(
     fixed: Values = None,
 ) -> Fit: ...
 def fit(
-    model: AnyModel | CustomModel,
+    model: AnyModel | Degradation | CustomModel,
     data: Any,
     *,
     estimator: AnyEstimator | None = None,

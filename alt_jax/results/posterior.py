@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from alt_jax import validation
+from alt_jax.degradation import units
+from alt_jax.degradation.problem import DegradationProblem
 from alt_jax.engine.chunks import Tiling
 from alt_jax.errors import EstimationError, InputError
 from alt_jax.inference.bayes import chains
@@ -193,12 +195,14 @@ class Posterior:
 
         They are resampled to equal weights, so some stand several times, one after the other.
         """
-        size, weight = self.estimator.draws, np.exp(self._draws.log_weight[0])
-        chosen = np.searchsorted(weight.cumsum(), (np.arange(size) + 0.5) / size).clip(max=size - 1)
-        columns = {
-            name: x.natural[0, chosen] for name, x in self._target_summaries(targets).items()
-        }
+        chosen, summaries = self._equally_weighted(), self._target_summaries(targets)
+        columns = {name: x.natural[0, chosen] for name, x in summaries.items()}
         return pd.DataFrame(columns).rename_axis("draw")
+
+    def _equally_weighted(self) -> np.ndarray:
+        """Return the numbers of the draws that systematic resampling chooses."""
+        size, weight = self.estimator.draws, np.exp(self._draws.log_weight[0])
+        return np.searchsorted(weight.cumsum(), (np.arange(size) + 0.5) / size).clip(max=size - 1)
 
     def predict(
         self, events: Events = None, *, level: float = 0.95, side: str = "both"
@@ -212,6 +216,14 @@ class Posterior:
         event
         next        2.0    0.0    9.0
         """
+        if isinstance(worn := self._prior.problem, DegradationProblem):
+            units.check_prediction(worn, events)
+            points, key = (
+                self._draws.point[:, 0, self._equally_weighted()],
+                resampling_key(self.seed),
+            )
+            confidence = Confidence.checked(level, side)
+            return units.predict(worn, self.data, self._sample, points, key, confidence, [])
         problem = of_life_test(self._prior.problem, "predict")
         named, confidence, rows = events_for(self.data, events), Confidence.checked(level, side), {}
         p, repeats = (
@@ -271,9 +283,8 @@ class Posterior:
             ends = posterior_ends(method, summary, request.confidence)
             rows[name] = np.concatenate([value, summary.deviation, *ends, error])
         columns = ["estimate", "std_error", "lower", "upper", "mc_error"]
-        return noted(
-            pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis(kind), notes
-        )
+        table = pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis(kind)
+        return noted(table, [*notes, *self._prior.problem.cautions(targets, table.estimate)])
 
     @functools.cached_property
     def _prior_draws(self) -> Posteriors:

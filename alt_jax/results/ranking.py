@@ -7,6 +7,8 @@ import pandas as pd
 
 from alt_jax import validation
 from alt_jax.custom.model import CustomModel
+from alt_jax.degradation.model import Degradation, distinct_titles, is_destructive
+from alt_jax.degradation.readings import Readings
 from alt_jax.distributions.base import Distribution
 from alt_jax.distributions.exponential import Exponential
 from alt_jax.distributions.gamma import Gamma
@@ -30,7 +32,7 @@ _COLUMNS = ["parameters", "log_likelihood", "aic", "delta_aic", "bic", "delta_bi
 
 def compare(
     data: Any,
-    distributions: Sequence[Distribution | AnyModel | CustomModel] | None = None,
+    distributions: Sequence[Distribution | AnyModel | Degradation | CustomModel] | None = None,
     *,
     link: Link | Sequence[Link] = Free(),  # noqa: B008 (it is immutable)
 ) -> pd.DataFrame:
@@ -38,7 +40,7 @@ def compare(
 
     By default they are the exponential, Weibull, lognormal, log-logistic, gamma and generalized
     Rayleigh. A candidate may also be a whole `Model`, with its own link and rule for a change.
-    A `delta_` column is the excess over the best.
+    For `Readings`, give `Degradation` models. A `delta_` column is the excess over the best.
     A candidate that cannot be fitted comes last, with NaN and the reason as its `status`.
     Where a family's likelihood is higher in one of its limits than at its estimate, the table
     prints a note, and keeps it in `attrs["notes"]`.
@@ -51,11 +53,15 @@ def compare(
     Exponential            1  18.8  converged
     Lognormal              2  19.1  converged
     """
-
+    if isinstance(data, Readings) and not _are_degradations(distributions):
+        raise InputError(
+            "Readings are compared under whole models, so give a list such as "
+            "[Degradation(Paths(), limit=10), Degradation(GammaProcess(), limit=10)]."
+        )
     candidates = validation.each(
         lambda x, name: (
             x
-            if isinstance(x, AnyModel | CustomModel)
+            if isinstance(x, AnyModel | Degradation | CustomModel)
             else validation.instance(x, Distribution, name)
         ),
         [family() for family in _SCALE_FAMILIES] if distributions is None else distributions,
@@ -64,7 +70,9 @@ def compare(
     if not candidates:
         raise InputError("distributions is empty; give some, such as [Weibull(), Lognormal()].")
     # A fault in the data or the link is raised here, so that it is not blamed on each candidate.
-    if not all(isinstance(x, CustomModel) for x in candidates):
+    if _are_degradations(candidates):
+        validation.instance(data, Readings, "data")
+    elif not all(isinstance(x, CustomModel) for x in candidates):
         validation.instance(data, Data, "data")
     if any(isinstance(x, Distribution) for x in candidates):
         prepare(Model(Exponential(), link), [data], None)[0].refuse_unidentified()
@@ -90,12 +98,34 @@ def compare(
         for x in candidates
     )
     names = pd.Index(list(titles), name="distribution")
+    if isinstance(data, Readings):
+        names = pd.Index(distinct_titles(candidates), name="process")
     rows = list(map(row, candidates))
     notes = [f"{name}: {x['note']}" for name, x in zip(names, rows, strict=True) if x.get("note")]
     if any(isinstance(x, CustomModel) for x in candidates):
         notes.append("A CustomModel has no BIC, since it does not tell its number of units.")
+    if isinstance(data, Readings) and (data.time == 0).any():
+        _refuse_other_readings(candidates, rows)
     table = pd.DataFrame(rows, names, _COLUMNS)
     table = table.assign(
         delta_aic=table.aic - table.aic.min(), delta_bic=table.bic - table.bic.min()
     )
     return noted(table.astype({"parameters": "Int64"}).sort_values("aic", kind="stable"), notes)
+
+
+def _are_degradations(candidates: Any) -> bool:
+    return validation.is_sequence(candidates) and all(
+        isinstance(x, Degradation) for x in candidates
+    )
+
+
+def _refuse_other_readings(candidates: Sequence[Any], rows: list[dict[str, object]]) -> None:
+    """Raise if some fitted models count the readings at time 0, and others do not."""
+    if (
+        len({is_destructive(x) for x, row in zip(candidates, rows, strict=True) if "aic" in row})
+        > 1
+    ):
+        raise InputError(
+            "Only Destructive() counts the readings at time 0, so its AIC is of other data than "
+            "the rest's. Leave those rows out to compare them."
+        )

@@ -7,10 +7,11 @@ import numpy as np
 from alt_jax import validation
 from alt_jax.engine.chunks import Chunk, Tiling
 from alt_jax.engine.lanes import Lanes
+from alt_jax.engine.threads import map_spans
 from alt_jax.inference.draws import Draws
-from alt_jax.inference.estimates import Estimates
+from alt_jax.inference.estimates import STATUSES, Estimates
 from alt_jax.inference.estimators.solution import Solution
-from alt_jax.inference.interface import Fitter, Problem, Sampler
+from alt_jax.inference.interface import Fitter, Origin, Problem, Sampler
 from alt_jax.numerics.newton import Outcome
 from alt_jax.numerics.random import root_key
 
@@ -101,3 +102,18 @@ def resampled_points(found: Refitted) -> np.ndarray:
     maximum = found.estimates.maximum
     point, outcome = found.chunk.fetch((maximum.point, maximum.outcome))
     return np.where(outcome <= Outcome.BOUNDARY, point, np.nan)
+
+
+def refits(
+    fit: Solution, replay: ParametricBootstrap, resamples: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the estimates of the resamples at the fit's estimate, and their counts by status."""
+    fitter = fit.procedure.fitter(fit.model, Origin(replay.plan))
+
+    def fit_chunk(lanes: range) -> tuple[np.ndarray, np.ndarray]:
+        found = refit(replay, fitter, lanes)
+        outcomes = found.chunk.fetch(found.estimates.maximum.outcome)
+        return resampled_points(found), np.bincount(outcomes, minlength=len(STATUSES))
+
+    parts, counts = zip(*map_spans(fit_chunk, resamples, replay.tiling.width), strict=True)
+    return np.hstack(parts)[:, None], np.sum(counts, axis=0)

@@ -61,7 +61,8 @@ def fit_intervals(fit: Solution, request: IntervalRequest, targets: Targets) -> 
     fitted = Fitted.of(fit, targets)
     ends, notes = ends_and_notes(fit, fitted, request, targets)
     table = interval_table(fitted.estimands, fitted.near, ends)
-    return table if notes is None else noted(table, notes)
+    cautions = list(fit.problem.cautions(targets, table.estimate))
+    return noted(table, [*(notes or ()), *cautions]) if cautions or notes is not None else table
 
 
 def ends_and_notes(

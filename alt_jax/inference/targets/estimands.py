@@ -163,7 +163,9 @@ class Estimands:
     @property
     def unitless(self) -> np.ndarray:
         """Whether each target is computed as a logarithm or a logit."""
-        return ~(self.on_scale("identity") | self.on_scale("nonnegative"))
+        return ~(
+            self.on_scale("identity") | self.on_scale("nonnegative") | self.on_scale("squared")
+        )
 
     def on_scale(self, scale: str) -> np.ndarray:
         """Return whether each target is computed on the scale of that name."""
@@ -226,7 +228,7 @@ class Estimands:
                 problem.parameters[k],
             )
             scale = parameter.range or scales[parameter.positive][parameter.nonnegative]
-            return combine, problem.matrix[k], scale
+            return combine, problem.matrix[k], "squared" if parameter.squared else scale
         if isinstance(target, Target):
             return problem.kind.target(problem, name, target)
         if is_function(target):

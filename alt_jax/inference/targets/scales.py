@@ -32,6 +32,10 @@ class _Scales(dict[ScaleKey, Scale]):
         return Scale(within.to_value, slope, within.low, within.high)
 
 
+def _root(square: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.maximum(square, 0.0))
+
+
 SCALES = _Scales(
     {
         "identity": Scale(np.asarray, np.ones_like, -np.inf, np.inf),
@@ -39,6 +43,8 @@ SCALES = _Scales(
         "logit": Scale(expit, lambda x: expit(x) * expit(-x), 0.0, 1.0),
         # Computed as it is, because it may be 0, but given intervals on the log scale.
         "nonnegative": Scale(np.asarray, np.ones_like, 0.0, np.inf),
+        # The same, for a standard deviation that is computed as its square.
+        "squared": Scale(_root, lambda x: 0.5 / np.where(x > 0, _root(x), np.inf), 0.0, np.inf),
         # Computed as a logarithm, because it may be 1, but given intervals on the logit scale.
         "fraction": Scale(np.exp, np.exp, 0.0, 1.0),
     }
@@ -62,13 +68,14 @@ class Values(NamedTuple):
 
     def working(self) -> "Values":
         """Return the target as a log if positive, as a logit if a probability, or else as it is."""
-        if self.scale not in ("nonnegative", "fraction"):
+        if self.scale not in ("nonnegative", "squared", "fraction"):
             return self
         with np.errstate(divide="ignore", invalid="ignore"):
             if self.scale == "fraction":
                 rest = -np.expm1(self.value)
                 return Values("logit", self.value - np.log(rest), self.error / rest)
-            return Values("log", np.log(self.value), self.error / self.value)
+            _, value, error = self.natural()
+            return Values("log", np.log(value), error / value)
 
     def back(self, values: np.ndarray) -> np.ndarray:
         """Convert values from this scale to the target's own unit."""

@@ -228,7 +228,8 @@ class ProgressiveTypeI(Censoring):
 class Inspections(Censoring):
     """Count failures only at `times`, and stop at the last.
 
-    `removals` or `fractions` withdraw survivors at the others, as in `ProgressiveTypeI`.
+    `removals` or `fractions` withdraw survivors at the others, as in `ProgressiveTypeI`. Under
+    `Degradation`, these are the times of reading, and the first may be 0.
 
     >>> Inspections([24, 168, 1000])
     Inspections(times=(24.0, 168.0, 1000.0))
@@ -250,7 +251,12 @@ class Inspections(Censoring):
 
 def _check_withdrawals(scheme: ProgressiveTypeI | Inspections) -> None:
     """Check a scheme's times and its removals or fractions, and store them as tuples."""
-    validation.assign(scheme, times=_times(scheme.times))
+    given = list(scheme.times) if validation.is_sequence(scheme.times) else []
+    # A degradation test may read new units. A life test refuses that time, in `rule_of`.
+    if isinstance(scheme, Inspections) and len(given) > 1 and np.array_equal(given[0], 0):
+        validation.assign(scheme, times=(0.0, *_times(given[1:])))
+    else:
+        validation.assign(scheme, times=_times(given or scheme.times))
     for name, check in ("removals", _count), ("fractions", _fraction):
         if getattr(scheme, name) is not None:
             amounts, times = validation.each(check, getattr(scheme, name), name), len(scheme.times)

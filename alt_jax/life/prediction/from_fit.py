@@ -7,18 +7,15 @@ import numpy as np
 import pandas as pd
 
 from alt_jax import limits
-from alt_jax.engine.threads import map_spans, progress_bar
+from alt_jax.engine.threads import progress_bar
 from alt_jax.errors import InputError
-from alt_jax.inference.estimates import STATUSES
 from alt_jax.inference.estimators.solution import Solution
-from alt_jax.inference.interface import Origin
 from alt_jax.inference.intervals.confidence import Confidence
 from alt_jax.inference.intervals.notes import left_out, noted, on_ranked_bounds
 from alt_jax.inference.intervals.observed import Observed
 from alt_jax.inference.intervals.resampling import (
     ParametricBootstrap,
-    refit,
-    resampled_points,
+    refits,
     resampling_key,
 )
 from alt_jax.inference.intervals.signed_roots import Calibration
@@ -54,7 +51,7 @@ def predict(fit: Solution, events: Events, request: IntervalRequest) -> pd.DataF
     }
     many = event_bounds.has_many_failures(fit.sample, fit.estimates)[0]
     if quick or many:
-        resampled, counts = _refits(fit, replay, resamples)
+        resampled, counts = refits(fit, replay, resamples)
         if many and not counts[Outcome.UNBOUNDED :].any():
             quick = set(futures)
         notes += _notes(counts, confidence) if quick else []
@@ -77,21 +74,6 @@ def predict(fit: Solution, events: Events, request: IntervalRequest) -> pd.DataF
             rows[event] = future.quantile(replay.points, np.array([0.5]))[0], *ends[:, 0]
             bar.update()
     return noted(prediction_table(named, rows), notes)
-
-
-def _refits(
-    fit: Solution, replay: ParametricBootstrap, resamples: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the estimates of the resamples at the fit's estimate, and their counts by status."""
-    fitter = fit.procedure.fitter(fit.model, Origin(replay.plan))
-
-    def fit_chunk(lanes: range) -> tuple[np.ndarray, np.ndarray]:
-        found = refit(replay, fitter, lanes)
-        outcomes = found.chunk.fetch(found.estimates.maximum.outcome)
-        return resampled_points(found), np.bincount(outcomes, minlength=len(STATUSES))
-
-    parts, counts = zip(*map_spans(fit_chunk, resamples, replay.tiling.width), strict=True)
-    return np.hstack(parts)[:, None], np.sum(counts, axis=0)
 
 
 def events_for(data: Data, events: Events) -> Mapping[Any, FailureEvent]:

@@ -5,18 +5,13 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple, cast
 
 import numpy as np
-import pandas as pd
 
-from alt_jax.custom.model import CustomModel
 from alt_jax.engine.chunks import Tiling
 from alt_jax.errors import InputError
-from alt_jax.inference.intervals.notes import noted
 from alt_jax.inference.targets.estimands import Estimands, Targets
 from alt_jax.inference.targets.scales import Values
 from alt_jax.life.many_causes import problem_for_plan
-from alt_jax.life.model import AnyModel
 from alt_jax.life.plan import Plan
-from alt_jax.planning.expected.custom import simulated_covariance
 from alt_jax.planning.expected.group_information import follow
 from alt_jax.planning.expected.guesses import checked_guess
 from alt_jax.planning.expected.levels import Levels, label
@@ -39,22 +34,29 @@ class Expectation(NamedTuple):
 class Planner:
     """A model at guessed truths. It judges any variant of `plan` in that plan's coordinates."""
 
+    counts_failures = True
+
     def __init__(
-        self, model: AnyModel, plan: Plan, guesses: Mapping[Any, Any], fixed: Fixed = None
+        self, model: Any, plan: Plan, guesses: Mapping[Any, Any], fixed: Fixed = None
     ) -> None:
-        self.plan, self.problem = plan, problem_for_plan(model, plan, fixed)
+        self.plan, (self.problem, self.simulated) = plan, self._set_up(model, plan, fixed)
         self.problem.refuse_unidentified()
         if self.problem.thresholds.any():
             raise InputError(
                 "The estimate of a threshold is often far from normal in samples of any size, so "
                 "its expected information is no guide. Hold it with fixed=, or use study()."
             )
-        self.levels, self.simulated = Levels(plan), needs_simulation(self.problem, plan)
+        self.levels = Levels(plan)
         truths = [
             checked_guess(self.problem, truth, "truth" if name is None else f"truth[{name!r}]")
             for name, truth in guesses.items()
         ]
         self.points = np.column_stack([self.problem.to_point(truth) for truth in truths])
+
+    def _set_up(self, model: Any, plan: Plan, fixed: Fixed) -> tuple[Any, bool]:
+        """Return the problem, and whether its information must be simulated."""
+        problem = problem_for_plan(model, plan, fixed)
+        return problem, needs_simulation(problem, plan)
 
     def at(self, points: np.ndarray) -> "Planner":
         """Return a copy with other guesses, given as points of shape (coordinates, guesses)."""
@@ -102,7 +104,8 @@ class Planner:
         if covariance is not None:
             return covariance
         least = failures.min(axis=0)
-        if empty := [label(x) for x, n in zip(self.levels.all, least, strict=True) if n < 1e-6]:
+        empty = [label(x) for x, n in zip(self.levels.all, least, strict=True) if n < 1e-6]
+        if empty and self.counts_failures:
             reason = (
                 f"no failure is expected at stress {', '.join(empty)}. Check the truth, and that "
                 "units are still on test at that stress and stay long enough to fail"
@@ -147,43 +150,3 @@ def with_errors(
     """Return the targets of `Planner.linearise` with standard errors, by the delta method."""
     errors = np.sqrt(np.einsum("tki,tij,tkj->kt", gradients, covariance, gradients))
     return [target._replace(error=error) for target, error in zip(values, errors, strict=True)]
-
-
-def expected_covariance(
-    model: AnyModel | CustomModel, plan: Any, truth: Mapping[str, float], *, fixed: Fixed = None
-) -> pd.DataFrame:
-    """Return the inverse of the plan's expected Fisher information at `truth`, by parameter.
-
-    It is the covariance of the estimates in large samples. Parameters in `fixed` are taken as
-    known, and have variance 0. Where the scheme needs simulation, `attrs["mcse"]` holds the Monte
-    Carlo errors, as a dict of dicts.
-
-    >>> import alt_jax as aj
-    >>> model = aj.Model(aj.Exponential(), aj.LogLinear())
-    >>> plan = aj.step_stress(100, [5], levels=[1, 2])
-    >>> aj.expected_covariance(model, plan, {"a": 3, "b": 1}).round(2)
-          a     b
-    a  0.10  0.06
-    b  0.06  0.04
-    """
-    noise: np.ndarray | None
-    if isinstance(model, CustomModel):
-        problem, point, covariance, noise = simulated_covariance(model, plan, truth, fixed)
-    else:
-        planner = Planner(model, plan, {None: truth}, fixed)
-        problem, point, covariance = planner.problem, planner.points, planner.covariance(plan)[0]
-        noise = planner.noise(plan) if planner.simulated else None
-    slopes = problem.slopes(problem.to_params(point))[:, 0]
-    jacobian = (slopes * problem.free)[:, None] * problem.matrix
-    covariance = jacobian @ covariance @ jacobian.T
-    names = list(problem.names)
-    table = pd.DataFrame((covariance + covariance.T) / 2, index=names, columns=names)
-    if noise is None:
-        return table
-    errors = (jacobian @ noise @ jacobian.T).std(axis=0)
-    share = (np.diag(errors)[problem.free] / np.diag(covariance)[problem.free]).max()
-    table = noted(
-        table, [f"Simulated. The variances have Monte Carlo errors of up to {share:.2%}."]
-    )
-    table.attrs["mcse"] = pd.DataFrame(errors, names, names).to_dict()
-    return table

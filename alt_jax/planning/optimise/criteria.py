@@ -148,6 +148,7 @@ class Goal:
                 units = np.where(
                     (problem.nonnegative & ~problem.positive & problem.free)[:, None], points, 1.0
                 )
+                units = units * [[1 + x.squared] for x in problem.parameters]
                 return rows / units.T[:, None]
         if isinstance(criterion, BuiltInTarget) and None in recipe_of(criterion).profiles:
             raise InputError(f"{criterion} needs a stress, such as the one in use.")

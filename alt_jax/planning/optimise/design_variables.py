@@ -134,6 +134,11 @@ class Variables:
         """Raise if `vary` or `bounds` cannot be applied to this plan."""
         if not self.kinds:
             raise InputError(f"vary is empty. Choose from: {', '.join(KINDS)}.")
+        if "change_times" in self.kinds and not self._planner.counts_failures:
+            raise InputError(
+                "The change times of a degradation test are tied to its times of reading, so they "
+                "do not vary here. Vary 'levels' or 'allocation', or use compare_plans."
+            )
         if bounds is not None and "levels" not in self.kinds:
             raise InputError("bounds limit the levels, so they need 'levels' in vary.")
         if "allocation" in self.kinds and len(self._plan.groups) < 2:

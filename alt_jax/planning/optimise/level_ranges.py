@@ -131,7 +131,7 @@ class LevelMoves:
         if isinstance(ends[0], NamedLevel) and columns.names:
             stresses = [k for k in stresses if columns.names[k] in ends[0]]
             (first,) = columns.levels(self._given[levels][:1])
-            ends = tuple(NamedLevel(first | end) for end in ends)  # type: ignore[operator]
+            ends = tuple(NamedLevel(first | end) for end in ends)
         low, high = self._rows(ends)
         if text := [columns.names[j] for j in stresses if columns.names and columns.categories[j]]:
             raise InputError(f"{text[0]!r} holds categories, which cannot move. Leave it out.")

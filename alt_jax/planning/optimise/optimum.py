@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from alt_jax import validation
+from alt_jax.degradation.model import Degradation
 from alt_jax.errors import InputError
 from alt_jax.life.model import AnyModel
 from alt_jax.life.plan import Plan
 from alt_jax.planning.allocation import apportion, resized
+from alt_jax.planning.expected.degradation import planner_for
 from alt_jax.planning.expected.guesses import named_guesses
 from alt_jax.planning.expected.information import Fixed, Planner
 from alt_jax.planning.expected.levels import label, steps_of
@@ -121,7 +123,7 @@ def search_of(optimum: Optimum) -> Search:
 
 
 def optimal_plan(
-    model: AnyModel,
+    model: AnyModel | Degradation,
     plan: Plan,
     truth: Mapping[str, Any] | Sequence[Mapping[str, float]],
     *,
@@ -163,8 +165,10 @@ def optimal_plan(
     8.12 1.12
     """
     guesses = named_guesses(truth)
-    planner = Planner(model, plan, guesses, fixed)
+    planner = planner_for(model, plan, guesses, fixed)
     floors = checked_floors(planner.levels, min_failures, min_share)
+    if not planner.counts_failures and floors[0].any():
+        raise InputError("A degradation test needs no failures. Use min_share for min_failures.")
     goal = Goal(planner, criterion, checked_weights(weights, guesses), floors)
     search = Search(goal, Variables(planner, vary, bounds))
     found = search.run()
@@ -204,7 +208,7 @@ def _notes(search: Search, found: Candidate, plan: Plan, names: list[str]) -> It
         yield f"{asked} binds at stress {names[level]}."
     failures = search.goal.planner.expect(plan).failures.sum(axis=1).min(axis=0)
     for name, expected in zip(names, failures, strict=True):
-        if expected < 1 - 1e-4:
+        if expected < 1 - 1e-4 and search.goal.planner.counts_failures:
             yield (
                 f"Only {expected:.2g} failures are expected at stress {name}, too few for "
                 "large-sample figures. Set min_failures, and check with compare_plans."

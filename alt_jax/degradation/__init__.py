@@ -1,0 +1,1 @@
+"""Degradation tests: life from readings that drift towards a limit."""

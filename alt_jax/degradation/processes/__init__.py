@@ -1,0 +1,1 @@
+"""The mathematics of each degradation process: its likelihood, sampler and life."""
