@@ -8,11 +8,11 @@ demo: $(VENV)/.installed
 	$(BIN)/alt-jax demo
 
 # Most of the time is compilation, so the processes of one run share a cache.
-# SLOW=1 adds the tests that are marked slow.
+# SLOW=1 adds the tests that are marked slow, and TESTS=... runs only those files.
 test: $(VENV)/.installed-dev
 	cache=$$(mktemp -d) && trap 'rm -rf "$$cache"' EXIT && \
 	JAX_COMPILATION_CACHE_DIR=$$cache JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.2 \
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile $(if $(SLOW),,-m "not slow")
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile $(if $(SLOW),,-m "not slow") $(TESTS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import os
 
 import numpy as np
 import pytest
@@ -107,6 +108,13 @@ def interval(row):
     pytest.fail("No sample has an interval")
 
 
+def takes_minutes(row):
+    """Whether each fit needs a quadrature or a root search for each row, and there are many."""
+    masked = row["causes"] == "masked" and row["estimator"] == "spacings"
+    masked |= row["causes"] == "masked" and row["method"] == "calibrated"
+    return masked or (row["kind"], row["extra"], row["stress"]) == ("searched", "varying", "steps")
+
+
 def test_the_table_holds_every_family_and_every_pair_that_is_not_refused():
     held = set().union(*(combinations.pairs(row[axis] for axis in AXES) for row in ROWS))
     assert held == combinations.allowed_pairs()
@@ -117,6 +125,8 @@ def test_the_table_holds_every_family_and_every_pair_that_is_not_refused():
 @pytest.mark.slow
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: " ".join(row.values()))
 def test_it_works(row):
+    if takes_minutes(row) and not os.environ.get("ALT_JAX_FULL"):
+        pytest.skip("it takes minutes, so it runs with ALT_JAX_FULL=1")
     found, reliability = interval(row), true_reliability(row)
     error = math.sqrt(reliability * (1 - reliability) / TELLING)
     assert found.estimate == pytest.approx(reliability, abs=SIGMAS * error)

@@ -29,7 +29,7 @@ _ON_A_CPU, _ON_AN_ACCELERATOR = (2**21, 2**16), (2**23, 2**16)
 _NARROWEST_ON_AN_ACCELERATOR = 256
 # One lane with more rows than this is work enough to be worth compiling well.
 _MOST_QUICK_ROWS = 1024
-_WIDTH_FOR_FEW = 16
+_WIDTH_FOR_FEW = 64
 # A job runs its searches in parts up to this many problems, and is little up to this many rows.
 _MOST_IN_PARTS, _LITTLE_ROWS = 2**15, 2**20
 _REPLACED_AT_ONCE = 512
@@ -118,6 +118,11 @@ class Chunk:
             return kernel(used, (first, *more))
 
         return call
+
+    @property
+    def whole(self) -> "Chunk":
+        """The same chunk, with each search compiled as one program, for those that run often."""
+        return Chunk(self.tiling._replace(in_parts=False), self.used)
 
     def narrowed(self, width: int, used: int) -> "Chunk":
         """Return a chunk of another width."""

@@ -131,7 +131,7 @@ def solve(
     fitter = procedure.fitter(model, Origin(datasets=[data]), solver, batched=False)
     problem.refuse_unidentified()
     # Users fit in loops, and in parts a fit takes twice as long.
-    chunk = Chunk(chunk_of_one(problem, sample).tiling._replace(in_parts=False), 1)
+    chunk = chunk_of_one(problem, sample).whole
     point = starting_point(problem, sample, start)
     placed = chunk.place(sample)
     estimates = chunk.fetch(fitter.estimate(problem, chunk, placed, point))

@@ -187,7 +187,8 @@ class Observed:
         results = []
         for span in spans(len(lanes), self.chunk.tiling.width):
             part = slice(span.start, span.stop)
-            chunk, sample = self.chunk.select(lanes[part], self.sample)
+            # A bracket may take hundreds of fits, each of which may run to its last evaluation.
+            chunk, sample = self.chunk.whole.select(lanes[part], self.sample)
             given = constraint.given(value[part], error[part])
             found = constraint.fit(chunk, sample, given, start[:, part], skip[part])
             results.append(found._replace(point=chunk.fetch(found.point)))
