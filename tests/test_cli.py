@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import alt_jax as aj
-from alt_jax.cli import fitting, flags, main, models
+from alt_jax.cli import flags, main, models, output
 from alt_jax.cli.priors import prior_from
 from alt_jax.cli.record import _strict
 from tests.cases import SIGMAS
@@ -334,7 +334,7 @@ def test_a_prior_and_a_plot_may_be_named_after_a_term_or_a_cause():
         "log(volts)": -3,
         "open/short_shape": 2,
     }
-    names = map(fitting._as_file_name, ["open/short", "a:b", "R(10)"])
+    names = map(output._as_file_name, ["open/short", "a:b", "R(10)"])
     assert list(names) == ["open%2Fshort", "a%3Ab", "R(10)"]
 
 

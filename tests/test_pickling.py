@@ -83,6 +83,8 @@ def test_no_field_of_a_result_is_left_out(results):
     every = [*results.values(), *results["targets"], results["fit of ramps"].data, *NEWER]
     every += pickle.loads((FOLDER / "models.pickle").read_bytes()).values()
     every += pickle.loads((FOLDER.parent / "custom_v1" / "results.pickle").read_bytes()).values()
+    worn = pickle.loads((FOLDER.parent / "degradation_v1" / "results.pickle").read_bytes())
+    every += [worn["fit"], worn["fit"].data, worn["samples"], worn["bootstrap"]]
     assert {type(x).__name__ for x in every} >= set(KINDS)
     for result in filter(dataclasses.is_dataclass, every):
         kind, state = state_of(result)

@@ -33,8 +33,8 @@ def run(given: argparse.Namespace) -> None:
         prior_from(given.prior),
         options.fixed_from(given),
     )
-    data = options.data_from(given)
     check_paths(given, () if prior else _PLOTS)
+    data = options.data_from(given)
     model, use = models.model_from(given, options.causes_in(data)), options.use_from(given, data)
     targets = options.targets_from(given, data, use)
 

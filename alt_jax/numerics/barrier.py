@@ -147,9 +147,10 @@ def barrier_step(
     shrink = jnp.clip(height, *_SHRINKAGE)
     shrink = jnp.where(holding, jnp.clip(_HELD_AIM / height, shrink, 1.0), shrink)
 
+    gradient = target.gradient + weight * log_slope
+
     def solve(free: Lanes) -> tuple[Array, Array, Array]:
         inverse, definite = invert(curvature, free & ~(goal.held & holding))
-        gradient = target.gradient + weight * log_slope
         step = times(inverse, gradient)
         decrement = total(step * gradient) / weight
         centred = stalled | (decrement < jnp.where(definite, _CENTRED, 1e-6))
@@ -157,7 +158,7 @@ def barrier_step(
         onward = times(inverse, target.gradient + shrink * weight * log_slope)
         return (jnp.where(centred, onward, step), centred, weight * (1 - total(log_slope * step)))
 
-    step, centred, to_floor = materialise(domain.within_bounds(solve, state.trial))
+    step, centred, to_floor = materialise(domain.within_bounds(solve, state.trial, gradient))
     rise = jnp.abs(jnp.where(accepted, target.value, state.value) - goal.tamed(goal.origin))
     arrived = accepted & centred & ~holding & (weight <= _TOLERANCE * rise + 1e-11)
 

@@ -76,17 +76,24 @@ class Domain(NamedTuple):
         moved = jnp.where(to_bound <= share, bound, point + share * step)
         return jnp.where(self.nonnegative & self.free, jnp.clip(moved, 0.0, ceiling), moved)
 
-    def within_bounds(self, solve: Callable[[Lanes], Step], point: Array) -> Step:
+    def within_bounds(
+        self, solve: Callable[[Lanes], Step], point: Array, gradient: Array | None = None
+    ) -> Step:
         """Return `solve(free)`, holding any coordinate that is on a bound and would cross it.
 
         The first item that `solve` returns must be the step.
         """
-        solution = solve(self.free)
         if self.nonnegative is None:
-            return solution
-        step = solution[0]
-        leaving = (self._at_floor(point) & (step < 0)) | (self._at_ceiling(point) & (step > 0))
-        return solve(self.free & ~leaving)
+            return solve(self.free)
+
+        def leaving(step: Array) -> Lanes:
+            return (self._at_floor(point) & (step < 0)) | (self._at_ceiling(point) & (step > 0))
+
+        free = self.free
+        if gradient is not None:
+            # On two bounds, holding one may turn the other's step outwards. The gradient tells.
+            free = free & ~(leaving(gradient) & (total(self.at_bound(point).astype(jnp.int32)) > 1))
+        return solve(free & ~leaving(solve(free)[0]))
 
     def _at_floor(self, point: Points) -> Lanes:
         return self.nonnegative & self.free & (point <= 0)
@@ -143,7 +150,7 @@ def newton_step(local: Quadratic, point: Array, domain: Domain) -> tuple[Array, 
         covariance, definite = invert(-local.hessian, free)
         return times(covariance, local.gradient), covariance, definite
 
-    return domain.within_bounds(solve, point)
+    return domain.within_bounds(solve, point, local.gradient)
 
 
 def ascend(

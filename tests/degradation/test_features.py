@@ -1,5 +1,6 @@
 """Degradation works with the rest of the library."""
 
+import dataclasses
 import pickle
 from pathlib import Path
 
@@ -96,8 +97,10 @@ def test_compare_finds_the_process_and_says_why_one_has_no_fit():
     table = aj.compare(fitted("paths").data, models)
     assert table.index[0] == "Paths(Lognormal)"
     assert table.aic.iloc[0] == fitted("paths").aic
-    table = aj.compare(fitted("wiener").data, models)
-    assert table.index[0] == "WienerProcess"
+    assert aj.compare(fitted("wiener").data, models).index[0] == "WienerProcess"
+    readings = fitted("gamma").data
+    fallen = np.where(np.arange(len(readings)) == 5, 100, readings.value)
+    table = aj.compare(dataclasses.replace(readings, value=fallen), models)
     assert "every reading is nearer the limit" in table.status["GammaProcess"]
 
 

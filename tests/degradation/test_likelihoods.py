@@ -149,6 +149,10 @@ def test_a_spread_and_an_error_that_are_absent_end_at_zero():
     assert set(fits.status) == {"converged", "boundary"}
     zero = (fits.params["spread"] == 0) & (fits.params["error"] == 0)
     assert 0.1 < zero.mean() < 0.6
+    # A fit on both bounds is right only if neither parameter would leave its bound alone.
+    for name in "spread", "error":
+        narrower = aj.fit_batch(full, samples, fixed={name: 0}).log_likelihood
+        assert (fits.log_likelihood > narrower - 1e-7).all()
     readings = samples[int(np.argmax(zero))]
     fit = aj.fit(full, readings)
     assert fit.status == "boundary"
