@@ -138,7 +138,12 @@ def residuals_over_time(fit: Fit, ax: Axes | None) -> Axes:
         points = table.iloc[rows]
         keys[ax.plot(points.time, points.residual, rasterized=many, **look)[0]] = label
     if len(bounds := table[is_inexact(fit.data)]):
-        arrows = {"linestyle": "", "marker": r"$\uparrow$", "markersize": 13, "color": "0.3"}
+        arrows: dict[str, Any] = {
+            "linestyle": "",
+            "marker": r"$\uparrow$",
+            "markersize": 13,
+            "color": "0.3",
+        }
         keys[ax.plot(bounds.time, bounds.residual, **arrows)[0]] = "Only a lower bound"
     ax.axhline(0, color="0.3", linewidth=1, zorder=1)
     for z in ndtri([0.025, 0.975]):

@@ -38,7 +38,7 @@ def expected_own():
 def test_another_chunk_task_and_thread_count(expected, monkeypatch):
     monkeypatch.setenv("ALT_JAX_THREADS", "3")
     monkeypatch.setattr(runner, "_ENOUGH_TASKS", 4)
-    monkeypatch.setattr(Tiling, "many", lambda rows: Tiling(8, 96))
+    monkeypatch.setattr(Tiling, "many", lambda *_: Tiling(8, 96))
     assert_same(run(), expected)
 
 
@@ -243,7 +243,7 @@ def test_resamples_that_wait_on_disk_give_the_same(expected, monkeypatch):
 def test_memory_of_a_huge_bootstrap_is_a_few_numbers_a_resample(monkeypatch):
     monkeypatch.setattr(spool, "_MOST_ROWS_IN_MEMORY", 100)
     # A small chunk, whose own fixed memory does not hide what grows with the resamples.
-    monkeypatch.setattr(Tiling, "many", classmethod(lambda cls, rows: cls(32, 1024)))
+    monkeypatch.setattr(Tiling, "many", lambda *_: Tiling(32, 1024))
     resamples = 200_000
     run(replications=1)
     tracemalloc.start()
