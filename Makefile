@@ -12,7 +12,7 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-dev
 	cache=$$(mktemp -d) && trap 'rm -rf "$$cache"' EXIT && \
 	JAX_COMPILATION_CACHE_DIR=$$cache JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.2 \
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile $(if $(SLOW),,-m "not slow") $(TESTS)
+	$(BIN)/pytest -q -rfEs -n auto --maxprocesses 4 --dist loadfile $(if $(SLOW),,-m "not slow") $(TESTS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
 import gc
 import os
+import time
 
 import jax
 import pytest
@@ -14,6 +15,13 @@ os.environ["ALT_JAX_CACHE"] = "0"  # no test may touch the user's own cache fold
 if not os.environ.get("ALT_JAX_FULL"):
     chunks.Compiled = Tiered
 gc.set_threshold(200_000)  # traces are many small objects that live long
+
+
+def pytest_runtest_setup(item):
+    """Skip slow tests after the time, in seconds since 1970, that `.ci/run` allows for them."""
+    late = time.time() > float(os.environ.get("ALT_JAX_SLOW_UNTIL", "inf"))
+    if late and item.get_closest_marker("slow"):
+        pytest.skip("the time for slow tests has run out")
 
 
 @pytest.fixture
