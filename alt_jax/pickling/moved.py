@@ -39,7 +39,7 @@ MOVED = {
     "model.links": ("stress.links",),
     "model.model": ("life.model",),
     "model.profiles": ("stress.profiles",),
-    "planning.information": ("planning.expected.information",),
+    "planning.information": ("planning.expected.information", "planning.expected.covariance"),
     "planning.optimum": ("planning.optimise.optimum",),
     "studies.results": ("studies.reporting.results",),
     "studies.runner": ("studies.running.runner",),
