@@ -47,7 +47,8 @@ def test_samples_stay_on_the_device_from_seeds_to_estimates(monkeypatch):
 
     def noting(chunk, function, static, *arguments):
         if chunk.used == 999:
-            seen.extend(x.failures.time for x in arguments if hasattr(x, "survivors"))
+            given = *arguments, *arguments[0][:1]  # a search has its sample first among its data
+            seen.extend(x.failures.time for x in given if hasattr(x, "survivors"))
         return run(chunk, function, static, *arguments)
 
     monkeypatch.setattr(Chunk, "run", noting)
