@@ -109,10 +109,12 @@ def interval(row):
 
 
 def takes_minutes(row):
-    """Whether each fit needs a quadrature or a root search for each row, and there are many."""
+    """Whether there are many fits, each with a long search or a costly term for each row."""
     masked = row["causes"] == "masked" and row["estimator"] == "spacings"
     masked |= row["causes"] == "masked" and row["method"] == "calibrated"
-    return masked or (row["kind"], row["extra"], row["stress"]) == ("searched", "varying", "steps")
+    restarted = (row["kind"], row["extra"], row["stress"]) == ("searched", "varying", "steps")
+    ridged = (row["kind"], row["method"], row["use"]) == ("limits", "calibrated", "study")
+    return masked or restarted or ridged
 
 
 def test_the_table_holds_every_family_and_every_pair_that_is_not_refused():
