@@ -42,13 +42,18 @@ def ranking_of(given: argparse.Namespace, data: Data) -> pd.DataFrame:
 
 
 def ranking_text(table: pd.DataFrame, given: argparse.Namespace) -> str:
+    plain = ", with no parameter fixed and no prior" if given.fixed or given.prior else ""
+    return ranking_under(f"Distributions, best first by AIC{plain}", table)
+
+
+def ranking_under(title: str, table: pd.DataFrame) -> str:
+    """Return a table of `compare` as text, with its notes and the reason for each lacking fit."""
     fitted = table.aic.notna()
     shown = table[fitted].drop(columns=["delta_bic", "status"]).rename_axis(None)
     lines = [shown.to_string(float_format="{:.3f}".format)] if fitted.any() else []
     lines += [f"{name}: no fit. {status}" for name, status in table.status[~fitted].items()]
     lines += [f"Note: {note}" for note in notes_of(table)]
-    plain = ", with no parameter fixed and no prior" if given.fixed or given.prior else ""
-    return "\n".join([f"Distributions, best first by AIC{plain}", *lines])
+    return "\n".join([title, *lines])
 
 
 def checks_of(fit: Fit, given: argparse.Namespace) -> dict[str, Evidence | str]:

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from alt_jax import __version__, public, validation
-from alt_jax.cli import flags, models, options
+from alt_jax.cli import checking, flags, models, options
 from alt_jax.cli.output import check_paths, save_plots, write
 from alt_jax.cli.record import as_json
 from alt_jax.cli.terminal import show
@@ -17,7 +17,6 @@ from alt_jax.degradation.model import Degradation, Paths, WienerProcess
 from alt_jax.degradation.readings import Readings, rows_of
 from alt_jax.errors import InputError
 from alt_jax.files.readings import read_readings
-from alt_jax.inference.intervals.notes import notes_of
 from alt_jax.results.fit import Fit, fit
 from alt_jax.results.ranking import compare
 from alt_jax.results.summary import Summary
@@ -103,12 +102,8 @@ def _ranking(given: argparse.Namespace, readings: Readings) -> pd.DataFrame:
     processes += [public.GammaProcess(), public.InverseGaussianProcess()]
     table = compare(readings, [dataclasses.replace(plain, process=x) for x in processes])
     table["status"] = table.status.map(_as_flags)
-    fitted = table.aic.notna()
-    numbers = table[fitted].drop(columns=["delta_bic", "status"]).rename_axis(None)
-    lines = ["Processes, best first by AIC" + ", with no parameter fixed" * bool(given.fixed)]
-    lines += [numbers.to_string(float_format="{:.3f}".format)] if fitted.any() else []
-    lines += [f"{name}: no fit. {status}" for name, status in table.status[~fitted].items()]
-    show("\n".join([*lines, *(f"Note: {note}" for note in notes_of(table)), ""]))
+    title = "Processes, best first by AIC" + ", with no parameter fixed" * bool(given.fixed)
+    show(checking.ranking_under(title, table) + "\n")
     return table
 
 

@@ -26,6 +26,7 @@ from alt_jax.life import fingerprints, summary
 from alt_jax.life.design.formula import refuse_relearning
 from alt_jax.life.model import Model
 from alt_jax.life.observed.data import Data
+from alt_jax.life.problem import refuse_other_parameters
 from alt_jax.serialise import BUILDERS, describe, is_built_in
 from alt_jax.stress.columns import UNNAMED, Columns
 from alt_jax.stress.labels import printable
@@ -65,11 +66,7 @@ class DegradationTests(Kind):
 
     def for_replay(self, fitted: DegradationProblem, plan: Any) -> DegradationProblem:
         problem = self.for_plan(fitted.model, plan, fitted.fixed, fitted.table.columns)
-        if problem.names != fitted.names:
-            raise InputError(
-                f"Under the plan the model has the parameters {', '.join(problem.names)}, and the "
-                f"fit has {', '.join(fitted.names)}. Give a plan with the readings' stresses."
-            )
+        refuse_other_parameters(problem, fitted)
         return problem
 
     def for_study(self, model: Degradation, sampler: Sampler, fixed: Fixed) -> DegradationProblem:

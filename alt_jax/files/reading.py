@@ -112,8 +112,6 @@ def read_data(
     asked |= {role: [x] if isinstance(x, str) else [] for role, x in limits.items()}
     asked |= {"cause": [] if cause is None else [column_name(cause, "cause")], "profile": []}
     meanings = checked_codes({} if codes is None else codes)
-    if decimal not in (None, ".", ","):
-        raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
     if profiles is None and profile is not None:
         raise InputError("profile= needs the table of steps in profiles=.")
     if profiles is not None and stress is not None and not asked["stress"]:

@@ -71,8 +71,6 @@ def read_readings(
     >>> read_readings(io.StringIO(text), relative=True)
     Readings(2 units: 5 readings, 1 missing)
     """
-    if decimal not in (None, ".", ","):
-        raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
     by_column = _names_columns(stress)
     asked = {"unit": unit, "time": time, "value": value, "exact": exact, "ignore": ignore}
     asked["stress"] = stress if by_column else None

@@ -18,6 +18,8 @@ class InputFile:
     """A user's file or frame, loaded once: a pipe cannot be reread, and two sheets may be used."""
 
     def __init__(self, given: Any, decimal: str | None, encoding: str | None) -> None:
+        if decimal not in (None, ".", ","):
+            raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
         self._decimal, self._encoding = decimal, encoding
         if isinstance(given, pd.DataFrame) or hasattr(given, "get_columns"):
             self._content = given

@@ -40,7 +40,7 @@ from alt_jax.life.observed.packing import pack
 from alt_jax.life.plan import Plan
 from alt_jax.life.prediction.events import FailureEvent
 from alt_jax.life.prediction.in_studies import LifeForecasts
-from alt_jax.life.problem import LifeProblem
+from alt_jax.life.problem import LifeProblem, refuse_other_parameters
 from alt_jax.life.sampling.pathwise import PathwiseSampler
 from alt_jax.life.sampling.sampler import LifeSampler
 from alt_jax.life.sampling.samples import Samples, refuse_other_causes, sample_for
@@ -87,11 +87,7 @@ class LifeTests(Kind):
 
     def for_replay(self, fitted: LifeProblem, plan: Plan) -> LifeProblem:
         problem = problem_for_plan(fitted.model, plan, fitted.fixed, fitted.table.columns)
-        if problem.names != fitted.names:
-            raise InputError(
-                f"Under the plan the model has the parameters {', '.join(problem.names)}, and the "
-                f"fit has {', '.join(fitted.names)}. Give a plan with the data's stresses."
-            )
+        refuse_other_parameters(problem, fitted)
         return problem
 
     def for_study(self, model: AnyModel, sampler: Sampler, fixed: Fixed) -> LifeProblem:

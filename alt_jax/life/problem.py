@@ -117,6 +117,15 @@ class LifeProblem(Problem):
         raise NotImplementedError
 
 
+def refuse_other_parameters(replayed: Problem, fitted: Problem) -> None:
+    """Raise if a plan's stresses give the model other parameters than the fit has."""
+    if replayed.names != fitted.names:
+        raise InputError(
+            f"Under the plan the model has the parameters {', '.join(replayed.names)}, and the "
+            f"fit has {', '.join(fitted.names)}. Give a plan with the data's stresses."
+        )
+
+
 def of_life_test(problem: Problem, subject: str = "This") -> LifeProblem:
     """Return the problem, or refuse another kind of model where a life test is needed."""
     if not isinstance(problem, LifeProblem):

@@ -8,6 +8,7 @@ import numpy as np
 
 from alt_jax.engine.chunks import Tiling
 from alt_jax.errors import InputError
+from alt_jax.inference.parametrization import Fixed
 from alt_jax.inference.targets.estimands import Estimands, Targets
 from alt_jax.inference.targets.scales import Values
 from alt_jax.life.many_causes import problem_for_plan
@@ -19,8 +20,6 @@ from alt_jax.planning.expected.simulated import covariance_draws, needs_simulati
 
 # Information scaled to a unit diagonal is singular, to rounding, if an eigenvalue is below this.
 _SINGULAR = 1e-11
-
-Fixed = Mapping[str, float] | None
 
 
 class Expectation(NamedTuple):
