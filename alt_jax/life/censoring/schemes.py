@@ -67,7 +67,6 @@ def _fraction(value: Any, name: str) -> float:
 
 
 def _times(values: Any) -> tuple[float, ...]:
-    limits.check_count(operator.length_hint(values), "set times", "times")
     times = validation.increasing_times(values, "times")
     if not times:
         raise InputError("times is empty; give at least the time at which the test stops.")
@@ -251,6 +250,7 @@ class Inspections(Censoring):
 
 def _check_withdrawals(scheme: ProgressiveTypeI | Inspections) -> None:
     """Check a scheme's times and its removals or fractions, and store them as tuples."""
+    limits.check_count(operator.length_hint(scheme.times), "set times", "times")
     given = list(scheme.times) if validation.is_sequence(scheme.times) else []
     # A degradation test may read new units. A life test refuses that time, in `rule_of`.
     if isinstance(scheme, Inspections) and len(given) > 1 and np.array_equal(given[0], 0):
