@@ -36,6 +36,8 @@ from alt_jax.files.reading import read_data
 from alt_jax.files.readings import read_readings
 from alt_jax.inference.bayes.estimator import Bayes, Entropy, Linex
 from alt_jax.inference.estimator import Estimator
+from alt_jax.inference.hypotheses.likelihood_ratio import LikelihoodRatio
+from alt_jax.inference.intervals.users import IntervalMethod
 from alt_jax.inference.solvers.maximum_likelihood import MaximumLikelihood
 from alt_jax.life import kind as _life  # noqa: F401
 from alt_jax.life.censoring.compound import Earliest, FirstFailure, Latest
@@ -86,7 +88,7 @@ from alt_jax.stress.profiles import Cyclic, Ramp, Steps
 from alt_jax.studies.grids import grid
 from alt_jax.studies.running.runner import study
 from alt_jax.studies.storage.store import load_study
-from alt_jax.targets import Acceleration, Incidence, MeanLife, Quantile, Reliability
+from alt_jax.targets import Acceleration, Hazard, Incidence, MeanLife, Quantile, Reliability
 
 __all__ = [
     "Acceleration",
@@ -124,18 +126,21 @@ __all__ = [
     "GeneralizedRayleigh",
     "Gompertz",
     "Group",
+    "Hazard",
     "HazardFactor",
     "HybridTypeI",
     "HybridTypeII",
     "Incidence",
     "InputError",
     "Inspections",
+    "IntervalMethod",
     "InverseGaussian",
     "InverseGaussianProcess",
     "InversePower",
     "InverseWeibull",
     "Latest",
     "LeastSquares",
+    "LikelihoodRatio",
     "LimitedPopulation",
     "Lindley",
     "LinearFailureRate",

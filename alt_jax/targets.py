@@ -55,6 +55,24 @@ class BuiltInTarget(Target):
     __repr__ = validation.brief_repr
 
 
+class _AtATime(BuiltInTarget):
+    """The base of the targets that are evaluated at a `time`."""
+
+    time: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        validation.assign(self, time=validation.positive(self.time, "time"))
+
+    @property
+    def _number(self) -> float:
+        return self.time
+
+    @property
+    def _horizon(self) -> float:
+        return self.time
+
+
 class Recipe(NamedTuple):
     """What a built-in target is computed from: a number, and the life under each profile."""
 
@@ -101,7 +119,7 @@ class Quantile(BuiltInTarget):
 
 
 @dataclass(frozen=True, repr=False)
-class Reliability(BuiltInTarget):
+class Reliability(_AtATime):
     """The fraction that outlives `time`, in the data's unit, at `stress`.
 
     With `age`, it is the fraction of the units of that age that outlive a further `time`.
@@ -116,21 +134,24 @@ class Reliability(BuiltInTarget):
     cause: Any = field(default=None, kw_only=True, metadata={"optional": True})
     _scale = "logit"
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        validation.assign(self, time=validation.positive(self.time, "time"))
 
-    @property
-    def _number(self) -> float:
-        return self.time
+@dataclass(frozen=True, repr=False)
+class Hazard(_AtATime):
+    """The failure rate at `time` and `stress`, per unit of the data's time.
 
-    @property
-    def _horizon(self) -> float:
-        return self.time
+    For times in hours, 10⁹ times this is the rate in FIT.
+
+    >>> Hazard(20_000, stress=130)
+    Hazard(time=20000.0, stress=130.0)
+    """
+
+    time: float
+    stress: Any = None
+    cause: Any = field(default=None, kw_only=True, metadata={"optional": True})
 
 
 @dataclass(frozen=True, repr=False)
-class Incidence(BuiltInTarget):
+class Incidence(_AtATime):
     """The chance of failing from `cause` by `time`, in the data's unit, while all causes act.
 
     >>> Incidence(20_000, "turn", stress=180)
@@ -146,15 +167,6 @@ class Incidence(BuiltInTarget):
         super().__post_init__()
         if self.cause is None:
             raise InputError("Incidence needs a cause. For the whole unit, use Reliability.")
-        validation.assign(self, time=validation.positive(self.time, "time"))
-
-    @property
-    def _number(self) -> float:
-        return self.time
-
-    @property
-    def _horizon(self) -> float:
-        return self.time
 
 
 @dataclass(frozen=True, repr=False)

@@ -20,8 +20,9 @@ ROOMS = [
     "numerics", "inference.targets.scales", "inference.targets.stacks", "inference.draws",
     "inference.parametrization", "inference.estimates", "inference.screening",
     "inference.estimator", "inference.neighbourhood", "inference.interface", "inference.simulation",
-    "inference.targets", "inference.solvers", "inference.bayes", "inference.estimators",
-    "inference.intervals", "inference", "studies", "distributions", "stress", "targets", "custom",
+    "inference.users_code", "inference.targets", "inference.solvers", "inference.bayes",
+    "inference.estimators", "inference.intervals", "inference.hypotheses", "inference", "studies",
+    "distributions", "stress", "targets", "custom",
     "life", "degradation", "results", "planning", "pickling", "model", "experiment", "files",
     "datasets", "plots", "public", "demo", "cli", "",
 ]  # fmt: skip

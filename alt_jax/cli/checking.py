@@ -11,8 +11,8 @@ from alt_jax.cli.models import model_from
 from alt_jax.cli.options import causes_in
 from alt_jax.cli.wording import as_flags
 from alt_jax.errors import EstimationError, InputError
+from alt_jax.inference.hypotheses.evidence import Evidence
 from alt_jax.inference.intervals.notes import noted, notes_of
-from alt_jax.life.checks.evidence import Evidence
 from alt_jax.life.observed.data import Data
 from alt_jax.results.fit import Fit
 from alt_jax.results.ranking import compare

@@ -13,7 +13,7 @@ import pandas as pd
 from alt_jax import __version__
 from alt_jax.cli import options
 from alt_jax.errors import EstimationError
-from alt_jax.life.checks.evidence import Evidence
+from alt_jax.inference.hypotheses.evidence import Evidence
 from alt_jax.results.bounds import NoMaximum
 from alt_jax.results.fit import Fit
 from alt_jax.results.posterior import Posterior, prior_of

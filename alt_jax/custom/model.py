@@ -56,7 +56,7 @@ class CustomModel:
         return {}
 
     def log_survival(self, time: Array, params: dict[str, Array], stress: Any) -> Array:
-        """Return ln S(time) of a unit at `stress`, for `Quantile`, `Reliability` and `MeanLife`.
+        """Return ln S(time) of a unit at `stress`, for `Quantile` and the other built-in targets.
 
         `time` is one number, in your samples' unit. `stress` is the target's, or None.
         """

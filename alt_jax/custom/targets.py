@@ -23,6 +23,7 @@ from alt_jax.numerics.roots import solve_increasing
 from alt_jax.targets import (
     Acceleration,
     BuiltInTarget,
+    Hazard,
     MeanLife,
     Quantile,
     Reliability,
@@ -61,6 +62,11 @@ class _Life:
         return jnp.exp(solve_increasing(log_hazard, log(hazard), jnp.zeros((len(hazard), 1))))
 
 
+def _log_hazard(time: Array, life: _Life) -> Array:
+    time = jnp.asarray(time)
+    return log(-jax.jvp(life.log_survival, (time,), (time,))[1]) - log(time)
+
+
 def _log_mean(_: Array, life: _Life) -> Array:
     return log(mean_beyond(life.life, jnp.zeros(1)))
 
@@ -68,6 +74,7 @@ def _log_mean(_: Array, life: _Life) -> Array:
 _FORMULAS: dict[type, Callable[..., Array]] = {
     Quantile: log_quantile,
     Reliability: logit_reliability,
+    Hazard: _log_hazard,
     MeanLife: _log_mean,
     Acceleration: log_ratio_of_medians,
 }

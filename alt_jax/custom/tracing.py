@@ -1,4 +1,4 @@
-"""Trace a user's methods, and turn what JAX raises into errors that say what to write."""
+"""Trace the methods of a user's model."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,57 +6,19 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, errors
+from jax import Array
 
 from alt_jax.custom.model import CustomModel
 from alt_jax.engine.tracing import NUMBER, Traced
 from alt_jax.errors import InputError
+from alt_jax.inference import users_code
 from alt_jax.numerics.rewriting import repaired, vectorised
-
-_BRANCH = (
-    "has a Python `if`, `while`, `and`, `or`, `min` or `max` on a value that JAX traces. Write "
-    "jnp.where(condition, a, b), & and |, jnp.minimum or jnp.maximum"
-)
-_SHAPE = (
-    "makes an array whose shape depends on random numbers, on the parameters or on the sample's "
-    "values. Shapes must follow from the plan alone: keep a row for every unit, mark the rows that "
-    "count, and sum with jnp.where(marked, term, 0)"
-)
-_NUMPY = "passes a traced value to NumPy, SciPy or math. Use jax.numpy and jax.scipy"
 
 
 def traced(model: CustomModel, method: str, function: Callable[..., Any], *examples: Any) -> Traced:
     """Trace `function`, which calls the model's method of that name."""
     name = f"{type(model).__name__}.{method}"
-    try:
-        return Traced(function, *examples)
-    except InputError:
-        raise
-    except (TypeError, IndexError, KeyError, ValueError, AttributeError) as error:
-        message = (str(error).splitlines() or [""])[0]
-        if isinstance(error, errors.TracerBoolConversionError) or "truth value" in message:
-            raise InputError(f"{name} {_BRANCH}.") from error
-        if _is_about_a_shape(error):
-            raise InputError(f"{name} {_SHAPE}.") from error
-        if isinstance(error, errors.TracerArrayConversionError | errors.ConcretizationTypeError):
-            raise InputError(f"{name} {_NUMPY}.") from error
-        if isinstance(error, KeyError):
-            message += f". The parameters are {', '.join(model.parameters)}"
-        raise InputError(f"{name} raised {type(error).__name__}: {message}") from error
-
-
-def _is_about_a_shape(error: Exception) -> bool:
-    """Return whether JAX raised the error because an array's shape depends on a traced value."""
-    kinds = errors.NonConcreteBooleanIndexError, errors.TracerIntegerConversionError
-    signs = (
-        "Shapes must be",
-        "slice indices must",
-        "Slice entries must",
-        "size argument",
-        "arange",
-        "repeat",
-    )
-    return isinstance(error, kinds) or any(sign in str(error)[:400] for sign in signs)
+    return users_code.traced(name, model.parameters, function, *examples)
 
 
 def _params(model: CustomModel) -> dict[str, jax.ShapeDtypeStruct]:

@@ -12,7 +12,12 @@ from alt_jax.degradation.model import Degradation, Paths, Process, is_destructiv
 from alt_jax.degradation.observed import pack
 from alt_jax.degradation.problem import DegradationProblem
 from alt_jax.degradation.readings import Readings, is_inexact, rows_of
-from alt_jax.degradation.sampling import PureWearSampler, SimulatedReadings, WearSampler
+from alt_jax.degradation.sampling import (
+    PureWearSampler,
+    SimulatedReadings,
+    WearSampler,
+    pure_samples,
+)
 from alt_jax.degradation.targets import bind_target
 from alt_jax.engine.chunks import Chunk
 from alt_jax.engine.lanes import Shared
@@ -90,6 +95,11 @@ class DegradationTests(Kind):
 
     def pure_sampler(self, problem: DegradationProblem, plan: Any) -> PureWearSampler:
         return PureWearSampler(problem, plan)
+
+    def pure_samples(
+        self, problem: DegradationProblem, chunk: Chunk, sample: Sample, origin: Origin
+    ) -> tuple[Any, Callable[[Any], Any]]:
+        return pure_samples(problem, sample, origin.datasets or [origin.plan])
 
     def frozen(self, model: Degradation) -> Degradation:
         return models.frozen(model)

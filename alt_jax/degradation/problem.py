@@ -26,7 +26,7 @@ from alt_jax.inference.screening import ALWAYS, Screening, Start
 from alt_jax.life.model import Model
 from alt_jax.life.one_cause import OneCause
 from alt_jax.stress.profiles import ProfileTable
-from alt_jax.targets import MeanLife, Quantile, Reliability
+from alt_jax.targets import Hazard, MeanLife, Quantile, Reliability
 
 # Further starts multiply the exponent by these.
 _EXPONENT_FACTORS = (0.5, 2.0)
@@ -127,8 +127,9 @@ class DegradationProblem(Problem):
         yield from self.remarks
         last = self.horizon.max()
         for name, target in targets.items() if isinstance(targets, Mapping) else ():
-            if isinstance(target, Quantile | MeanLife | Reliability):
-                time = target.age + getattr(target, "time", estimates.get(name, math.nan))
+            if isinstance(target, Quantile | MeanLife | Reliability | Hazard):
+                time = getattr(target, "time", estimates.get(name, math.nan))
+                time += getattr(target, "age", 0.0)
                 if time > _FAR_BEYOND * last:
                     yield (
                         f"{name!r} lies {time / last:,.0f} times as far out as the last reading, "

@@ -1,7 +1,7 @@
 """Simulated readings, under a plan or at the times and stresses of other readings."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -68,6 +68,27 @@ class PureReadings(NamedTuple):
     time: Array
     value: Array
     present: Array  # false where a row is padded
+
+
+def pure_samples(
+    problem: DegradationProblem, sample: Sample, sources: Sequence[Any]
+) -> tuple[Sample, Callable[[Sample], PureReadings]]:
+    """Return what `Kind.pure_samples` does, for samples of these plans or readings."""
+    if sample.exact is not None:
+        raise InputError(
+            "Your method in JAX reads a sample as aj.pure lays it out, where every reading is "
+            "exact. Use a Python function."
+        )
+    model, shared = problem.model, isinstance(sample.grid, Shared)
+    units, readings = np.max([Layout.of(x, is_destructive(model)).shape for x in sources], axis=0)
+
+    def as_pure(one: Sample) -> PureReadings:
+        grid = Grid(*(x[..., 0] for x in sample.grid.value)) if shared else one.grid
+        level = one.level if one.step is None else jnp.cumsum(one.step, axis=1)
+        columns = grid.time, as_read(model, level, jnp), grid.present & (grid.count > 0)[:, None]
+        return PureReadings(*(jnp.asarray(x)[:units, :readings] for x in columns))
+
+    return sample._replace(grid=None) if shared else sample, as_pure
 
 
 class PureWearSampler:

@@ -59,6 +59,17 @@ class GammaPassage(Passage):
         shape, wear = jnp.broadcast_arrays(params["shape"], wear)
         return log_incomplete_gamma(shape * wear, shape, upper=False)
 
+    def log_density(self, time: Array, **params: Any) -> Array:
+        """Return ln f by a central difference of ln(−ln S) in ln time, good to about 1e-7.
+
+        Autodiff would use up one of the incomplete gamma's two derivatives in its shape.
+        """
+        step = 1e-3 / (params["exponent"] * jnp.sqrt(1 + params["shape"]))
+        early, now, late = (
+            self.log_survival(time * jnp.exp(k * step), **params) for k in (-1, 0, 1)
+        )
+        return now + log(-now * log(late / early) / (2 * step * time))
+
 
 class InverseGaussianPassage(Passage):
     """The life under an inverse Gaussian process.

@@ -2,7 +2,9 @@
 
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from alt_jax.engine.lanes import Lanes, Matrices, Points
 from alt_jax.inference.parametrization import Parametrization
@@ -23,6 +25,7 @@ class Estimates(NamedTuple):
     failures: Lanes  # (levels, samples)
     doubtful: Lanes  # whether the sample is of the kind whose likelihood may be irregular
     notes: np.ndarray | Any = None  # a text for each sample, if the estimator gives any
+    by_name: np.ndarray | Any = None  # (targets, samples), if it may give them and no parameters
 
     @property
     def usable(self) -> Lanes:
@@ -51,3 +54,34 @@ def parameter_covariance(problem: Parametrization, estimates: Estimates) -> np.n
     half = np.einsum("ia,abl->ibl", problem.matrix, known)
     with np.errstate(over="ignore", invalid="ignore"):
         return np.einsum("ibl,jb->ijl", half, problem.matrix) * slopes[:, None] * slopes
+
+
+class PureFit(NamedTuple):
+    """One sample's fit, as a pytree. Where `usable` is false there is none, and the rest is NaN."""
+
+    params: dict[str, Array]
+    std_errors: dict[str, Array]
+    usable: Array
+
+
+def pure_fit(
+    problem: Parametrization, point: Array, covariance: Array, outcome: Any, matrix: Any
+) -> PureFit:
+    """Convert one point and its covariance to parameters and standard errors by name, in JAX.
+
+    `matrix` is the problem's. As an argument, it lets plans at other stresses share compiled code.
+    """
+    usable = (outcome <= Outcome.BOUNDARY) & ~jnp.isnan(point[0])
+    linear = (matrix * jnp.where(usable, point, jnp.nan)).sum(axis=1)
+    values = jnp.stack(
+        [x.to_value(u, jnp) for x, u in zip(problem.parameters, linear, strict=True)]
+    )
+    # An estimate on its bound has no standard error, and √0 has no derivative.
+    bound = problem.on_bound(point[:, None], jnp.diagonal(covariance)[:, None])[:, 0]
+    variances = (matrix[:, :, None] * covariance * matrix[:, None]).sum(axis=(1, 2))
+    errors = jnp.sqrt(jnp.where(bound, 1.0, variances)) * problem.slopes(values, jnp)
+    return PureFit(
+        dict(zip(problem.names, values, strict=True)),
+        dict(zip(problem.names, jnp.where(bound | ~usable, jnp.nan, errors), strict=True)),
+        usable,
+    )

@@ -1,6 +1,7 @@
 """The base class of all estimators, and the arguments that a user's own objective is given."""
 
-from typing import NamedTuple, Protocol
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Protocol
 
 from jax import Array
 
@@ -30,7 +31,7 @@ class GroupRows(NamedTuple):
 
 
 class Estimator:
-    """A way from data to estimates. For your own, subclass it and give `objective`.
+    """A way from data to estimates. For your own, subclass it with `objective` or `estimate`.
 
     >>> import alt_jax as aj, jax.numpy as jnp
     >>> class OnWeibullPaper(aj.Estimator):
@@ -51,6 +52,13 @@ class Estimator:
             rows: the units that share that stress, as the arrays `time`, `event`, `upper`, `count`
                 and `position`. Exact failures come first, in order. Rows with a count of 0 are
                 padding, so weigh each term by `rows.count`.
+        """
+        raise NotImplementedError
+
+    def estimate(self, sample: Any) -> Mapping[str, Any]:
+        """Return a closed form in JAX, as a dict of the parameters, for one sample as in `pure`.
+
+        In a study it may give some of the targets by name instead.
         """
         raise NotImplementedError
 

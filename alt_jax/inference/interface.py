@@ -314,6 +314,12 @@ class Kind:
     def pure_sampler(self, problem: Any, plan: Any) -> PureSampler:
         raise NotImplementedError
 
+    def pure_samples(
+        self, problem: Any, chunk: Chunk, sample: Any, origin: Origin
+    ) -> tuple[Any, Callable[[Any], Any]]:
+        """Return arrays with lanes, and a JAX function from one lane to its sample in `aj.pure`."""
+        return sample, lambda one: one
+
     def frozen(self, model: Any) -> Any:
         """Return a copy of the model, which later changes to the user's object do not reach."""
         raise NotImplementedError

@@ -99,6 +99,15 @@ class Parametrization:
             )
         return checked
 
+    def admits(self, name: str, values: np.ndarray) -> np.ndarray:
+        """Return whether the parameter can have each of these values."""
+        k = self.names.index(name)
+        if name in self.fixed:
+            return np.isclose(values, self.fixed[name], rtol=1e-9, atol=0)
+        within = self.parameters[k].range or Range(0.0 if self.positive[k] else -np.inf, np.inf)
+        inside = (within.low < values) & (values < within.high)
+        return inside & ~(self.nonnegative[k] & (values < 0)) & ~(self.fractions[k] & (values > 1))
+
     @property
     def valid_params(self) -> dict[str, float]:
         """A value in the range of each parameter, to stand in where one is not yet known."""

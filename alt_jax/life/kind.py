@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from alt_jax import validation
@@ -41,7 +42,8 @@ from alt_jax.life.plan import Plan
 from alt_jax.life.prediction.events import FailureEvent
 from alt_jax.life.prediction.in_studies import LifeForecasts
 from alt_jax.life.problem import LifeProblem, refuse_other_parameters
-from alt_jax.life.sampling.pathwise import PathwiseSampler
+from alt_jax.life.sampling.pathwise import PathwiseSampler, varying_columns
+from alt_jax.life.sampling.pure_layout import in_rows_of_plan
 from alt_jax.life.sampling.sampler import LifeSampler
 from alt_jax.life.sampling.samples import Samples, refuse_other_causes, sample_for
 from alt_jax.life.sampling.weights import reweighted
@@ -110,6 +112,13 @@ class LifeTests(Kind):
 
     def pure_sampler(self, problem: LifeProblem, plan: Plan) -> PathwiseSampler:
         return PathwiseSampler(LifeSampler(problem, plan))
+
+    def pure_samples(
+        self, problem: LifeProblem, chunk: Chunk, sample: Sample, origin: Origin
+    ) -> tuple[Any, Callable[[Any], Any]]:
+        if origin.datasets is not None:
+            sample = in_rows_of_plan(problem, chunk.fetch(sample), origin.datasets)
+        return varying_columns(sample), functools.partial(jax.tree.map, lambda x: x.astype(float))
 
     def frozen(self, model: AnyModel) -> AnyModel:
         return frozen(model)

@@ -28,6 +28,7 @@ from alt_jax.stress.schedule import Schedule
 from alt_jax.targets import (
     Acceleration,
     BuiltInTarget,
+    Hazard,
     Incidence,
     MeanLife,
     Quantile,
@@ -118,11 +119,16 @@ def _formula_of(target: BuiltInTarget) -> Callable[..., Array]:
     formulas: dict[type, Callable[..., Array]] = {
         Quantile: log_quantile,
         Reliability: logit_reliability,
+        Hazard: _log_hazard,
         Incidence: _logit_incidence,
         MeanLife: _log_mean,
         Acceleration: _log_acceleration,
     }
     return next(formula for kind, formula in formulas.items() if isinstance(target, kind))
+
+
+def _log_hazard(time: Array, life: Any) -> Array:
+    return log_hazard(life, time)
 
 
 def _logit_incidence(time: Array, whole: Any, part: Any) -> Array:

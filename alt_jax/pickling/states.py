@@ -12,8 +12,8 @@ from alt_jax.degradation.readings import Readings
 from alt_jax.degradation.sampling import SimulatedReadings
 from alt_jax.errors import InputError
 from alt_jax.inference.bayes.estimator import Bayes
+from alt_jax.inference.hypotheses.evidence import Evidence
 from alt_jax.life.censoring.schemes import StopTimes
-from alt_jax.life.checks.evidence import Evidence
 from alt_jax.life.observed.data import Data
 from alt_jax.life.prediction.events import FailureCount, FailureTime
 from alt_jax.life.sampling.samples import Samples
@@ -29,7 +29,7 @@ from alt_jax.results.posterior import Posterior
 from alt_jax.results.summary import Summary
 from alt_jax.studies.grids import Grid
 from alt_jax.studies.reporting.results import Study
-from alt_jax.targets import Acceleration, Incidence, MeanLife, Quantile, Reliability
+from alt_jax.targets import Acceleration, Hazard, Incidence, MeanLife, Quantile, Reliability
 
 VERSION = 1
 
@@ -66,6 +66,7 @@ KINDS = {
     "Data": StoredClass(Data, fits.write_data, fits.read_data, finish=fits.finish_data),
     "Quantile": StoredClass(Quantile),
     "Reliability": StoredClass(Reliability),
+    "Hazard": StoredClass(Hazard),
     "Incidence": StoredClass(Incidence),
     "MeanLife": StoredClass(MeanLife),
     "Acceleration": StoredClass(Acceleration),

@@ -2,8 +2,9 @@
 
 from alt_jax.plots.degradation import paths
 from alt_jax.plots.life import life_stress, probability, survival
+from alt_jax.plots.measures import coverage, measure, power
 from alt_jax.plots.planning import criterion, sensitivity
-from alt_jax.plots.studies import coverage, estimates, measure, zip_plot
+from alt_jax.plots.studies import estimates, zip_plot
 from alt_jax.plots.uncertainty import bootstrap, posterior, profile, residuals
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "measure",
     "paths",
     "posterior",
+    "power",
     "probability",
     "profile",
     "residuals",

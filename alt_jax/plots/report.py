@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 
 from alt_jax import plots
 from alt_jax.errors import EstimationError, InputError
+from alt_jax.inference.hypotheses.evidence import Evidence
 from alt_jax.inference.intervals.methods import CALIBRATED
-from alt_jax.life.checks.evidence import Evidence
 from alt_jax.life.model import causes_of
 from alt_jax.life.observed.data import stresses_of
 from alt_jax.plots.outcomes import outcomes_by_stress

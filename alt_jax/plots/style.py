@@ -6,10 +6,14 @@ from typing import Any
 from matplotlib import pyplot
 from matplotlib.axes import Axes
 
-# Okabe and Ito's colour-blind safe palette, less its yellow, which is faint on white.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+# Okabe and Ito's colour-blind safe palette, less its yellow, which is faint on white, and then
+# three of Paul Tol's.
+COLOURS = (
+    "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#882255",
+    "#999933", "#332288",
+)  # fmt: skip
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
-_DASHES = ("-", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
+DASHES = ("-", "--", ":", "-.", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
 
 Keys = dict[Any, str]  # a legend: plain text for each artist, or tuple of artists
 
@@ -24,13 +28,14 @@ def axes(ax: Axes | None) -> Axes:
 
 
 def series(k: int) -> dict[str, Any]:
-    """Return the colour and marker of the k-th series. The pairs repeat only after 56."""
+    """Return the colour and marker of the k-th series. The pairs repeat only after 40."""
     return {"color": COLOURS[k % len(COLOURS)], "marker": MARKERS[k % len(MARKERS)]}
 
 
 def stroke(k: int) -> dict[str, Any]:
     """Return the colour and dashes of the k-th line. The dashes change when the colours run out."""
-    return {"color": series(k)["color"], "linestyle": _DASHES[k // len(COLOURS) % len(_DASHES)]}
+    dashes = [x for x in DASHES if x != "--"]  # which marks a truth or a use stress
+    return {"color": series(k)["color"], "linestyle": dashes[k // len(COLOURS) % len(dashes)]}
 
 
 def literal(label: object) -> str:

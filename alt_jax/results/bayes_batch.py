@@ -69,13 +69,8 @@ def bayes_batch(estimator: Bayes, problem: Problem, sample: Any, seed: int) -> B
     def of_span(span: range) -> tuple[np.ndarray, ...]:
         chunk = Chunk(tiling, len(span))
         part = chunk.place(take(sample, slice(span.start, span.stop)))
-        return join(
-            list(
-                map(
-                    reduced, sample_posteriors(prior, chunk, part, key, span.start, estimator.draws)
-                )
-            )
-        )
+        given = prior, chunk, part, key, span.start, estimator.draws
+        return join(list(map(reduced, sample_posteriors(*given, sampler=estimator.sampler))))
 
     width = min(tiling.width, Procedure(estimator).most_at_once)
     values, errors, flaws, deviations, effective_size, outcome = join(

@@ -17,14 +17,16 @@ from alt_jax.inference.bayes.estimator import Bayes
 from alt_jax.inference.estimates import STATUSES
 from alt_jax.inference.estimators.procedure import AnyEstimator, Procedure
 from alt_jax.inference.estimators.solution import Solution, solve
+from alt_jax.inference.hypotheses.evidence import Evidence
+from alt_jax.inference.hypotheses.likelihood_ratio import of_one_fit
+from alt_jax.inference.hypotheses.simulated import SimulatedPValue
+from alt_jax.inference.intervals import users
 from alt_jax.inference.intervals.confidence import Confidence
 from alt_jax.inference.intervals.methods import CALIBRATED
 from alt_jax.inference.intervals.single import IntervalRequest, whole_intervals
 from alt_jax.inference.targets.estimands import Targets
 from alt_jax.life.checks import goodness, likelihood_ratio
-from alt_jax.life.checks.evidence import Evidence
 from alt_jax.life.checks.residuals import residuals
-from alt_jax.life.checks.simulated import SimulatedPValue
 from alt_jax.life.model import AnyModel
 from alt_jax.life.prediction.from_fit import Events, predict
 from alt_jax.life.problem import of_life_test
@@ -100,7 +102,7 @@ class Fit:
 
     def intervals(
         self,
-        method: str = "profile",
+        method: str | users.IntervalMethod | users.Function = "profile",
         *,
         level: float = 0.95,
         side: str = "both",
@@ -114,7 +116,8 @@ class Fit:
         Args:
             method: "profile", "wald", or "wald-log" (Wald on the log or logit scale); or
                 "calibrated", whose error rate is set by simulation, and which a small test needs;
-                or "chi-square", the standards' bound where only the scale is unknown.
+                or "chi-square", the standards' bound where only the scale is unknown; or
+                a method of your own, as in `study`.
             level: the confidence, as a fraction.
             side: "both", or "lower" or "upper" for a one-sided bound.
             targets: a dict from names to targets or to JAX functions of the parameter dict, or a
@@ -230,6 +233,21 @@ class Fit:
         if isinstance(problem, DegradationProblem):
             return units.residuals(problem, data, sample, solution.point)
         return residuals(self._of_life_test("residuals"))
+
+    def test(
+        self, null: Any, resamples: int | None = None, *, seed: int = 0, plan: Any = None
+    ) -> Evidence:
+        """The likelihood-ratio test of `null`: a dict of parameters' values, or a narrower model.
+
+        The p-value is from the chi-squared law, which is too low in a small test. With `resamples`
+        it is simulated at the null's estimate, under a plan chosen as in `bootstrap`.
+
+        >>> import alt_jax as aj
+        >>> aj.fit(aj.Model(aj.Weibull()), aj.Data([16, 34, 53, 75, 93, 120])).test({"shape": 1})
+        Likelihood-ratio test of shape=1: statistic 2.9... on 1 df, p = 0.08...
+        """
+        simulated = None if resamples is None else SimulatedPValue.checked(resamples, seed, plan)
+        return of_one_fit(self._likeliest("test"), null, simulated, plan)
 
     def link_test(
         self, *, resamples: int | None = None, seed: int = 0, plan: Any = None

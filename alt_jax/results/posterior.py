@@ -84,6 +84,19 @@ class Posterior:
         return float(self._draws.effective_size[0])
 
     @property
+    def r_hat(self) -> dict[str, float]:
+        """Each free parameter's rank-normalised split R̂. It needs `sampler="chains"`."""
+        if self.estimator.sampler != "chains":
+            raise InputError("R-hat compares chains, so it needs posterior(..., sampler='chains').")
+        return {name: chains.split_r_hat(x) for name, x in self._traces(None).items()}
+
+    def _traces(self, targets: Targets) -> dict[str, np.ndarray]:
+        """Return each target's draws in the shape (chains, steps)."""
+        columns = {str(name): x.to_numpy() for name, x in self.draws(targets).items()}
+        chained = self.estimator.sampler == "chains"
+        return {name: chains.by_chain(x) if chained else x[None] for name, x in columns.items()}
+
+    @property
     def log_evidence(self) -> float:
         """The log marginal likelihood: ln of the likelihood's mean under a proper prior.
 
@@ -167,11 +180,14 @@ class Posterior:
         tables = [self._table(request, list(problem.names), "parameter")]
         tables += [] if targets is None else [self._table(request, targets, "target")]
         sampler = "Metropolis chains" if self._draws.by_chains[0] else "importance sampling"
+        worth = f"worth {self.effective_size:.0f}"
+        if self.estimator.sampler == "chains":
+            worth += f", with R-hat at most {max(self.r_hat.values()):.3f}"
         facts = (
             *problem.kind.facts(problem, self.data, targets),
             ("Prior", _describe(self._prior)),
             ("Loss", str(self.estimator.loss)),
-            ("Draws", f"{self.estimator.draws} by {sampler}, worth {self.effective_size:.0f}"),
+            ("Draws", f"{self.estimator.draws} by {sampler}, {worth}"),
             ("Intervals", request.describe()),
         )
         notes = [f"{name} is fixed, not estimated." for name in problem.fixed]
@@ -237,8 +253,9 @@ class Posterior:
         return prediction_table(named, rows)
 
     def to_arviz(self, targets: Targets = None) -> Any:
-        """Return `draws(targets)` as ArviZ's object, with one chain. It needs the `bayes` extra.
+        """Return `draws(targets)` as ArviZ's object. It needs the `bayes` extra.
 
+        Under `sampler="chains"` it has each chain's trace, and otherwise one chain.
         From ArviZ 1 on, a name cannot hold "/", so that becomes the division slash "∕".
         """
         try:
@@ -246,7 +263,7 @@ class Posterior:
                 import arviz  # before version 1 it announces that version
         except ImportError as error:
             raise ImportError("to_arviz needs ArviZ, which the `bayes` extra installs.") from error
-        draws: Any = {name: x.to_numpy()[None] for name, x in self.draws(targets).items()}
+        draws: Any = self._traces(targets)
         if arviz.__version__ < "1":
             return arviz.from_dict(posterior=draws)
         groups: Any = {"posterior": {name.replace("/", "∕"): x for name, x in draws.items()}}
@@ -307,6 +324,7 @@ def posterior(
     seed: int = 0,
     *,
     fixed: Mapping[str, float] | None = None,
+    sampler: str = "auto",
 ) -> Posterior:
     """Draw from the posterior, or raise `EstimationError` if it is improper or cannot be sampled.
 
@@ -318,6 +336,8 @@ def posterior(
             their log density, which may be −inf to restrict them.
         draws: how many. Monte Carlo errors fall with the square root of this.
         seed: the same call gives the same numbers.
+        sampler: "auto" weighs independent draws where it can, which is far quicker. "chains" runs
+            16 Metropolis chains, for `r_hat` and a trace, and needs the `bayes` extra.
 
     >>> import alt_jax as aj, scipy.stats
     >>> prior = {"scale": scipy.stats.invgamma(3, scale=6)}
@@ -325,7 +345,7 @@ def posterior(
     >>> print(f"{post.estimates()['scale']:.1f}")
     3.0
     """
-    return posterior_by(Bayes(prior, draws=draws), model, data, seed, fixed)
+    return posterior_by(Bayes(prior, draws=draws, sampler=sampler), model, data, seed, fixed)
 
 
 def posterior_by(
@@ -333,7 +353,7 @@ def posterior_by(
 ) -> Posterior:
     problem, sample = prepare(model, [data], fixed)
     prior = BoundPrior(estimator.prior, problem)
-    found = _sampled(prior, sample, seed, estimator.draws)
+    found = _sampled(prior, sample, seed, estimator.draws, sampler=estimator.sampler)
     if found.outcome[0] == IMPROPER:
         flat = (
             "the prior" if prior.density.function else f"the prior, in which {_flat(prior)} flat,"
@@ -357,10 +377,15 @@ def posterior_by(
 
 
 def _sampled(
-    prior: BoundPrior, sample: Any, seed: int, draws: int, without_data: bool = False
+    prior: BoundPrior,
+    sample: Any,
+    seed: int,
+    draws: int,
+    without_data: bool = False,
+    sampler: str = "auto",
 ) -> Posteriors:
     chunk, key = chunk_of_one(prior.problem, sample), resampling_key(seed)
-    return next(sample_posteriors(prior, chunk, sample, key, 0, draws, without_data))
+    return next(sample_posteriors(prior, chunk, sample, key, 0, draws, without_data, sampler))
 
 
 def _flat(prior: BoundPrior) -> str:

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,10 +14,12 @@ from alt_jax.engine.compilation import jitted
 from alt_jax.engine.mesh_calls import call_on_any_mesh
 from alt_jax.engine.precision import demands_x64, double_precision, refuse_rounded
 from alt_jax.errors import InputError
+from alt_jax.inference.estimates import PureFit, pure_fit
 from alt_jax.inference.estimators.solution import prepare
 from alt_jax.inference.interface import Likelihood, kind_of
 from alt_jax.inference.solvers.implicit import ImplicitEstimator
 from alt_jax.numerics.derivatives import Coordinates
+from alt_jax.numerics.newton import Outcome
 
 
 def log_likelihood(model: Any, data: Any) -> Callable[[Mapping[str, Any]], Any]:
@@ -50,14 +52,6 @@ def _log_likelihood(likelihood: Likelihood, numbers: Any, sample: Any, point: Co
     return likelihood.log_likelihood(numbers, sample, point)
 
 
-class PureFit(NamedTuple):
-    """One sample's fit, as a pytree. Where `usable` is false there is none, and the rest is NaN."""
-
-    params: dict[str, Array]
-    std_errors: dict[str, Array]
-    usable: Array
-
-
 class PureTest:
     """A model and a plan as pure JAX functions of one sample. `pure` makes it."""
 
@@ -68,7 +62,14 @@ class PureTest:
         self._draw = jax.jit(self._sampler.draw)
         estimator = ImplicitEstimator(self._problem, self._sampler)
         self._log_likelihood = jax.jit(estimator.log_likelihood)
-        self._fit = jax.jit(lambda sample: self._named(*estimator.estimate(sample)))
+
+        def fit(sample: Any) -> PureFit:
+            point, covariance = estimator.estimate(sample)  # NaN if there is no estimate
+            return pure_fit(
+                self._problem, point, covariance, Outcome.INTERIOR, self._problem.matrix
+            )
+
+        self._fit = jax.jit(fit)
 
     def simulate(self, key: Array, truth: Mapping[str, ArrayLike]) -> Any:
         """Simulate one run of the plan at the parameters `truth`, from a key of `jax.random`.
@@ -128,20 +129,6 @@ class PureTest:
         if not traced:
             return jnp.asarray(self._problem.to_point(known))
         return call_on_any_mesh(lambda given: self._problem.to_point(known | given, jnp), traced)
-
-    def _named(self, point: Array, covariance: Array) -> PureFit:
-        """Convert a point and its covariance to parameters and standard errors by name."""
-        problem = self._problem
-        values = problem.to_params(point[:, None], jnp)[:, 0]
-        # An estimate on its bound has no standard error, and √0 has no derivative.
-        bound = problem.on_bound(point[:, None], jnp.diagonal(covariance)[:, None])[:, 0]
-        variances = jnp.diagonal(problem.matrix @ covariance @ problem.matrix.T)
-        errors = jnp.sqrt(jnp.where(bound, 1.0, variances)) * problem.slopes(values, jnp)
-        return PureFit(
-            dict(zip(problem.names, values, strict=True)),
-            dict(zip(problem.names, jnp.where(bound, jnp.nan, errors), strict=True)),
-            ~jnp.isnan(point[0]),
-        )
 
     def __reduce__(self) -> tuple[Callable[..., "PureTest"], tuple[Any, Any]]:
         return pure, (self._problem.model, self._plan)

@@ -22,12 +22,13 @@ from alt_jax.inference.interface import kind_of
 from alt_jax.inference.intervals.notes import noted
 from alt_jax.life.model import AnyModel, Model
 from alt_jax.life.observed.data import Data
+from alt_jax.results.criteria import CRITERIA, criterion
 from alt_jax.results.fit import fit, solution_of
 from alt_jax.stress.links import Free, Link
 
 # These take every link and profile, and rank the same in any unit of time.
 _SCALE_FAMILIES = (Exponential, Weibull, Lognormal, LogLogistic, Gamma, GeneralizedRayleigh)
-_COLUMNS = ["parameters", "log_likelihood", "aic", "delta_aic", "bic", "delta_bic", "status"]
+_COLUMNS = ["parameters", "log_likelihood", "aic", "delta_aic", "bic", "delta_bic"]
 
 
 def compare(
@@ -35,6 +36,7 @@ def compare(
     distributions: Sequence[Distribution | AnyModel | Degradation | CustomModel] | None = None,
     *,
     link: Link | Sequence[Link] = Free(),  # noqa: B008 (it is immutable)
+    criteria: Sequence[str] = (),
 ) -> pd.DataFrame:
     """Fit each distribution with the same link, and rank them by AIC, best first.
 
@@ -45,6 +47,9 @@ def compare(
     Where a family's likelihood is higher in one of its limits than at its estimate, the table
     prints a note, and keeps it in `attrs["notes"]`.
 
+    `criteria` adds columns: "aicc", "hqic", and the distances of the residuals from their law by
+    Kolmogorov and Smirnov ("ks"), Cramér and von Mises ("cvm") and Anderson and Darling ("ad").
+
     >>> import alt_jax as aj
     >>> table = aj.compare(aj.Data([1, 2, 3, 6]), [aj.Lognormal(), aj.Exponential()])
     >>> table[["parameters", "aic", "status"]].round(1)
@@ -53,6 +58,9 @@ def compare(
     Exponential            1  18.8  converged
     Lognormal              2  19.1  converged
     """
+    criteria = validation.each(
+        lambda x, _: validation.one_of(x, CRITERIA, "criterion"), criteria, "criteria"
+    )
     if isinstance(data, Readings) and not _are_degradations(distributions):
         raise InputError(
             "Readings are compared under whole models, so give a list such as "
@@ -88,7 +96,7 @@ def compare(
             return {"status": f"{type(error).__name__}: {error}"}
         solution = solution_of(one)
         measures = {name: getattr(solution, name) for name in ("log_likelihood", "aic", "bic")}
-        measures["status"] = one.status
+        measures |= {name: criterion(name, one) for name in criteria} | {"status": one.status}
         return {"parameters": solution.free_count, "note": solution.limit_note(), **measures}
 
     titles = (
@@ -103,10 +111,11 @@ def compare(
     rows = list(map(row, candidates))
     notes = [f"{name}: {x['note']}" for name, x in zip(names, rows, strict=True) if x.get("note")]
     if any(isinstance(x, CustomModel) for x in candidates):
-        notes.append("A CustomModel has no BIC, since it does not tell its number of units.")
+        lacking = ", ".join(["BIC", *criteria])
+        notes.append(f"A CustomModel has no {lacking}, since it does not tell its number of units.")
     if isinstance(data, Readings) and (data.time == 0).any():
         _refuse_other_readings(candidates, rows)
-    table = pd.DataFrame(rows, names, _COLUMNS)
+    table = pd.DataFrame(rows, names, [*_COLUMNS, *dict.fromkeys(criteria), "status"])
     table = table.assign(
         delta_aic=table.aic - table.aic.min(), delta_bic=table.bic - table.bic.min()
     )

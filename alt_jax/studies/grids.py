@@ -18,7 +18,9 @@ _COLUMNS = {
     "replicate", "estimate", "std_error", "status", "lower", "upper", "count", "resamples",
     "stress_level", "failures", "share", "replications", "finished",
 }  # fmt: skip
-_COMPARISON_COLUMNS = {"estimator", "relative_mse", "note", "effective_size", "mc_error"}
+# These are in the tables only if the study compares estimators, or has tests.
+COMPARISON_COLUMNS = {"estimator", "relative_mse", "note", "effective_size", "mc_error"}
+TEST_COLUMNS = {"test", "rate", "p_value", "note"}
 
 
 class Grid(Mapping[str, Any]):
@@ -155,9 +157,9 @@ def cross(plan: Any, truth: Any) -> list[Case]:
     return cases
 
 
-def refuse_comparison_columns(cases: Iterable[Case]) -> None:
+def refuse_columns(cases: Iterable[Case], columns: set[str]) -> None:
     for setting in {setting for case in cases for setting in case.settings}:
-        _refuse_column(setting, _COMPARISON_COLUMNS)
+        _refuse_column(setting, columns)
 
 
 def _entries(named: Mapping[str, Any]) -> dict[str, tuple[Any, dict[str, Any]]]:

@@ -14,7 +14,8 @@ class Replicates(NamedTuple):
     """Results with a last axis over replicates. NaN marks what a replicate does not have.
 
     Only a study that compares estimators has `notes`, `effective_size` and `mc_error`. All its
-    arrays have a first axis over the estimators.
+    arrays have a first axis over the estimators, and tests are kept under the first. Only a study
+    with tests or with a user's interval method has `remarks`.
     """
 
     status: np.ndarray  # indices into STATUSES
@@ -28,6 +29,8 @@ class Replicates(NamedTuple):
     effective_size: np.ndarray | Any = None  # of a posterior
     mc_error: np.ndarray | Any = None  # (targets, replicates), of a Bayes estimate
     duration: np.ndarray | Any = None  # of the test. Earlier releases did not keep it
+    p_values: np.ndarray | Any = None  # (tests, replicates)
+    remarks: np.ndarray | Any = None  # (methods + tests, replicates): text, such as an exception's
 
     @classmethod
     def none(
@@ -37,6 +40,8 @@ class Replicates(NamedTuple):
         resamples: int,
         events: int = 0,
         estimators: int = 0,
+        tests: int = 0,
+        users_methods: int = 0,
     ) -> "Replicates":
         """Return arrays with no replicates, for a `shape` of (methods, levels, targets)."""
         by_target = np.zeros((shape[2], 0))
@@ -49,6 +54,8 @@ class Replicates(NamedTuple):
             np.zeros((len(STATUSES) if resamples else 0, 0), np.int32),
             np.zeros((events, BOUNDS + 2 * shape[1], 0)) if events else None,
             duration=np.zeros(0),
+            p_values=np.zeros((tests, 0)) if tests else None,
+            remarks=np.zeros((shape[0] + tests, 0), object) if tests or users_methods else None,
         )
         if not estimators:
             return none

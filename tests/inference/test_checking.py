@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate, stats
 
 import alt_jax as aj
-from alt_jax.life.checks.goodness import anderson_darling
+from alt_jax.numerics.distances import anderson_darling
 from tests import oracle
 from tests.cases import SIGMAS
 

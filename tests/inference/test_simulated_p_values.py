@@ -5,10 +5,10 @@ import pytest
 from scipy import optimize, stats
 
 import alt_jax as aj
+from alt_jax.inference.hypotheses.simulated import SimulatedPValue
 from alt_jax.inference.intervals.resampling import refit
 from alt_jax.inference.solvers.maximum_likelihood import Newton
 from alt_jax.life.checks import null_ratios
-from alt_jax.life.checks.simulated import SimulatedPValue
 from alt_jax.life.sampling.samples import Samples
 from tests.cases import SIGMAS
 

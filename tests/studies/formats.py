@@ -68,3 +68,29 @@ def with_causes(store, replications=3):
     truth = {"wear_threshold": 5, "wear_a": 2, "wear_shape_1": 3, "wear_shape_2": 2.5, "power": 1}
     truth |= {"flaw_fraction": 0.3, "flaw_a": 0}
     return aj.study(model, plan, truth, replications=replications, seed=1, store=store)
+
+
+class Doubled(aj.IntervalMethod):
+    def ends(self, sample, fit, level):
+        return {"scale": (fit.params["scale"] / 2, 2 * fit.params["scale"])}
+
+
+class TimeOnTest(aj.Estimator):
+    def estimate(self, sample):
+        return {"scale": sample.failures.time @ sample.failures.count / 11}
+
+
+def with_users_methods(store, replications=3):
+    def extremes(data, level):
+        if data.time.min() > 0.1:
+            raise ValueError("too late")
+        return {"scale": (data.time.min(), data.time.max())}
+
+    def estimators(truth):
+        bayes = aj.Bayes({"scale": stats.invgamma(3, scale=2 * truth["scale"])}, draws=200)
+        return {"ML": aj.MaximumLikelihood(), "shrunk": TimeOnTest(), "Bayes": bayes}
+
+    job = aj.Model(aj.Exponential()), aj.constant_stress(10), aj.grid(dict, scale=[1, 2])
+    tests = {"LR": aj.LikelihoodRatio({"scale": 1}, 19), "mine": lambda x: jnp.exp(-x.time[0])}
+    options = {"methods": [Doubled(), extremes], "estimators": estimators, "tests": tests}
+    return aj.study(*job, replications=replications, store=store, seed=1, common=True, **options)

@@ -21,13 +21,14 @@ DATA = Path(__file__).parents[1] / "data"
         ("stored_family_v1", formats.of_a_printed_family),
         ("stored_study_v2", formats.with_events),
         ("stored_estimators_v2", formats.with_estimators),
+        ("stored_methods_v3", formats.with_users_methods),
         ("stored_formula_v1", formats.with_a_formula),
     ],
 )
 def test_a_stored_study_opens_and_resumes(name, run, tmp_path):
     folder = shutil.copytree(DATA / name, tmp_path / name)
     stored, resumed, fresh = aj.load_study(folder), run(folder, 5), run(None, 5)
-    for table in ("estimates", "intervals"):
+    for table in ("estimates", "intervals", *["p_values"] * bool(fresh.tests)):
         expected = getattr(fresh, table)()
         assert_frame_equal(getattr(resumed, table)(), expected, rtol=1e-4)
         first = expected.query("replicate < 3").reset_index(drop=True)

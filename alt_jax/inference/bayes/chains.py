@@ -1,4 +1,4 @@
-"""Metropolis chains from BlackJAX, for the posteriors on which importance sampling fails.
+"""Metropolis chains from BlackJAX, on request or where importance sampling fails.
 
 A step is a random multiple of the difference between two earlier draws (ter Braak and Vrugt). That
 follows a ridge, jumps between modes, and needs no gradient at the edge of a prior's support.
@@ -48,7 +48,7 @@ def run_chains(
     with double_precision():
         from blackjax import diagnostics
 
-    kept, count = max(-(-size // _CHAINS), _LEAST_KEPT), len(samples)
+    kept, count = _kept(size), len(samples)
     archive = _resampled(start)
     position = archive[..., :: _ARCHIVE // _CHAINS]
     found, accepted_ess = np.zeros((count, archive.shape[1], kept * _CHAINS)), np.zeros(count)
@@ -72,8 +72,39 @@ def run_chains(
         archive = found[waiting][..., np.linspace(0, kept * _CHAINS - 1, _ARCHIVE).astype(int)]
         if not len(waiting):
             break
-    even = np.linspace(0, kept * _CHAINS - 1, size).round().astype(int)
-    return Chains(batch.evaluate(samples, found[..., even]), accepted_ess)
+    return Chains(batch.evaluate(samples, found[..., _returned(size)]), accepted_ess)
+
+
+def _kept(size: int) -> int:
+    """Return how many steps each chain keeps, for `size` draws in all."""
+    return max(-(-size // _CHAINS), _LEAST_KEPT)
+
+
+def _returned(size: int) -> np.ndarray:
+    """Return the positions of the `size` draws among all kept steps, chain after chain."""
+    return np.linspace(0, _kept(size) * _CHAINS - 1, size).round().astype(int)
+
+
+def by_chain(draws: np.ndarray) -> np.ndarray:
+    """Return one target's draws in the shape (chains, steps), cut to the shortest chain."""
+    lengths = np.bincount(_returned(len(draws)) // _kept(len(draws)))
+    return draws[(lengths.cumsum() - lengths)[:, None] + np.arange(lengths.min())]
+
+
+def split_r_hat(trace: np.ndarray) -> float:
+    """Return the rank-normalised split R̂ of Vehtari and others (2021), for bulk and tails."""
+    half = trace.shape[1] // 2
+    halves = np.vstack([trace[:, :half], trace[:, -half:]])
+
+    def r_hat(values: np.ndarray) -> float:
+        scores = _normal_scores(values.ravel()).reshape(values.shape)
+        return np.sqrt(
+            1 - 1 / half + scores.mean(axis=1).var(ddof=1) / scores.var(1, ddof=1).mean()
+        )
+
+    if np.ptp(trace) == 0:  # a constant
+        return 1.0
+    return float(max(r_hat(halves), r_hat(np.abs(halves - np.median(halves)))))
 
 
 def _resampled(draws: Evaluated) -> np.ndarray:

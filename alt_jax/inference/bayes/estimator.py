@@ -69,7 +69,7 @@ class Bayes(Estimator):
     """The estimate that has the least expected `loss` under the posterior.
 
     Args:
-        prior, draws: as in `posterior`.
+        prior, draws, sampler: as in `posterior`.
         loss: "squared" gives the mean, and "absolute" the median; or `Linex(c)` or `Entropy(q)`.
 
     >>> import alt_jax as aj, scipy.stats
@@ -82,12 +82,14 @@ class Bayes(Estimator):
     prior: Prior
     loss: Loss = "squared"
     draws: int = 4000
+    sampler: str = "auto"
 
     def __post_init__(self) -> None:
         draws = limits.counted(self.draws, "draws", "draws", least=_LEAST_DRAWS)
         prior = dict(self.prior) if isinstance(self.prior, Mapping) else self.prior
         validation.assign(self, prior=prior, loss=checked_loss(self.loss), draws=draws)
         marginals_of(prior)
+        validation.one_of(self.sampler, ("auto", "chains"), "sampler")
 
     def _value(self) -> tuple[Any, ...]:
         marginals = marginals_of(self.prior)
@@ -95,6 +97,7 @@ class Bayes(Estimator):
             self.prior if callable(self.prior) else frozenset(marginals.items()),
             self.loss,
             self.draws,
+            self.sampler,
         )
 
     def __eq__(self, other: object) -> bool:
@@ -109,7 +112,8 @@ class Bayes(Estimator):
             if callable(self.prior)
             else marginals_of(self.prior)
         )
-        return f"Bayes({shown}, loss={self.loss!r}, draws={self.draws})"
+        sampler = ", sampler='chains'" * (self.sampler == "chains")
+        return f"Bayes({shown}, loss={self.loss!r}, draws={self.draws}{sampler})"
 
 
 def marginals_of(prior: Prior) -> dict[str, Marginal]:

@@ -6,6 +6,7 @@
 4. Metropolis chains.
 
 Draws cannot show what they missed, so those of each sampler are also checked against the ridges.
+Where chains are asked for, the draws of the first three serve only to start them.
 """
 
 import functools
@@ -56,7 +57,7 @@ class Posteriors(NamedTuple):
     point: np.ndarray  # (coordinates, samples, draws)
     log_weight: np.ndarray  # (samples, draws); their exponentials add up to 1
     effective_size: np.ndarray
-    log_evidence: np.ndarray  # NaN if the draws are from Metropolis chains
+    log_evidence: np.ndarray  # NaN if only Metropolis chains could sample it
     outcome: np.ndarray
     by_chains: np.ndarray
     tails: Tails
@@ -75,8 +76,11 @@ def sample_posteriors(
     first: int,
     draws: int,
     without_data: bool = False,
+    sampler: str = "auto",
 ) -> Iterator[Posteriors]:
     """Yield, a few at a time, the posteriors of a chunk's samples: replicates from `first` on."""
+    if sampler == "chains" and not chains.available():
+        raise ImportError("sampler='chains' needs BlackJAX, which the `bayes` extra installs.")
     problem, alone = prior.problem, chunk.tiling.lanes == 1
     limits.check_memory(
         _BYTES_A_COORDINATE * (len(problem.names) + 2) * draws, f"{draws:,} draws", "Use fewer."
@@ -103,7 +107,8 @@ def sample_posteriors(
         )
         batch = BatchedDensity(prior, likelihood, some, stream, alone and chunk.used == 1)
         climb = functools.partial(_climb, climber, span.start)
-        yield _PosteriorSampler(batch, own_modes, own_ridges, climb, draws).run(failures)
+        given = batch, own_modes, own_ridges, climb, draws
+        yield _PosteriorSampler(*given, sampler == "chains").run(failures)
 
 
 def _climb(
@@ -117,7 +122,13 @@ class _PosteriorSampler:
     """The four samplers, tried in turn on a few samples, and the draws accepted so far."""
 
     def __init__(
-        self, batch: BatchedDensity, modes: Modes, ridges: Ridges, climb: Maximise, draws: int
+        self,
+        batch: BatchedDensity,
+        modes: Modes,
+        ridges: Ridges,
+        climb: Maximise,
+        draws: int,
+        chained: bool,
     ) -> None:
         self.batch, self.modes, self.ridges, self.climb = batch, modes, ridges, climb
         self.draws = draws
@@ -130,6 +141,7 @@ class _PosteriorSampler:
         )
         self.effective_size, self.log_evidence = np.full((2, count), np.nan)
         self.by_chains, self.missed_a_ridge = np.zeros((2, count), bool)
+        self.starts = np.zeros((count, self.size, draws)) if chained else None
 
     def run(self, failures: np.ndarray) -> Posteriors:
         """Mark the improper posteriors, and sample each of the rest by the first reliable way."""
@@ -150,6 +162,7 @@ class _PosteriorSampler:
         for span in spans(len(harder), max(_RIDGE_ENTRIES // self.size**2, 1)):
             self._along_ridges(harder[span.start : span.stop])
         self._drop_cut_off()
+        self._replace_by_chains()
         found = self.point, self.log_weight, self.effective_size, self.log_evidence, self.outcome
         return Posteriors(*found, self.by_chains, tails.joined(beside), failures)
 
@@ -165,6 +178,17 @@ class _PosteriorSampler:
             cut_off = np.exp(self.log_weight).sum(axis=1, where=huge) > _MOST_HUGE
             self.outcome[cut_off] = UNSAMPLED if self.batch.prior.proper else IMPROPER
             self.effective_size[cut_off] = np.nan
+
+    def _replace_by_chains(self) -> None:
+        """If chains were asked for, run them from the weighted draws, which they then replace."""
+        samples = np.flatnonzero((self.outcome == Outcome.INTERIOR) & ~self.by_chains)
+        if self.starts is not None and len(samples):
+            start = Evaluated(
+                self.starts[samples], self.point[:, samples], self.log_weight[samples]
+            )
+            self.outcome[samples], self.effective_size[samples] = UNSAMPLED, np.nan
+            self.log_weight[samples] = -np.log(self.draws)
+            self._by_chains(samples, start)
 
     def _thorough(self, samples: np.ndarray) -> None:
         """Sample from a mixture at the modes, refitted to pilots until the weights are even."""
@@ -223,6 +247,8 @@ class _PosteriorSampler:
         good &= ~(missed > self.most_missed)
         samples, weight, log_mean = samples[good], weight[good], log_mean[good]
         self.log_weight[samples] = drawn.value[good] - (log_mean + np.log(self.draws))[:, None]
+        if self.starts is not None:
+            self.starts[samples] = drawn.unbounded[good]
         # A draw that has no weight may be so extreme that a target's own search would be slow.
         point = drawn.point[:, good]
         lost, draw = np.nonzero(np.isinf(self.log_weight[samples]))

@@ -3,7 +3,7 @@
 One that works from the likelihood gives ends of shape (targets, 2, samples). One that works from
 a bootstrap or a posterior is given one target at a time, and gives (2, samples). Ends are in the
 target's own unit, and NaN where they are missing. `CALIBRATED` and `CHI_SQUARE` work from the
-likelihood too, and from the plan.
+likelihood too, and from the plan. A user's `IntervalMethod` is called as a likelihood method is.
 """
 
 from collections.abc import Callable
@@ -40,6 +40,7 @@ POSTERIOR_METHODS: dict[str, Callable[[TargetSummary, Confidence], np.ndarray]] 
     "hpd": credible.hpd,
 }
 CALIBRATED, CHI_SQUARE = "calibrated", "chi-square"
+BUILT_IN = (*LIKELIHOOD_METHODS, CALIBRATED, CHI_SQUARE, *BOOTSTRAP_METHODS, *POSTERIOR_METHODS)
 # These need the supremum of the likelihood, but no maximum.
 WITHOUT_A_MAXIMUM = (CALIBRATED, "profile", CHI_SQUARE)
 # These need nothing of a resample but the target's value, in its own unit.

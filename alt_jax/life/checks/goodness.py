@@ -4,20 +4,17 @@ import numpy as np
 
 from alt_jax.engine.lanes import Lanes, Points, unshare
 from alt_jax.inference.estimators.solution import Solution
+from alt_jax.inference.hypotheses.evidence import Evidence
+from alt_jax.inference.hypotheses.simulated import SimulatedPValue
 from alt_jax.inference.intervals.resampling import Refitted
 from alt_jax.inference.solvers.supremum import supremum
-from alt_jax.life.checks.evidence import Evidence
-from alt_jax.life.checks.simulated import SimulatedPValue
 from alt_jax.life.lifetime.curves import cumulative_hazard
 from alt_jax.life.likelihood.sample import Sample
 from alt_jax.life.observed.infer_plan import plan_for, with_plan
 from alt_jax.life.plan import Plan
 from alt_jax.life.problem import LifeProblem, of_life_test
+from alt_jax.numerics.distances import anderson_darling
 from alt_jax.numerics.newton import Outcome
-
-# A range of probability narrower than this counts as a point, since its slope would cancel badly.
-_POINT = 1e-7
-_EDGE = 1e-15
 
 
 def goodness_of_fit(fit: Solution, resamples: int, seed: int, plan: Plan | None) -> Evidence:
@@ -58,33 +55,3 @@ def _distances(problem: LifeProblem, sample: Sample, point: Points, fitted: Lane
         parts.append((failed[0], upper, count))
     distances = anderson_darling(*map(np.concatenate, zip(*parts, strict=True)))
     return np.where(fitted, distances, np.nan)
-
-
-def anderson_darling(lower: np.ndarray, upper: np.ndarray, count: np.ndarray) -> np.ndarray:
-    """Return n·∫ (G − u)²/(u(1 − u)) du by lane, for units whose F(life) is in [lower, upper].
-
-    G is their empirical distribution, with each censored unit spread evenly over its range, as the
-    model says it is. With no censoring this is the usual A².
-    """
-    units = count.sum(axis=0)
-    share, width = count / np.maximum(units, 1), upper - lower
-    point = width < _POINT
-    density = np.where(point, 0.0, share / np.maximum(width, _POINT))
-    lower = np.where(point, (lower + upper) / 2, lower)
-    # Between knots G − u is a line. Each knot changes its intercept and its slope.
-    edge = np.zeros((1, len(units)))
-    knots = np.vstack([edge, lower, upper, edge + 1])
-    order = np.argsort(knots, axis=0, kind="stable")
-    intercept, slope = (
-        np.take_along_axis(np.vstack(changes), order, axis=0).cumsum(axis=0)[:-1]
-        for changes in (
-            [edge, share * point - density * lower, density * upper, edge],
-            [edge - 1, density, -density, edge],
-        )
-    )
-    knots = np.take_along_axis(knots, order, axis=0).clip(_EDGE, 1 - _EDGE)
-    step = np.diff(knots, axis=0)
-    # (a + b·u)²/(u(1 − u)) = a²/u + (a + b)²/(1 − u) − b²
-    pieces = intercept**2 * np.log1p(step / knots[:-1]) - slope**2 * step
-    pieces += (intercept + slope) ** 2 * np.log1p(step / (1 - knots[1:]))
-    return units * pieces.sum(axis=0)

@@ -11,10 +11,10 @@ from scipy.special import chdtrc
 from alt_jax.engine.lanes import Lanes
 from alt_jax.errors import EstimationError, InputError
 from alt_jax.inference.estimators.solution import Solution, prepare, solve
+from alt_jax.inference.hypotheses.evidence import Evidence
+from alt_jax.inference.hypotheses.simulated import SimulatedPValue
 from alt_jax.inference.intervals.resampling import ParametricBootstrap, Refitted
 from alt_jax.life.checks import null_ratios
-from alt_jax.life.checks.evidence import Evidence
-from alt_jax.life.checks.simulated import SimulatedPValue
 from alt_jax.life.design.matrices import MOST_FREE_LEVELS
 from alt_jax.life.groups import profiles_of
 from alt_jax.life.many_causes import problem_for_plan

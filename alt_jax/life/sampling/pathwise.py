@@ -35,7 +35,7 @@ class Layout:
         self.groups = [None if rows is None else rows.profile.value for rows in sample]
         self._kinds: list[Any] = list(map(type, sample))
         self.shapes = jax.tree.map(
-            lambda x: ShapeDtypeStruct(x.shape[:-1], np.float64), _varying(sample)
+            lambda x: ShapeDtypeStruct(x.shape[:-1], np.float64), varying_columns(sample)
         )
 
     def of_lanes(self, simulated: SimulatedGroup) -> Sample:
@@ -47,7 +47,7 @@ class Layout:
         return Sample(*kinds)
 
 
-def _varying(sample: Sample) -> SimulatedGroup:
+def varying_columns(sample: Sample) -> SimulatedGroup:
     """Return the columns that vary between samples, leaving out the group numbers."""
     kinds = [None if x is None else CountedRows(x.time, x.count, x.upper, x.cause) for x in sample]
     return SimulatedGroup._make(kinds)
@@ -110,7 +110,7 @@ class PathwiseSampler:
 
         def simulate(table: QuantileTable | None) -> SimulatedGroup:
             sample = self._sampler.simulate(chunk, chunk.spread(point), chunk.spread(key), table)
-            return jax.tree.map(lambda x: x.astype(float), _varying(sample))
+            return jax.tree.map(lambda x: x.astype(float), varying_columns(sample))
 
         worth_a_table = point.shape[-1] == 1 and chunk.used * self._sampler.rows > len(KNOTS)
         if not (self._sampler.uses_tables and worth_a_table):

@@ -4,11 +4,20 @@ Each is taken over the replicates that have the quantity, and is NaN if there ar
 """
 
 import math
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
+from alt_jax.errors import InputError
+
 Measure = tuple[float, float]  # a value and its Monte Carlo standard error
+# A measure that is taken only on request, from the estimates and the truth.
+Further = Callable[[np.ndarray, Any], Measure]
+
 _MISSING = (math.nan, math.nan)
+# The error of a user's measure is from so many resamples of at most so many replicates.
+_RESAMPLES, _MOST_RESAMPLED = 200, 10_000
 
 
 def mean(values: np.ndarray) -> Measure:
@@ -68,6 +77,52 @@ def of_estimates(estimate: np.ndarray, std_error: np.ndarray, truth: float) -> d
         empirical_se=deviation(estimate),
         mean_se=mean(std_error[~np.isnan(std_error)]),
     ) | {"usable": len(estimate)}
+
+
+def _rmse(estimate: np.ndarray, truth: Any) -> Measure:
+    square, error = mean((estimate - truth) ** 2)
+    return math.sqrt(square), error / (2 * math.sqrt(square)) if square else 0.0
+
+
+FURTHER: dict[str, Further] = {
+    "rmse": _rmse,
+    "mae": lambda estimate, truth: mean(np.abs(estimate - truth)),
+    "median_bias": lambda estimate, truth: median(estimate - truth),
+}
+
+
+def by_user(name: str, function: Callable[[np.ndarray, Any], Any]) -> Further:
+    """Return a user's measure, with a Monte Carlo error from resampling the replicates."""
+
+    def measure(estimate: np.ndarray, truth: Any) -> Measure:
+        if not (size := len(estimate)):
+            return _MISSING
+        if np.ndim(value := function(estimate.copy(), truth)) or value is None:
+            raise InputError(f"The measure {name!r} must return one number, not {value!r:.80}.")
+        drawn = min(size, _MOST_RESAMPLED)
+        rows = np.random.default_rng(0).integers(size, size=(_RESAMPLES, drawn))
+        values = [function(estimate[x], truth[x] if np.ndim(truth) else truth) for x in rows]
+        return float(value), float(np.std(values, ddof=1) * math.sqrt(drawn / size))
+
+    return measure
+
+
+def of_further(
+    measures: Mapping[str, Further], estimate: np.ndarray, truth: Any
+) -> dict[str, float]:
+    """Return the measures that were asked for. For an event, `truth` holds the future values."""
+    if not measures:
+        return {}
+    present = ~np.isnan(estimate)
+    given = estimate[present], truth[present] if np.ndim(truth) else truth
+    with np.errstate(invalid="ignore", over="ignore"):
+        return columns(**{name: measure(*given) for name, measure in measures.items()})
+
+
+def of_tests(p_values: np.ndarray, level: float) -> dict[str, float]:
+    """Return the share of p-values of at most 1 − level. Simulated ones may equal that."""
+    known = p_values[~np.isnan(p_values)]
+    return columns(rate=share(known <= 1 - level + 1e-12)) | {"usable": len(known)}
 
 
 def of_comparison(errors: np.ndarray, baseline: np.ndarray) -> dict[str, float]:

@@ -1,5 +1,6 @@
 """The notes on a study's measures, which say what replicates or resamples they leave out."""
 
+import dataclasses
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
@@ -21,10 +22,13 @@ _NO_INTERVAL = "Some replicates have no interval, and coverage and widths are ta
 _NO_REFIT = "Bootstrap intervals leave out the resamples that have no estimate"
 _NO_PIVOT = "Studentised intervals leave out the resamples that have no standard error"
 _NO_RANK = "Except under maximum likelihood, predictions leave out resamples that have no estimate"
+_NO_P_VALUE = "Some replicates have no p-value, and the rate is taken over the rest"
+_ROUGH_P_VALUE = "Some p-values may be too high"
 _NO_FAILURE = "Some replicates have no failure, and share is taken over the rest"
 _IF_ALL = {
     _NO_ESTIMATE: "There are no measures where the replicates have no estimate",
     _NO_INTERVAL: "There is no coverage where the replicates have no interval",
+    _NO_P_VALUE: "There is no rate where the replicates have no p-value",
 }
 
 
@@ -56,15 +60,36 @@ def on_comparison(cell: Cell, name: str, own: np.ndarray, first: np.ndarray) -> 
 
 
 def on_intervals(
-    cell: Cell, method: str, ends: np.ndarray, methods: Sequence[str]
+    cell: Cell, method: str, ends: np.ndarray, methods: Sequence[str], remarks: np.ndarray | None
 ) -> Iterator[Mark]:
-    """Yield the marks for intervals of shape (2, replicates), by one of the cell's `methods`."""
+    """Yield the marks for intervals of shape (2, replicates), by one of the cell's `methods`.
+
+    Only a user's method has `remarks`, which hold the exceptions that it raised.
+    """
     missing = np.isnan(ends).any(axis=0)
+    if remarks is not None:
+        yield from _remarked(_NO_INTERVAL, cell, missing, method, remarks)
+        return
     yield from _marked(_NO_INTERVAL, cell, missing, method)
     if method.startswith("student"):
         yield from _on_resamples(_NO_PIVOT, cell, Outcome.BOUNDARY, methods)
     elif method in BOOTSTRAP_METHODS:
         yield from _on_resamples(_NO_REFIT, cell, Outcome.UNBOUNDED, methods)
+
+
+def on_p_values(cell: Cell, test: str, p_values: np.ndarray, remarks: np.ndarray) -> Iterator[Mark]:
+    cell, missing = dataclasses.replace(cell, role=None), np.isnan(p_values)  # it has no estimator
+    yield from _remarked(_NO_P_VALUE, cell, missing, test, remarks)
+    yield from _remarked(_ROUGH_P_VALUE, cell, (remarks != "") & ~missing, test, remarks)
+
+
+def _remarked(
+    reason: str, cell: Cell, chosen: np.ndarray, subject: str, remarks: np.ndarray
+) -> Iterator[Mark]:
+    """Yield what `_marked` does, with the first of the chosen replicates' remarks as the cause."""
+    said = _first_of(cell, remarks, chosen).removesuffix(".")
+    for mark in _marked(reason, cell, chosen, subject):
+        yield mark._replace(why=f" ({said[0].lower()}{said[1:]})") if said else mark
 
 
 def on_bounds_of_events(cell: Cell, methods: Sequence[str]) -> Iterator[Mark]:
@@ -134,7 +159,10 @@ def on_estimates(cells: Iterable[Cell]) -> list[str]:
 
 def on_replicates(cell: Cell, chosen: np.ndarray | bool = True) -> str:
     """Return the first note among the chosen replicates, and how many more have one."""
-    notes = cell.replicates.notes
+    return _first_of(cell, cell.replicates.notes, chosen)
+
+
+def _first_of(cell: Cell, notes: np.ndarray | None, chosen: np.ndarray | bool) -> str:
     if notes is None or not len(having := np.flatnonzero((notes != "") & chosen)):
         return ""
     more = f" and {len(having) - 1} more" if len(having) > 1 else ""

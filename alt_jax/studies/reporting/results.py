@@ -2,66 +2,37 @@
 
 import os
 import warnings
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from alt_jax import validation
 from alt_jax.errors import InputError
-from alt_jax.inference.estimates import RAISED, STATUSES
-from alt_jax.inference.interface import BOUNDS, ESTIMATE, FUTURE
-from alt_jax.inference.intervals.methods import CALIBRATED
+from alt_jax.inference.estimates import RAISED
+from alt_jax.inference.intervals.methods import BUILT_IN, CALIBRATED
 from alt_jax.inference.simulation import Simulation
 from alt_jax.serialise import rebuild
 from alt_jax.studies.cells import Cell
-from alt_jax.studies.reporting import measures, notes
+from alt_jax.studies.grids import refuse_columns
+from alt_jax.studies.reporting import by_replicate, measured, notes, precision
 from alt_jax.studies.reporting.export import write_table
-from alt_jax.studies.reporting.marks import MARKS, Mark, Placed, listed, marked, summed_up
+from alt_jax.studies.reporting.marks import MARKS, Placed, listed, marked, summed_up
+from alt_jax.studies.reporting.measures import FURTHER, Further, by_user
 from alt_jax.studies.reporting.wide import widen
+
+Measure = str | Callable[[np.ndarray, Any], float]
+Measures = Measure | Sequence[Measure]
 
 # Other methods lack an interval only where they have none by definition, as on a boundary.
 _SEARCHES = ("profile", CALIBRATED)
 _USUAL_MEASURES = ("bias", "mse", "coverage")
 _TABLES = (
-    "wide",
-    "summary",
-    "coverage",
-    "estimates",
-    "intervals",
-    "statuses",
-    "failures",
-    "durations",
-    "scenarios",
-)
-
-
-class _Predicted(NamedTuple):
-    """One event's predictions, realised values and prediction bounds, by replicate."""
-
-    estimate: np.ndarray
-    future: np.ndarray
-    bounds: np.ndarray  # (levels, 2, replicates)
-
-
-def _predictions(cell: Cell) -> Iterator[tuple[str, _Predicted]]:
-    for k, event in enumerate(cell.events):
-        rows = cell.replicates.predictions[k]
-        bounds = rows[BOUNDS:].reshape((len(rows) - BOUNDS) // 2, 2, len(cell.numbers))
-        yield event, _Predicted(rows[ESTIMATE], rows[FUTURE], bounds)
-
-
-def _errors(cell: Cell) -> list[np.ndarray]:
-    """Return the errors of estimation of each target, then those of prediction of each event."""
-    with np.errstate(invalid="ignore"):
-        predicted = (x.estimate - x.future for _, x in _predictions(cell))
-        return [*(cell.replicates.estimate - cell.truth[:, None]), *predicted]
-
-
-def _event_method(cell: Cell) -> str:
-    return "credible" if cell.role and cell.role.bayes else CALIBRATED
+    "wide", "summary", "coverage", "rejections", "estimates", "intervals", "p_values", "statuses",
+    "failures", "durations", "scenarios",
+)  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,15 +51,38 @@ class Study:
     seed: int
     _model: Any  # like the plans, a description if the study was loaded
     _cells: tuple[Cell, ...]
+    tests: tuple[str, ...] = ()
+    common: bool = False
 
-    def summary(self) -> pd.DataFrame:
+    def summary(self, measures: Measures | None = None) -> pd.DataFrame:
         """Return truth, mean, bias, mse, rab, empirical_se and mean_se, by scenario and target.
 
         An event's truth is its median, and its bias and MSE are those of the errors of prediction.
         If estimators are compared, `relative_mse` is over the first one's, on the replicates that
         both have.
+
+        `measures` picks other columns: those, "rmse", "mae" (the mean absolute error),
+        "median_bias", or a function from the estimates and the truth to a number.
+
+        >>> import alt_jax as aj
+        >>> model, plan = aj.Model(aj.Exponential()), aj.constant_stress(10)
+        >>> def too_high(estimates, truth):
+        ...     return (estimates > truth).mean()
+        >>> result = aj.study(model, plan, {"scale": 1}, replications=50_000, seed=0)
+        >>> result.summary(["median_bias", too_high])[["median_bias", "too_high"]].round(2)
+           median_bias  too_high
+        0        -0.03      0.46
         """
-        return self._marked(self._summary(), ["target"], notes.on_estimates(self._cells))
+        names, further = self._named(() if measures is None else measures)
+        table = self._summary(further)
+        if measures is not None and len(table):
+            known = dict.fromkeys([*(x for x in table if f"{x}_mcse" in table), *FURTHER])
+            names = [validation.one_of(x, map(str, known), "measure") for x in dict.fromkeys(names)]
+            columns = [column for name in names for column in (name, f"{name}_mcse")]
+            kept = [[x for x in row if any(map(x.concerns, names))] for row in table[MARKS]]
+            table = table[[*settings_of(self), "target", "truth", *columns, "usable"]]
+            table = table.assign(**{MARKS: pd.Series(kept, dtype=object)})
+        return self._marked(table, [*keys_of(self), "target"], notes.on_estimates(self._cells))
 
     def coverage(self) -> pd.DataFrame:
         """Return coverage, misses and widths, by scenario, target, method and level.
@@ -98,7 +92,20 @@ class Study:
         bootstrap intervals leave out. If a search for an end failed, there is a warning too.
         """
         self._warn_of_failed_searches()
-        return self._marked(self._coverage(), ["target", "method", "level"])
+        return self._marked(self._coverage(), [*keys_of(self), "target", "method", "level"])
+
+    def rejections(self) -> pd.DataFrame:
+        """Return the `rate` at which the null is rejected, by scenario, test and level.
+
+        That is the size where the null is true, and elsewhere the power. At the level 0.95, a test
+        rejects if its p-value is at most 0.05. See `LikelihoodRatio` for an example.
+        """
+        keys = [*keys_of(by_scenario(self)), "test", "level"]
+        return self._marked(self._rejections(), keys)
+
+    def p_values(self) -> pd.DataFrame:
+        """Return each replicate's `p_value` by each test, and any exception as its `note`."""
+        return self._tested()._table(lambda cell: by_replicate.p_values(cell, self.tests))
 
     def estimates(self) -> pd.DataFrame:
         """Return the estimate, std_error and status, by scenario, replicate and target.
@@ -106,117 +113,37 @@ class Study:
         If there are events, `future` is the value that was drawn for each. If estimators are
         compared there is a `note`, and under `Bayes` an `mc_error` and an `effective_size`.
         """
-
-        def table(cell: Cell) -> pd.DataFrame:
-            found, names, predicted = (
-                cell.replicates,
-                (*cell.targets, *cell.events),
-                dict(_predictions(cell)),
-            )
-            none = np.full(len(cell.numbers), np.nan)
-            columns = {
-                "estimate": [*found.estimate, *(x.estimate for x in predicted.values())],
-                "std_error": [*found.std_error, *[none] * len(predicted)],
-            }
-            futures = [*[none] * len(cell.targets), *(x.future for x in predicted.values())]
-            more: dict[str, np.ndarray] = {}
-            if any(x.role and x.role.bayes for x in self._cells):
-                more["mc_error"] = np.transpose([*found.mc_error, *[none] * len(predicted)]).ravel()
-                more["effective_size"] = found.effective_size.repeat(len(names))
-            if cell.role:
-                said = np.tile(found.notes[:, None], len(names))
-                if cell.role.bayes:
-                    said[:, len(cell.targets) :] = f"{notes.MEDIAN}."
-                more["note"] = said.ravel()
-            return pd.DataFrame(
-                {
-                    "replicate": cell.numbers.repeat(len(names)),
-                    "target": np.tile(np.array(names, object), len(cell.numbers)),
-                    **{name: np.transpose(rows).ravel() for name, rows in columns.items()},
-                    "status": np.array(STATUSES, object)[found.status].repeat(len(names)),
-                    **({"future": np.transpose(futures).ravel()} if predicted else {}),
-                    **more,
-                }
-            )
-
-        return self._table(table)
+        any_bayes = any(cell.role and cell.role.bayes for cell in self._cells)
+        return self._table(lambda cell: by_replicate.estimates(cell, any_bayes))
 
     def intervals(self) -> pd.DataFrame:
-        """Return the lower and upper ends, by scenario, replicate, target, method and level."""
+        """Return the lower and upper ends, by scenario, replicate, target, method and level.
 
-        def part(
-            cell: Cell, names: Iterable[str], methods: Iterable[str], ends: np.ndarray
-        ) -> pd.DataFrame:
-            rows = pd.MultiIndex.from_product(
-                [cell.numbers, list(names), list(methods), self.levels],
-                names=["replicate", "target", "method", "level"],
-            )
-            ends = ends.transpose(4, 2, 0, 1, 3).reshape(-1, 2)
-            return pd.DataFrame(ends, rows, ["lower", "upper"]).reset_index()
-
-        def table(cell: Cell) -> pd.DataFrame:
-            methods = list(self._ends(cell))
-            ends = cell.replicates.ends[[self.methods.index(method) for method in methods]]
-            rows = part(cell, cell.targets, methods, ends)
-            if not cell.events:
-                return rows
-            bounds = np.stack([x.bounds for _, x in _predictions(cell)], axis=1)[None]
-            events = part(cell, cell.events, [_event_method(cell)], bounds)
-            both = pd.concat([rows, events]) if len(rows) else events
-            return both.sort_values("replicate", kind="stable", ignore_index=True)
-
-        return self._table(table)
+        With a method of your own, `note` has the text of any exception that it raised.
+        """
+        given = self.methods, self.levels, not {*self.methods} <= {*BUILT_IN}
+        return self._table(lambda cell: by_replicate.intervals(cell, *given))
 
     def statuses(self) -> pd.DataFrame:
         """Return how many replicates (`count`) and `resamples` had each status, by scenario.
 
         If estimators are compared, `note` shows what was said of them, such as an exception.
         """
-
-        def table(cell: Cell) -> pd.DataFrame:
-            count = np.bincount(cell.replicates.status, minlength=len(STATUSES))
-            resamples = cell.replicates.resample_statuses.sum(axis=1)
-            resamples = resamples if len(resamples) else np.zeros_like(count)
-            frame = pd.DataFrame({"status": STATUSES, "count": count, "resamples": resamples})
-            if cell.role:
-                frame["note"] = [
-                    notes.on_replicates(cell, cell.replicates.status == k) for k in frame.index
-                ]
-            return frame[count + resamples > 0]
-
-        return self._table(table)
+        return self._table(by_replicate.statuses)
 
     def failures(self) -> pd.DataFrame:
         """Return the failures of all replicates, by scenario and stress level, numbered upward.
 
         `failures` is their mean number there, and `share` their mean fraction of a test's failures.
         """
-
-        def rows(cell: Cell) -> Iterable[dict[str, Any]]:
-            totals = cell.replicates.failures.sum(axis=0)
-            for level, counts in enumerate(cell.replicates.failures, 1):
-                shares = counts[totals > 0] / totals[totals > 0]
-                measured = measures.columns(
-                    failures=measures.mean(counts), share=measures.mean(shares)
-                )
-                yield {"stress_level": level, **measured, MARKS: list(notes.on_shares(cell))}
-
-        return self._marked(self._table(lambda cell: pd.DataFrame(rows(cell))), ["stress_level"])
+        return self._marked(self._rows(measured.failures), [*keys_of(self), "stress_level"])
 
     def durations(self) -> pd.DataFrame:
         """Return each scenario's `mean_duration`, the time until the test's last group ends.
 
         It is over all replicates, with or without an estimate, that were stored with one: `timed`.
         """
-
-        def row(cell: Cell) -> pd.DataFrame:
-            known = np.zeros(0) if cell.replicates.duration is None else cell.replicates.duration
-            known = known[~np.isnan(known)]
-            return pd.DataFrame(
-                [measures.columns(mean_duration=measures.mean(known)) | {"timed": len(known)}]
-            )
-
-        return self._table(row)
+        return self._rows(lambda cell: [measured.duration(cell)])
 
     def scenarios(self) -> pd.DataFrame:
         """Return how many `replications` each scenario asked for, and how many are `finished`."""
@@ -242,19 +169,20 @@ class Study:
             raise InputError(f"Replicates run from 0 to {cell.replications - 1}, not to {number}.")
         stream, plan, truth, _ = cell.case
         model, plan = rebuild(self._model), rebuild(plan)
-        simulation = Simulation(model, plan, truth, self.seed, stream)
+        simulation = Simulation(model, plan, truth, self.seed, "" if self.common else stream)
         return simulation.as_datasets(simulation.samples(range(number, number + 1)))[0]
 
     def wide(
         self,
-        measures: str | Sequence[str] = _USUAL_MEASURES,
+        measures: Measures = _USUAL_MEASURES,
         *,
         across: str | Sequence[str] = (),
     ) -> pd.DataFrame:
         """Return a paper's table: a row for each scenario and target, a column for each measure.
 
         Args:
-            measures: columns of `summary` and `coverage`. The latter come by level and method.
+            measures: those of `summary` and `coverage`, the latter by level and method. Or "rate",
+                for a table of `rejections`, with a row for each scenario.
             across: "target", "estimator" or settings of a `grid`, to go across the page.
 
         >>> import alt_jax as aj
@@ -266,11 +194,14 @@ class Study:
         5  scale    1.0  0.2
         10 scale    1.0  0.1
         """
+        names, further = self._named(measures)
+        if {"rate", "rate_mcse"} & {*names} - {*further}:
+            return widen([self._rejections()], keys_of(by_scenario(self)), names, across)
         self._warn_of_failed_searches()
-        tables = [self._summary(), self._coverage()]
+        tables = [self._summary(further), self._coverage()]
         if tables[1].empty and measures == _USUAL_MEASURES:
-            measures = _USUAL_MEASURES[:-1]
-        return widen(tables, [*keys_of(self), "target"], measures, across)
+            names.remove("coverage")
+        return widen(tables, [*keys_of(self), "target"], names, across)
 
     def export(
         self,
@@ -279,7 +210,7 @@ class Study:
         *,
         digits: int | None = None,
     ) -> None:
-        """Write a table as CSV, Markdown or LaTeX (booktabs), in which names stay plain text.
+        """Write a table as CSV, Markdown or LaTeX, which needs booktabs and is laid out for print.
 
         A number that leaves out replicates or resamples has a footnote. Those of `table.csv` are
         written to `table.notes.csv`.
@@ -293,70 +224,42 @@ class Study:
             table = getattr(self, validation.one_of(table, _TABLES, "table"))()
         write_table(table, path, digits, exact=[*settings_of(self), "level"])
 
-    def _ends(self, cell: Cell) -> dict[str, np.ndarray]:
-        """Return the intervals' ends for each method that applies to the cell's estimator."""
-        pairs = zip(self.methods, cell.replicates.ends, strict=True)
-        return {
-            method: ends for method, ends in pairs if not cell.role or method in cell.role.methods
-        }
+    def _named(self, measures: Measures) -> tuple[list[str], dict[str, Further]]:
+        """Return the names of the measures, and those that are taken only on request."""
+        names, further = [], dict[str, Further]()
+        for measure in validation.each(lambda x, _: x, measures, "measures"):
+            names.append(name := getattr(measure, "__name__", str(measure)))
+            if not callable(measure):
+                further |= {x: FURTHER[x] for x in [name.removesuffix("_mcse")] if x in FURTHER}
+            elif name in further or name in ("target", "truth", "usable"):
+                raise InputError(f"Two columns would be named {name!r}. Rename your function.")
+            else:
+                further[name] = by_user(name, measure)
+        refuse_columns((cell.case for cell in self._cells), {*further})
+        return names, further
 
-    def _summary(self) -> pd.DataFrame:
+    def _summary(self, further: Mapping[str, Further]) -> pd.DataFrame:
         firsts = {cell.case.name: cell for cell in reversed(self._cells)}
-
-        def rows(cell: Cell) -> Iterator[dict[str, Any]]:
-            found = cell.replicates
-            for k, (target, truth) in enumerate(zip(cell.targets, cell.truth, strict=True)):
-                measured = measures.of_estimates(found.estimate[k], found.std_error[k], truth)
-                marks = list(notes.on_target(cell, k))
-                yield {"target": target, "truth": truth, **measured, MARKS: marks}
-            for event, (estimate, future, _) in _predictions(cell):
-                measured = measures.of_predictions(estimate, future)
-                marks = list(notes.on_event(cell, event, estimate))
-                yield {"target": event, "truth": cell.events[event], **measured, MARKS: marks}
-
-        def table(cell: Cell) -> pd.DataFrame:
-            found = list(rows(cell))
-            if cell.role:
-                errors = _errors(cell), _errors(firsts[cell.case.name])
-                for row, own, first in zip(found, *errors, strict=True):
-                    row |= measures.of_comparison(own, first)
-                    row[MARKS] += notes.on_comparison(cell, row["target"], own, first)
-            return pd.DataFrame(found)
-
-        return self._table(table)
-
-    def _intervals(self, cell: Cell) -> Iterator[tuple[dict[str, Any], np.ndarray, Any]]:
-        """Yield each row of `coverage` without its measures, and the ends and truth they need."""
-        by_method = self._ends(cell)
-
-        def row(target: str, method: str, level: float, ends: np.ndarray) -> dict[str, Any]:
-            marks = list(notes.on_intervals(cell, method, ends, list(by_method)))
-            marks += (
-                notes.on_bounds_of_events(cell, list(by_method)) if target in cell.events else ()
-            )
-            return {"target": target, "method": method, "level": level, MARKS: marks}
-
-        for k, (target, truth) in enumerate(zip(cell.targets, cell.truth, strict=True)):
-            for method, by_level in by_method.items():
-                for level, ends in zip(self.levels, by_level, strict=True):
-                    yield row(target, method, level, ends[k]), ends[k], truth
-        for event, (_, future, bounds) in _predictions(cell):
-            for level, ends in zip(self.levels, bounds, strict=True):
-                yield row(event, _event_method(cell), level, ends), ends, future
+        return self._rows(lambda cell: measured.summary(cell, firsts[cell.case.name], further))
 
     def _coverage(self) -> pd.DataFrame:
-        return self._table(
-            lambda cell: pd.DataFrame(
-                row | measures.of_intervals(ends, truth)
-                for row, ends, truth in self._intervals(cell)
+        return self._rows(lambda cell: measured.coverage(cell, self.methods, self.levels))
+
+    def _rejections(self) -> pd.DataFrame:
+        return self._tested()._rows(lambda x: measured.rejections(x, self.tests, self.levels))
+
+    def _tested(self) -> "Study":
+        if not self.tests:
+            raise InputError(
+                "The study has no tests. Give it tests={'name': LikelihoodRatio(null)}."
             )
-        )
+        return by_scenario(self)
 
     def _marked(
         self, table: pd.DataFrame, keys: list[str], more: Sequence[str] = ()
     ) -> pd.DataFrame:
-        """Return a tidy table with marks at the first of `keys`, which tell a cell's rows apart."""
-        column, keys, placed = keys[0], [*keys_of(self), *keys], []
+        """Return a tidy table with marks at the first of `keys` that tells a cell's rows apart."""
+        column, placed = next(x for x in keys if x not in settings_of(self)), []
         if MARKS in table:
             rows = zip(table[keys].itertuples(index=False), table.pop(MARKS), strict=True)
             placed = [Placed(row, column, mark) for row, marks in rows for mark in marks]
@@ -366,8 +269,9 @@ class Study:
         failed = [
             phrase
             for cell in self._cells
-            for method, ends in self._ends(cell).items()
-            if method in _SEARCHES and (phrase := notes.on_failed_searches(cell, method, ends))
+            for method, k in by_replicate.methods_of(cell, self.methods).items()
+            if method in _SEARCHES
+            and (phrase := notes.on_failed_searches(cell, method, cell.replicates.ends[k]))
         ]
         if failed:
             warnings.warn(
@@ -375,6 +279,9 @@ class Study:
                 f"rest: {listed(failed)}. See intervals().",
                 stacklevel=3,
             )
+
+    def _rows(self, of_cell: Callable[[Cell], Iterable[measured.Row]]) -> pd.DataFrame:
+        return self._table(lambda cell: pd.DataFrame(of_cell(cell)))
 
     def _table(self, of_cell: Callable[[Cell], pd.DataFrame]) -> pd.DataFrame:
         """Stack the tables of all cells, each row led by its scenario's name and settings."""
@@ -396,16 +303,20 @@ class Study:
             parts[0] += f", {len(self._cells) // len(scenarios)} estimator(s)"
         if raised := sum((cell.replicates.status == RAISED).sum() for cell in self._cells):
             parts.append(f"{raised} raised an exception, see statuses()")
-        said = summed_up(mark for cell in self._cells for mark in self._marks(cell))
-        return "\nNote: ".join([f"Study({'; '.join(parts)})", *said])
+        summary, shares = self._summary({}), [self._coverage()]
+        shares += [self._rejections()] if self.tests else []
+        rows = (row for table in (summary, *shares) for row in table.get(MARKS, ()))
+        said = summed_up(mark for row in rows for mark in row)
+        errors = precision.advice(summary, shares, max(scenarios["finished"], default=0))
+        lines = f"Study({'; '.join(parts)})", errors, *(f"Note: {note}" for note in said)
+        return "\n".join(filter(None, lines))
 
-    def _marks(self, cell: Cell) -> Iterator[Mark]:
-        for k in range(len(cell.targets)):
-            yield from notes.on_target(cell, k)
-        for event, predicted in _predictions(cell):
-            yield from notes.on_event(cell, event, predicted.estimate)
-        for row, _, _ in self._intervals(cell):
-            yield from row[MARKS]
+
+def by_scenario(study: Study) -> Study:
+    """Return the study with one cell for each scenario: the first, which holds its tests."""
+    firsts = {cell.case.name: cell for cell in reversed(study._cells)}
+    cells = (replace(x, role=None) for x in study._cells if x is firsts[x.case.name])
+    return replace(study, _cells=tuple(cells))
 
 
 def only(study: Study, scenarios: Collection[str]) -> Study:

@@ -14,14 +14,14 @@ from alt_jax.studies.reporting.marks import MARKS, Placed, joined, marked
 def widen(
     tables: Sequence[pd.DataFrame], rows: list[str], measures: Any, across: Any
 ) -> pd.DataFrame:
-    """Pivot tidy tables into one with a column for each measure, level and method.
+    """Pivot tidy tables into one with a column for each measure, level and method or test.
 
-    Each measure comes from the first table that has it. The columns `rows` identify a scenario's
-    target, and those of them in `across` go into the headings.
+    Each measure comes from the first table that has it. The columns `rows` identify a scenario
+    and any target, and those of them in `across` go into the headings.
     """
     if tables[0].empty:
         return pd.DataFrame()
-    keys = {"scenario", "level", "method", MARKS, *rows}
+    keys = {"scenario", "level", "method", "test", MARKS, *rows}
     source = {str(name): table for table in tables[::-1] for name in table if name not in keys}
     measures = validation.each(
         lambda x, _: validation.one_of(x, source, "measure"), measures, "measures"
@@ -33,7 +33,7 @@ def widen(
 
     # Not `pivot`, which sorts the user's order away and drops rows that lack a setting.
     columns: dict[tuple[Any, ...], dict[tuple[Any, ...], Any]] = {}
-    placed = []
+    placed, last = [], "method" if "target" in rows else "test"
     for measure in measures:
         table = source[measure]
         if "level" in table:  # papers put the methods side by side under each level
@@ -42,17 +42,19 @@ def widen(
         for row in _records(table):
             moved = (_heading(name, row[name]) for name in across)
             level = f"{100 * row['level']:.10g}%" if "level" in row else ""
-            heading, key = (measure, *moved, level, row.get("method", "")), [row[x] for x in down]
+            heading, key = (measure, *moved, level, row.get(last, "")), [row[x] for x in down]
             columns.setdefault(heading, {})[tuple(key)] = row[measure]
             placed += [Placed(key, joined(heading), x) for x in row[MARKS] if x.concerns(measure)]
-    index = list(dict.fromkeys(tuple(row[name] for name in down) for row in _records(tables[0])))
+    # A user's estimator may lack a target that a user's method gives.
+    records = (row for table in tables for row in _records(table))
+    index = list(dict.fromkeys(tuple(row[name] for name in down) for row in records))
     wide = pd.DataFrame(
         {heading: pd.to_numeric([x.get(key) for key in index]) for heading, x in columns.items()},
         pd.MultiIndex.from_tuples(index, names=down),
     )
-    wide.columns.names = ["measure", *across, "level", "method"]
+    wide.columns.names = ["measure", *across, "level", last]
     if not any(heading[-1] for heading in columns):
-        wide = wide.droplevel(["level", "method"], axis=1)
+        wide = wide.droplevel(["level", last], axis=1)
     wide = wide.set_axis(wide.index.get_level_values(0)) if len(down) == 1 else wide
     return marked(wide, down, placed)
 

@@ -1,6 +1,8 @@
 """One estimator's work on a scenario's replicates: estimates, intervals and predictions."""
 
 import contextlib
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ from alt_jax.engine.lanes import Lanes, take
 from alt_jax.engine.threads import spans
 from alt_jax.inference.estimators.procedure import Procedure
 from alt_jax.inference.interface import Forecasts, Origin, Sampler
+from alt_jax.inference.intervals import users
 from alt_jax.inference.intervals.bootstrap import Resampled
 from alt_jax.inference.intervals.confidence import Confidence
 from alt_jax.inference.intervals.fitted import Fitted
@@ -54,14 +57,22 @@ class Estimation:
     ) -> None:
         self._analysis, self._sampler, self._estimands = analysis, sampler, estimands
         self._forecasts, self._key = forecasts, key
-        self._fitter = procedure.fitter(sampler.problem.model, Origin(sampler.plan))
+        problem, origin = sampler.problem, Origin(sampler.plan)
+        self._fitter = procedure.fitter(problem.model, origin, targets=estimands.names)
         self._methods = analysis.methods_of(procedure)
         self._bootstraps = analysis.bootstraps(procedure)
         self._values_suffice = {*self._methods} & {*BOOTSTRAP_METHODS} <= {*BY_VALUE_ALONE}
         self._ranked = forecasts.to_rank(sampler.plan, procedure.likelihood) if forecasts else []
-        if CHI_SQUARE in self._methods:
-            problem = sampler.problem
-            self._chi_square, _ = problem.kind.interval_method(CHI_SQUARE, problem, sampler.plan)
+        # The methods that give their ends from the fitted samples alone.
+        self._direct: dict[str, Callable[[Fitted, Confidence], np.ndarray]] = {}
+        for name in self._methods:
+            if name in LIKELIHOOD_METHODS:
+                self._direct[name] = functools.partial(likelihood_ends, name)
+            elif name == CHI_SQUARE:
+                method, _ = problem.kind.interval_method(name, problem, sampler.plan)
+                self._direct[name] = functools.partial(ends_by_kind, method)
+            elif isinstance(own := analysis.users_methods.get(name), users.IntervalMethod):
+                self._direct[name] = users.InJax(own, origin)
 
     def fit(self, chunk: Chunk, sample: Any, start: Lanes | None) -> Fitted:
         found = self._fitter.estimate(self._sampler.problem, chunk, sample, start)
@@ -78,6 +89,10 @@ class Estimation:
             found.estimate, found.std_error, fitted.values, strict=False
         ):
             _, value[:], error[:] = target.natural()
+        if estimates.by_name is not None and len(found.estimate):
+            named = ~np.isnan(estimates.by_name).all(axis=0)
+            found.estimate[:, named] = estimates.by_name[:, named]
+            found.status[named] = Outcome.INTERIOR
         numbers = np.array(replicates)
         calibration = Calibration(self._sampler, self._key, numbers, analysis.resamples)
         if self._bootstraps:
@@ -86,10 +101,8 @@ class Estimation:
             if method not in self._methods or not len(found.estimate):
                 continue
             for confidence, ends in zip(map(Confidence, analysis.levels), by_level, strict=True):
-                if method in LIKELIHOOD_METHODS:
-                    ends[:] = likelihood_ends(method, fitted, confidence)
-                elif method == CHI_SQUARE:
-                    ends[:] = ends_by_kind(self._chi_square, fitted, confidence)
+                if method in self._direct:
+                    ends[:] = self._direct[method](fitted, confidence)
                 elif method == CALIBRATED:
                     ends[:], _, statuses = calibrated_ends(
                         fitted, confidence, calibration, self._estimands

@@ -7,7 +7,7 @@ import numpy as np
 
 from alt_jax.engine.chunks import Chunk, Tiling
 from alt_jax.engine.lanes import take
-from alt_jax.inference.bayes.estimator import Loss
+from alt_jax.inference.bayes.estimator import Bayes, Loss
 from alt_jax.inference.bayes.modes import climber_of, find_modes
 from alt_jax.inference.bayes.priors import BoundPrior
 from alt_jax.inference.bayes.sampling import Posteriors, sample_posteriors
@@ -29,13 +29,13 @@ class SharedPosterior:
     def __init__(
         self,
         prior: BoundPrior,
-        draws: int,
+        bayes: Bayes,
         analysis: Analysis,
         estimands: Estimands,
         forecasts: Forecasts | None,
         key: np.ndarray,
     ) -> None:
-        self._prior, self._draws, self._analysis = prior, draws, analysis
+        self._prior, self._bayes, self._analysis = prior, bayes, analysis
         self._estimands, self._forecasts, self._key = estimands, forecasts, key
         self.losses: dict[int, Loss] = {}
 
@@ -50,9 +50,8 @@ class SharedPosterior:
     ) -> None:
         """Sample each replicate's posterior, and write these estimators' results into `found`."""
         done = 0
-        for some in sample_posteriors(
-            self._prior, chunk, sample, self._key, replicates.start, self._draws
-        ):
+        given = self._prior, chunk, sample, self._key, replicates.start, self._bayes.draws
+        for some in sample_posteriors(*given, sampler=self._bayes.sampler):
             place, done = slice(done, done + len(some.outcome)), done + len(some.outcome)
             self._fill([take(found[k], place) for k in self.losses], some)
 

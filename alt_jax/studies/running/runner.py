@@ -1,9 +1,10 @@
 """`study`, which checks a simulation study, splits it into tasks and gathers their results."""
 
 import contextlib
+import dataclasses
 import functools
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,11 @@ from alt_jax.engine.threads import progress_bar, task_size, tasks_at_once
 from alt_jax.errors import InputError
 from alt_jax.inference.estimators.procedure import AnyEstimator
 from alt_jax.inference.interface import kind_of
+from alt_jax.inference.intervals import users
 from alt_jax.inference.targets.estimands import Targets
-from alt_jax.studies.analysis import DEFAULT_METHODS, Analysis, checked
+from alt_jax.studies.analysis import DEFAULT_METHODS, Analysis, Test, checked, procedures_of
 from alt_jax.studies.cells import ReplicateBuffer, check_room
-from alt_jax.studies.grids import Case, cross, refuse_comparison_columns
+from alt_jax.studies.grids import COMPARISON_COLUMNS, TEST_COLUMNS, Case, cross, refuse_columns
 from alt_jax.studies.replicates import Replicates
 from alt_jax.studies.reporting.results import Study
 from alt_jax.studies.running.workers import Job, Task, check_executor, is_remote, run_tasks
@@ -31,6 +33,8 @@ _CORES_OF_AN_EXECUTOR = 64
 # A target's value and standard error, and a sorted copy to take its quantiles from.
 _BYTES_A_RESAMPLE = 24
 
+Estimators = Mapping[str, AnyEstimator]
+
 
 def study(
     model: Any,
@@ -39,11 +43,13 @@ def study(
     *,
     replications: int,
     resamples: int = 0,
-    methods: Sequence[str] = DEFAULT_METHODS,
+    methods: Sequence[str | users.IntervalMethod | users.Function] = DEFAULT_METHODS,
     levels: Sequence[float] = (0.95,),
     targets: Targets = None,
     seed: int,
-    estimators: Mapping[str, AnyEstimator] | None = None,
+    estimators: Estimators | Callable[[dict[str, float]], Estimators] | None = None,
+    tests: Mapping[str, Test] | None = None,
+    common: bool = False,
     fit_model: Any = None,
     fixed: Mapping[str, float] | None = None,
     start: Mapping[str, float] | None = None,
@@ -61,13 +67,18 @@ def study(
         replications: samples for each scenario.
         resamples: parametric bootstrap resamples of each sample, and of each round of
             "calibrated".
-        methods: any methods of the `intervals` of a fit, a bootstrap or a posterior.
+        methods: any methods of the `intervals` of a fit, a bootstrap or a posterior. Your own is
+            an `IntervalMethod`, or a function `(data, level)` giving `{target: (lower, upper)}`.
         levels: two-sided confidence levels, as fractions.
         targets: as in `Fit.intervals`. Events, as in `Fit.predict`, may be among them; they need
             `resamples` and their method is "calibrated", except under `Bayes`.
         seed: with a scenario's name, it fixes that scenario's numbers.
         estimators: a dict from names to estimators, as in `fit`, to compare on the same samples.
             Each gets those of `methods` that apply to it, and tables gain a column `estimator`.
+            For priors that follow the truth, give a function from the truth to such a dict.
+        tests: a dict from names to `LikelihoodRatio`, or to functions from a data set to a p-value.
+            `rejections()` gives their size or power.
+        common: whether all scenarios share their random numbers, which sharpens comparisons.
         fit_model: the model to fit, if it is not `model`. This needs `targets`.
         fixed: parameters held in every fit.
         start: values of some parameters to start each fit from. By default it starts at the truth.
@@ -85,13 +96,29 @@ def study(
     0  scale   1.0  0.1
     """
     replications = limits.counted(replications, "replications", "replications")
-    given: Any = fit_model or model, fixed, targets, methods, levels, resamples, estimators, start
-    analysis = checked(Analysis(*given), model)
     seed, cases = validation.whole(seed, "seed", least=0), cross(plan, truth)
+    followers = None
+    if callable(estimators):
+        followers = {case.name: estimators(dict(case.truth)) for case in cases}
+        estimators = followers[cases[0].name]
+    given: Any = (
+        fit_model or model,
+        fixed,
+        targets,
+        methods,
+        levels,
+        resamples,
+        estimators,
+        start,
+        tests,
+    )
+    analysis = checked(Analysis(*given), model)
     fits = len(cases) * replications * analysis.fits_each()
-    job = Job(model, analysis, seed, fits if analysis.has_several_searches else np.inf)
-    if estimators:
-        refuse_comparison_columns(cases)
+    searched = fits if analysis.has_several_searches else np.inf
+    common = validation.instance(common, bool, "common")
+    job = Job(model, analysis, seed, searched, common, followers and _alike(followers, analysis))
+    refuse_columns(cases, COMPARISON_COLUMNS if estimators else set())
+    refuse_columns(cases, TEST_COLUMNS if tests else {"note"} if analysis.functions else set())
     check_executor(executor)
     kind_of(model).check_plans(model, [case.plan for case in cases])
     if executor is None:
@@ -105,9 +132,7 @@ def study(
     check_room(replications, [scenario.empty for scenario in scenarios])
     folder = None
     if store is not None:
-        folder = Store(
-            store, study_record(model, analysis, seed), [scenario.record for scenario in scenarios]
-        )
+        folder = Store(store, study_record(job), [scenario.record for scenario in scenarios])
         for scenario in scenarios:
             folder.fill(scenario.case.name, scenario.buffer)
     _compute(job, scenarios, folder, executor, progress)
@@ -130,7 +155,24 @@ def study(
         job.seed,
         kind_of(model).frozen(model),
         tuple(cells),
+        tuple(analysis.tests),
+        common,
     )
+
+
+def _alike(followers: Mapping[str, Any], analysis: Analysis) -> dict[str, Any]:
+    """Check each scenario's estimators, which must have the same names and kinds in all."""
+    found = {name: procedures_of(estimators) for name, estimators in followers.items()}
+    for name, procedures in found.items():
+        if (
+            not procedures
+            or dataclasses.replace(analysis, estimators=procedures).roles != analysis.roles
+        ):
+            raise InputError(
+                f"estimators must give the same names and kinds of estimator for every truth, but "
+                f"for {name!r} it gave {followers[name]!r:.80}."
+            )
+    return found
 
 
 class _PendingScenario:
@@ -145,6 +187,7 @@ class _PendingScenario:
             medians = scenario.forecasts.medians() if scenario.forecasts else []
             self.events = dict(zip(job.analysis.events, medians, strict=True))
             scenario.problem.kind.check_simulation(scenario.simulation)
+            scenario.check_tests()
         except InputError as error:
             if not case.stream:
                 raise
@@ -154,7 +197,7 @@ class _PendingScenario:
         self.batch, self.least_batch = scenario.batch, scenario.least_batch
         self.probes = probe(job.model, scenario) if stored or is_remote(executor) else {}
         self.record = (
-            scenario_record(self.case, scenario, self.truth, self.events, self.probes)
+            scenario_record(job, self.case, scenario, self.truth, self.events, self.probes)
             if stored
             else {}
         )

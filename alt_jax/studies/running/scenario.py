@@ -15,14 +15,18 @@ from alt_jax.errors import InputError
 from alt_jax.inference.bayes.estimator import Bayes
 from alt_jax.inference.bayes.priors import BoundPrior
 from alt_jax.inference.draws import MOST_SOURCES, Drawn
-from alt_jax.inference.estimator import Estimator
+from alt_jax.inference.estimates import Estimates
+from alt_jax.inference.hypotheses.likelihood_ratio import highest
 from alt_jax.inference.interface import kind_of
+from alt_jax.inference.intervals import users
 from alt_jax.inference.intervals.fitted import Fitted
 from alt_jax.inference.simulation import Simulation
+from alt_jax.inference.solvers.maximum_likelihood import Newton
 from alt_jax.inference.solvers.starts import starting_point
 from alt_jax.inference.targets.estimands import Estimands
 from alt_jax.studies.analysis import Analysis
 from alt_jax.studies.replicates import Replicates
+from alt_jax.studies.running import testing
 from alt_jax.studies.running.estimation import Estimation
 from alt_jax.studies.running.posteriors import SharedPosterior
 
@@ -51,7 +55,7 @@ class Scenario:
                 f"fit_model cannot read the samples of another kind of model: {model!r}."
             )
         self.problem = kind.for_study(analysis.model, self.simulation.sampler, analysis.fixed)
-        if not all(procedure.bayes for procedure in analysis.procedures):
+        if not all(procedure.bayes for procedure in analysis.procedures) or analysis.ratio_tests:
             self.problem.refuse_unidentified()
         # With only events there are no targets, and a parameter keeps the arrays from being empty.
         only_events = bool(analysis.events) and not analysis.quantities
@@ -72,10 +76,20 @@ class Scenario:
         for k, procedure in enumerate(analysis.procedures):
             if isinstance(bayes := procedure.estimator, Bayes):
                 prior = BoundPrior(bayes.prior, self.problem)
-                new = SharedPosterior(prior, bayes.draws, analysis, *shared)
-                self._posteriors.setdefault((prior.key, bayes.draws), new).losses[k] = bayes.loss
+                new = SharedPosterior(prior, bayes, analysis, *shared)
+                key = prior.key, bayes.draws, bayes.sampler
+                self._posteriors.setdefault(key, new).losses[k] = bayes.loss
             else:
                 self._estimations[k] = Estimation(procedure, analysis, self.sampler, *shared)
+        self.ratio_tests = {
+            name: testing.RatioTest(test, self.simulation, self.sampler)
+            for name, test in analysis.ratio_tests.items()
+        }
+
+    def check_tests(self) -> None:
+        """Raise unless each null lies inside the model, where its test can find a p-value."""
+        for test in self.ratio_tests.values():
+            test.check()
 
     def targets_at(self, params: Mapping[str, Any]) -> np.ndarray:
         """Return the targets under the data-generating model, of shape (targets, points)."""
@@ -111,24 +125,25 @@ class Scenario:
         """Results with this scenario's layout and no replicates."""
         analysis = self.analysis
         shape = len(analysis.methods), len(analysis.levels), len(self.targets)
-        counts = len(analysis.events), len(analysis.estimators or ())
+        parts = analysis.events, analysis.estimators or {}, analysis.tests, analysis.users_methods
+        counts = map(len, parts)
         return Replicates.none(shape, self.stress_levels, analysis.resamples, *counts)
 
     @property
     def batch(self) -> int:
         """The number of replicates that are computed together."""
-        width, resamples = self.tiling.width, self.analysis.resamples
+        width, resamples = self.tiling.width, self.analysis.most_resamples
         most = (
             int(np.clip(_CHUNKS_A_BATCH * width // resamples, 1, MOST_SOURCES))
             if resamples
             else width
         )
-        return min(most, *(procedure.most_at_once for procedure in self.analysis.procedures))
+        return min(most, self.analysis.most_at_once)
 
     @property
     def least_batch(self) -> int:
         """The fewest replicates worth their set-up, when tasks are split to keep cores busy."""
-        in_a_chunk = self.tiling.width // max(self.analysis.resamples, 1)
+        in_a_chunk = self.tiling.width // max(self.analysis.most_resamples, 1)
         return max(min(in_a_chunk, self.batch) // 2, 1)
 
     def run(self, replicates: range) -> Replicates:
@@ -147,19 +162,62 @@ class Scenario:
         drawn = drawn._replace(sample=chunk.compacted(drawn.sample))  # it waits on the resamples
         if self.forecasts:
             found.predictions[:] = self.forecasts.draw(replicates)
+        likeliest = None
         for k, estimation in self._estimations.items():
             fitted = estimation.fit(chunk, drawn.sample, self._start(chunk, drawn))
             estimation.fill(each[k], fitted, replicates)
+            likeliest = fitted.estimates if self.analysis.procedures[k].likelihood else likeliest
         for posterior in self._posteriors.values():
             posterior.fill(each, chunk, drawn.sample, replicates)
+        if self.ratio_tests:
+            self._test_by_ratios(each[0], chunk, drawn, likeliest, replicates)
+        self._call_functions(each[0], chunk, drawn.sample, replicates)
         return found
+
+    def _test_by_ratios(
+        self,
+        found: Replicates,
+        chunk: Chunk,
+        drawn: Drawn,
+        likeliest: Estimates | None,
+        replicates: range,
+    ) -> None:
+        """Fill in the likelihood-ratio tests, from the maximum likelihood fits if there are any."""
+        if likeliest is None:
+            start = self._start(chunk, drawn)
+            likeliest = Newton().estimate(self.problem, chunk, drawn.sample, start)
+        wider = highest(self.problem, chunk, drawn.sample, likeliest)
+        for k, name in enumerate(self.analysis.tests):
+            if test := self.ratio_tests.get(name):
+                found.p_values[k], found.remarks[len(found.ends) + k] = test.p_values(
+                    chunk, drawn.sample, wider, replicates
+                )
+
+    def _call_functions(
+        self, found: Replicates, chunk: Chunk, sample: Any, replicates: range
+    ) -> None:
+        """Fill in the user's intervals and tests that take one data set at a time."""
+        analysis = self.analysis
+        if not (analysis.functions or any(map(callable, analysis.tests.values()))):
+            return
+        datasets = self.simulation.as_datasets(chunk.fetch(sample))
+        for name, function in analysis.functions.items():
+            k = analysis.methods.index(name)
+            for ends, level in zip(found.ends[k], analysis.levels, strict=True):
+                ends[:], notes = users.one_by_one(function, datasets, self.targets, level)
+                found.remarks[k] = np.where(notes == "", found.remarks[k], notes)
+        for k, (name, test) in enumerate(analysis.tests.items()):
+            if callable(test):
+                found.p_values[k], found.remarks[len(found.ends) + k] = testing.one_by_one(
+                    name, test, datasets, replicates
+                )
 
     def _outline(self, chunk: Chunk) -> None:
         """Make the calls that draw and fit samples, on a chunk that only compiles them."""
         sample = self.simulation.sampler.outline(chunk).sample
         start = np.zeros((len(self.problem.names), chunk.used))
         for k, estimation in self._estimations.items():
-            if isinstance(self.analysis.procedures[k].estimator, Estimator):  # and not a function
+            if self.analysis.procedures[k].searches:
                 estimation.fit(chunk, sample, start)
         for posterior in self._posteriors.values():
             posterior.outline(chunk, sample)

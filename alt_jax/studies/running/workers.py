@@ -1,6 +1,7 @@
 """Run a study's tasks: on this machine's threads, or on the workers of an executor."""
 
 import contextlib
+import dataclasses
 import functools
 import logging
 import math
@@ -8,7 +9,7 @@ import pickle
 import threading
 import time
 import uuid
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -39,10 +40,15 @@ class Job(NamedTuple):
     analysis: Analysis
     seed: int
     searched: float = math.inf  # see `Sampler`
+    common: bool = False  # whether all scenarios have the same random numbers
+    followers: Mapping[str, Any] | None = None  # by scenario, the estimators that follow its truth
 
     def scenario(self, case: Case) -> Scenario:
-        given = self.model, case.plan, case.truth, self.analysis, self.seed, self.searched
-        return Scenario(case.stream, *given)
+        analysis = self.analysis
+        if self.followers:
+            analysis = dataclasses.replace(analysis, estimators=self.followers[case.name])
+        given = self.model, case.plan, case.truth, analysis, self.seed, self.searched
+        return Scenario("" if self.common else case.stream, *given)
 
 
 def check_executor(executor: Any) -> None:

@@ -27,17 +27,18 @@ from alt_jax.inference.estimators.procedure import Procedure
 from alt_jax.inference.intervals.methods import CALIBRATED
 from alt_jax.numerics.newton import Outcome
 from alt_jax.serialise import describe, differences
-from alt_jax.studies.analysis import Analysis
 from alt_jax.studies.cells import ComparedEstimator, ReplicateBuffer
 from alt_jax.studies.grids import Case
 from alt_jax.studies.replicates import Replicates
 from alt_jax.studies.reporting.results import Study
 from alt_jax.studies.running.scenario import Scenario
+from alt_jax.studies.running.workers import Job
 from alt_jax.studies.storage import atomic_files, fingerprints
 from alt_jax.writing import PARTIAL
 
-# Format 2 adds events and estimators. A study with neither is in format 1, for earlier releases.
-_FORMAT, _VERSION = "alt_jax study", 2
+# A study is in the first format that has all it uses, so that earlier releases can read it.
+_FORMAT, _VERSION = "alt_jax study", 3
+_TEXTS = {"notes", "remarks"}  # each is stored as positions in a list of its distinct texts
 # To be raised by a release that draws other samples from the same seed and name.
 _SAMPLER = 1
 # Runs that lack this key left out what had no maximum, from calibrated bounds and from coverage.
@@ -46,8 +47,9 @@ _CHUNK = re.compile(r"(\d+)-(\d+)-([0-9a-f]{32})\.npz")
 _PACKAGES = ("alt-jax", "jax", "jaxlib", "numpy", "scipy")
 
 
-def study_record(model: Any, analysis: Analysis, seed: int) -> dict[str, Any]:
+def study_record(job: Job) -> dict[str, Any]:
     """Return the content of study.json: the definition that all scenarios share."""
+    model, analysis, seed = job[:3]
     targets: Any = analysis.targets
     if targets is not None:
         pairs = targets.items() if isinstance(targets, Mapping) else ((x, x) for x in targets)
@@ -68,10 +70,22 @@ def study_record(model: Any, analysis: Analysis, seed: int) -> dict[str, Any]:
         definition["start"] = {name: float(value) for name, value in dict(analysis.start).items()}
     if analysis.estimators:
         roles = zip(analysis.roles, analysis.procedures, strict=True)
-        definition["estimators"] = [x._asdict() | {"is": _described(y)} for x, y in roles]
+        definition["estimators"] = [
+            x._asdict() | {"is": "<function>" if job.followers else _described(y)} for x, y in roles
+        ]
+    later = {
+        "tests": [
+            {"name": k, "is": "<function>" if callable(x) else x} for k, x in analysis.tests.items()
+        ],
+        "users_methods": list(analysis.users_methods),
+        "common": job.common,
+        "estimators_follow_the_truth": bool(job.followers),
+    }
+    definition |= {key: value for key, value in later.items() if value}
+    version = 3 if any(later.values()) else 2 if analysis.events or analysis.estimators else 1
     return {
         "format": _FORMAT,
-        "version": 2 if analysis.events or analysis.estimators else 1,
+        "version": version,
         "definition": describe(definition),
     }
 
@@ -81,13 +95,15 @@ def _described(procedure: Procedure) -> Any:
     estimator = procedure.estimator
     if isinstance(estimator, Bayes):
         prior = "<function>" if callable(estimator.prior) else marginals_of(estimator.prior)
-        return {"type": "Bayes", "prior": prior, "loss": estimator.loss, "draws": estimator.draws}
-    if procedure.own:
+        own = {"type": "Bayes", "prior": prior, "loss": estimator.loss, "draws": estimator.draws}
+        return own | ({} if estimator.sampler == "auto" else {"sampler": estimator.sampler})
+    if procedure.own or procedure.closed:
         return {"type": type(estimator).__name__}
     return estimator if isinstance(estimator, Estimator) else "<function>"
 
 
 def scenario_record(
+    job: Job,
     case: Case,
     scenario: Scenario,
     true_values: np.ndarray,
@@ -95,11 +111,14 @@ def scenario_record(
     probed: fingerprints.Probes,
 ) -> dict[str, Any]:
     """Return the content of scenario.json: a scenario's definition, fingerprints and truth."""
+    definition = {"stream": case.stream, "plan": case.plan, "truth": case.truth}
+    if job.followers:
+        definition["estimators"] = list(map(_described, scenario.analysis.procedures))
     return describe(
         {
             "name": case.name,
             "settings": list(case.settings.items()),
-            "definition": {"stream": case.stream, "plan": case.plan, "truth": case.truth},
+            "definition": definition,
             **probed,
             "targets": scenario.targets,
             "true_values": true_values,
@@ -186,9 +205,9 @@ class Store:
         if chunk.notes is None:  # earlier releases refuse a status that they do not know
             arrays["status_names"] = SEARCH_STATUSES
             arrays["resample_statuses"] = chunk.resample_statuses[: len(SEARCH_STATUSES)]
-        else:
-            texts, which = np.unique(chunk.notes, return_inverse=True)
-            arrays |= {"note_texts": texts.astype(str), "notes": which.astype(np.int32)}
+        for field in _TEXTS & arrays.keys():
+            texts, which = np.unique(arrays[field], return_inverse=True)
+            arrays |= {f"{field[:-1]}_texts": texts.astype(str), field: which.astype(np.int32)}
         buffer = io.BytesIO()
         np.savez(buffer, **arrays)
         content = buffer.getvalue()
@@ -207,6 +226,7 @@ def load_study(path: str | os.PathLike[str]) -> Study:
     ...     _ = aj.study(model, plan, {"scale": 1}, replications=100, seed=0, store=folder)
     ...     aj.load_study(folder)
     Study(1 scenario(s), 100 replicates)
+    Monte Carlo error: up to ...
     """
     folder = _as_folder(path, "path")
     if not (folder / "study.json").is_file():
@@ -217,6 +237,7 @@ def load_study(path: str | os.PathLike[str]) -> Study:
     roles = [
         ComparedEstimator(x["name"], x["methods"], x["bayes"]) for x in shared.get("estimators", [])
     ]
+    tests = tuple(test["name"] for test in shared.get("tests", []))
     stored = {}
     for file in sorted(folder.glob("scenarios/*/scenario.json")):
         scenario = _read_scenario(file, study["checksum"])
@@ -243,8 +264,9 @@ def load_study(path: str | os.PathLike[str]) -> Study:
         )
         events = {event: float(median) for event, median in scenario.get("events", [])}
         shape = len(methods), len(levels), len(targets)
-        counts = scenario["stress_levels"], resamples, len(events), len(roles)
-        buffer = ReplicateBuffer(size, Replicates.none(shape, *counts))
+        counts = map(len, (events, roles, tests, shared.get("users_methods", [])))
+        none = Replicates.none(shape, scenario["stress_levels"], resamples, *counts)
+        buffer = ReplicateBuffer(size, none)
         for file in _fill(buffer, place, scenario["checksum"], check_all=True):
             warnings.warn(
                 f"{file} is damaged and is left out. Resume the study to compute it again.",
@@ -254,9 +276,8 @@ def load_study(path: str | os.PathLike[str]) -> Study:
         case = Case(given["stream"], given["plan"], given["truth"], dict(scenario["settings"]))
         replications = max(wanted.get(name, 0), size)
         cells += buffer.cells(case, targets, scenario["true_values"], replications, events, roles)
-    return Study(
-        tuple(methods), tuple(levels), resamples, shared["seed"], shared["model"], tuple(cells)
-    )
+    head = tuple(methods), tuple(levels), resamples, shared["seed"], shared["model"]
+    return Study(*head, tuple(cells), tests, shared.get("common", False))
 
 
 def _warn_if_unranked(
@@ -345,8 +366,10 @@ def _decode(content: bytes, span: range, scenario: str) -> Replicates | None:
         names = arrays["status_names"].tolist()
         if chunk.duration is None:
             chunk = chunk._replace(duration=np.full(chunk.status.shape, np.nan))
-        if chunk.notes is not None:
-            chunk = chunk._replace(notes=arrays["note_texts"].astype(object)[chunk.notes])
+        texts = {
+            x: arrays[f"{x[:-1]}_texts"].astype(object)[arrays[x]] for x in _TEXTS if x in arrays
+        }
+        chunk = chunk._replace(**texts)
     if unknown := set(names) - set(STATUSES):
         raise InputError(f"A later release stored the status {min(unknown)!r}. Upgrade alt_jax.")
     codes = np.array([STATUSES.index(name) for name in names], np.int8)

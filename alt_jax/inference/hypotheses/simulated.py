@@ -1,7 +1,7 @@
 """A p-value from the statistics of resamples that are drawn under the hypothesis."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,12 @@ from alt_jax.inference.intervals.resampling import (
     refit,
     resampling_key,
 )
-from alt_jax.life.plan import Plan
+
+
+def is_as_extreme(null: np.ndarray, observed: np.ndarray | float) -> np.ndarray:
+    """Return whether each resample's statistic is NaN, or at least the observed one."""
+    # Counts from inspections tie with the data's own, up to rounding.
+    return ~(null < observed * (1 - 1e-6) - 1e-9)
 
 
 class SimulatedPValue(NamedTuple):
@@ -25,23 +30,23 @@ class SimulatedPValue(NamedTuple):
 
     resamples: int
     key: np.ndarray
-    plan: Plan | None
+    plan: Any
 
     @classmethod
-    def checked(cls, resamples: object, seed: int, plan: Plan | None) -> "SimulatedPValue":
+    def checked(cls, resamples: object, seed: int, plan: Any) -> "SimulatedPValue":
         count = limits.counted(resamples, "resamples", "resamples", least=2)
         # A float for each, in the chunks and then in their join.
         limits.check_memory(2 * count * 8, f"{count:,} resamples", "Use fewer.")
         return cls(count, resampling_key(seed), plan)
 
     @classmethod
-    def of(cls, resamples: object, seed: int, plan: Plan | None) -> "SimulatedPValue | None":
+    def of(cls, resamples: object, seed: int, plan: Any) -> "SimulatedPValue | None":
         """Return the checked settings, or None if no resamples are asked for."""
         if resamples is None and plan is not None:
             raise InputError("plan= is for a simulated p-value. Give resamples too, such as 1999.")
         return None if resamples is None else cls.checked(resamples, seed, plan)
 
-    def replay(self, fit: Solution, plan: Plan) -> ParametricBootstrap:
+    def replay(self, fit: Solution, plan: Any) -> ParametricBootstrap:
         return ParametricBootstrap.of(fit, plan, self.resamples, self.key)
 
     def p_value(
@@ -63,8 +68,7 @@ class SimulatedPValue(NamedTuple):
         null = np.concatenate(map_spans(of_chunk, self.resamples, replay.tiling.width))
         if (lost := np.isnan(null).sum()) == len(null):
             raise EstimationError(f"None of the {len(null)} resamples has an estimate. Use more.")
-        # Counts from inspections tie with the data's own, up to rounding.
-        p_value = (1 + lost + (null >= observed * (1 - 1e-6) - 1e-9).sum()) / (1 + len(null))
+        p_value = (1 + is_as_extreme(null, observed).sum()) / (1 + len(null))
         error = np.sqrt(p_value * (1 - p_value) / len(null))
         notes = [f"From {len(null)} resamples; the p-value's Monte Carlo error is {error:.2g}."]
         if lost:

@@ -1,0 +1,1 @@
+"""Tests of hypotheses: the likelihood ratio, and p-values by simulation."""
