@@ -53,6 +53,11 @@ def test_the_pages_on_bayes_and_estimators(run, capsys):
     assert (draws.scale_1 > draws.scale_2).all()
 
 
+def test_the_page_on_own_methods(run, capsys):
+    table = run("docs/own-methods.md", saves_a_plot=False)["result"].wide("coverage")
+    assert table["coverage", "95%", "exact"].tolist() == table["coverage", "95%", "Exact"].tolist()
+
+
 def test_the_pages_on_formulas_and_more_models(run, capsys):
     assert list((found := run("docs/formulas.md", False))["fit"].params) == list(found["truth"])
     assert "(10 V, A), (10 V, B)" in capsys.readouterr().out

@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 from matplotlib import pyplot
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from alt_jax import validation
 from alt_jax.errors import InputError
@@ -46,7 +47,7 @@ def coverage(result: Study, *, ax: Axes | None = None, panels: bool = False, **w
     )
     scenario, level = keys_of(by_scenario(result)), table["level"].iloc[0]
     down = varying(table, scenario + ["target"] * (not panels)) or ([] if panels else ["target"])
-    row, names = pd.factorize(labels(table, down))
+    row, names = pd.factorize(labels(table, down, in_words=True).map(literal))
     styles = _Styles(result, table, ["method", *varying(table, ["estimator"])], lines=False)
     each = list(groups(table, styles.keys))
     height = len(names) * max(0.25, 0.075 * len(each))
@@ -68,7 +69,7 @@ def coverage(result: Study, *, ax: Axes | None = None, panels: bool = False, **w
         ax.grid(True, "minor", "y", color="0.75", linewidth=0.5)
         ax.tick_params(axis="y", which="both", length=0)
         ax.set_ylim(len(names) - 0.5, -0.5)
-        ax.xaxis.set_major_formatter(PercentFormatter(1))
+        _in_percent(ax.xaxis)
     keys = styles.legend() | {Patch(color=_BAND["color"]): _BAND["label"]}
     return figure.finish(f"coverage of {100 * level:.10g}% intervals", "", keys, keys_of(result))
 
@@ -163,7 +164,7 @@ def _lines(
             ax.axhline(ideal, color="0.3", linewidth=1)
         values = own[name][np.isfinite(own[name])]
         if name in _SHARES:
-            ax.yaxis.set_major_formatter(PercentFormatter(1))
+            _in_percent(ax.yaxis)
         elif values.min() > 0 and values.max() > _DECADES * values.min() and "bias" not in name:
             ax.set_yscale("log")
             ax.set_ylim(bottom=values.min() / 2)  # a bar may reach below 0
@@ -171,6 +172,11 @@ def _lines(
     return figure.finish(
         words.of_parameter(against), words.of_measure(name), styles.legend(), others
     )
+
+
+def _in_percent(axis: Axis) -> None:
+    axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(lambda share, _: f"{100 * share:.4g}%")
 
 
 class _Styles:

@@ -18,6 +18,7 @@ from benchmarks.speed.fresh import in_new_process
 from benchmarks.speed.jobs import Job, medians, per_fit, timed
 from benchmarks.speed.large_data import large_data
 from benchmarks.speed.large_study import gpu, large_study
+from benchmarks.speed.methods import methods
 from benchmarks.speed.pure import pure
 from benchmarks.speed.solvers import solvers
 
@@ -305,6 +306,7 @@ SECTIONS = {
         custom,
         posteriors,
         estimators,
+        methods,
         waits,
         scripts,
         command,

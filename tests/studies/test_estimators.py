@@ -97,7 +97,9 @@ def test_an_exception_is_counted_and_shown(result):
 
 def test_losses_that_share_a_prior_share_a_posterior(monkeypatch):
     calls, sample = [], posteriors.sample_posteriors
-    monkeypatch.setattr(posteriors, "sample_posteriors", lambda *x: calls.append(1) or sample(*x))
+    monkeypatch.setattr(
+        posteriors, "sample_posteriors", lambda *x, **y: calls.append(1) or sample(*x, **y)
+    )
     run(replications=4)
     assert len(calls) == len(PLANS)
 
@@ -111,7 +113,7 @@ def test_tables_exports_and_plots_name_the_estimator(result, tmp_path):
     assert "entropy" in (tmp_path / "table.md").read_text(encoding="utf-8")
     legend = aj.plots.measure(result, "relative_mse").get_legend()
     assert [text.get_text() for text in legend.get_texts()] == list(ESTIMATORS)
-    assert "n=5, Bayes" in [x.get_text() for x in aj.plots.coverage(result).get_yticklabels()]
+    assert "hpd, Bayes" in [x.get_label() for x in aj.plots.coverage(result).lines]
     assert len(aj.plots.estimates(result, n=5).get_yticklabels()) == len(ESTIMATORS)
     ax = aj.plots.zip_plot(result, estimator="entropy")
     assert "entropy, hpd" in ax.get_title()

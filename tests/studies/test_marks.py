@@ -137,7 +137,7 @@ def test_a_moment_that_does_not_exist_is_no_number(without_a_moment, tmp_path):
     assert all(why in repr(x) for x in (result, result.summary(), result.wide()))
     result.export(tmp_path / "a.tex")
     text = (tmp_path / "a.tex").read_text()
-    assert r"linex & scale & \textsuperscript{1} & \textsuperscript{1} \\" in text
+    assert r"linex & scale" + r" & --\rlap{\textsuperscript{a}}" * 2 in text
     assert text.count("textsuperscript") == 3 and "moment does not exist" in text
 
 

@@ -81,3 +81,25 @@ def test_any_names_and_a_single_scenario_draw(plot):
 def test_bad_requests(result, call, message):
     with pytest.raises(aj.InputError, match=message):
         call(result)
+
+
+def test_panels_give_each_target_its_axes_and_each_method_one_colour(result):
+    for panels in (
+        aj.plots.measure(result, "coverage", panels=True, level=0.9),
+        aj.plots.coverage(result, panels=True),
+    ):
+        assert [ax.get_title() for ax in panels] == ["scale₁", "scale₂"]
+        assert len(panels[0].figure.legends) == 1 and not any(ax.get_legend() for ax in panels)
+    colours = {x.get_label(): x.get_color() for x in panels[1].lines}
+    (alone,) = aj.plots.measure(
+        result, "coverage", method="bca", level=0.9, change=1, target="scale_1"
+    ).containers
+    assert alone[0].get_color() == colours["bca"] != colours["wald"]
+    with pytest.raises(aj.InputError, match="leave out ax="):
+        aj.plots.coverage(result, panels=True, ax=panels[0])
+
+
+def test_a_measure_that_spans_decades_has_a_log_axis():
+    result = run(truth=aj.grid(dict, scale_1=3, scale_2=[0.1, 10]), replications=20)
+    scales = [ax.get_yscale() for ax in aj.plots.measure(result, "mse", "scale_2", panels=True)]
+    assert scales == ["linear", "log"]

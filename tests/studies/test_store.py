@@ -258,7 +258,7 @@ def test_other_folders_are_refused_untouched(tmp_path):
 @pytest.mark.parametrize(
     ("file", "old", "new", "message"),
     [
-        ("study.json", '"version": 1', '"version": 3', "format 3.*Upgrade"),
+        ("study.json", '"version": 1', '"version": 4', "format 4.*Upgrade"),
         ("study.json", "alt_jax study", "survey", "not alt_jax's"),
         ("study.json", '"seed": 0', '"seed": 1', "damaged or was edited"),
         ("study.json", "}", "", "damaged or was edited"),
@@ -286,7 +286,7 @@ def test_names_never_become_paths(tmp_path):
 def test_statuses_are_read_by_name(tmp_path, expected, monkeypatch):
     run(store=tmp_path)
     with monkeypatch.context() as patch:
-        for module in store, aj.studies.reporting.results:
+        for module in store, aj.studies.reporting.by_replicate:
             patch.setattr(module, "STATUSES", module.STATUSES[::-1])
         found = aj.load_study(tmp_path).statuses().set_index(["scenario", "status"]).sort_index()
     assert found.equals(expected.statuses().set_index(["scenario", "status"]).sort_index())
@@ -318,7 +318,7 @@ def stored_call(folder, **changes):
 
 def test_format_1_opens_and_its_samples_can_be_drawn_again():
     result = aj.load_study(STORED)
-    assert repr(result).startswith("Study(2 scenario(s), 24 replicates)\nNote: Some replicates")
+    assert repr(result).startswith("Study(2 scenario(s), 24 replicates)\nMonte Carlo error")
     assert (result.seed, result.resamples, result.levels) == (0, 39, (0.9, 0.95))
     assert result.scenarios().n.tolist() == [6, 8]
     assert_allclose(result.summary().truth, [3 * np.log(2), 3] * 2)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import alt_jax as aj
-from tests.studies.common import run
+from tests.studies.common import TRUTH, run
 
 NAMES = ["=1+1", "-x, @y", "a|b\n*c* <i>", r"[50%] \x_$&#{}~^", "θ₁--λ"]
 
@@ -85,13 +85,27 @@ def test_latex_names_stay_text(awkward, tmp_path):
     ]
 
 
-def test_latex_headings_span_their_columns(result, tmp_path):
-    lines = exported(result, tmp_path / "a.tex", "wide")
-    assert lines[0] == r"\begin{tabular}{rrlrrrrrrrr}"
-    assert lines[2].endswith(r"\multicolumn{6}{c}{coverage} \\")
+def test_latex_has_headings_in_words_and_no_repeated_setting(result, tmp_path):
+    lines = exported(result, tmp_path / "a.tex", result.wide("coverage"))
+    assert lines[0] == r"\begin{tabular}{rrlrrrrrr}"
+    assert lines[2].endswith(r"\multicolumn{6}{c}{Coverage} \\")
     assert lines[4].endswith(r"\multicolumn{3}{c}{90\%} & \multicolumn{3}{c}{95\%} \\")
-    assert lines[5] == r"\cmidrule(lr){6-8}\cmidrule(lr){9-11}"
-    assert [line.count(" & ") for line in lines[8 : lines.index(r"\bottomrule")]] == [10] * 4
+    assert lines[5] == r"\cmidrule(lr){4-6}\cmidrule(lr){7-9}"
+    assert lines[6].startswith("$n$ & Change & Target & Wald & log boot-t & BCa")
+    rows = [line.split(" & ") for line in lines[8 : lines.index(r"\bottomrule")] if "&" in line]
+    assert [row[:3] for row in rows[:2]] == [["$6$", "$1$", "scale$_1$"], ["", "", "scale$_2$"]]
+    assert [len(row) for row in rows] == [9] * 4
+
+
+def test_latex_has_no_block_of_blank_cells_and_fits_the_page(tmp_path):
+    estimators = {"ML": aj.MaximumLikelihood(), "other": lambda data: TRUTH}
+    options = {"estimators": estimators, "methods": ["wald"], "levels": [0.9], "resamples": 0}
+    result = run(replications=9, targets={"theta_1": "scale_1"}, **options)
+    text = "\n".join(exported(result, tmp_path / "a.tex", "wide"))
+    assert result.wide().isna().any(axis=None) and "--" not in text and r"$\theta$" in text
+    assert "Target & ML & other & ML & other & Wald" in text
+    lines = exported(result, tmp_path / "b.tex", pd.concat([result.wide("bias")] * 20))
+    assert lines.count(r"\toprule") == 2 and sum("theta" in line for line in lines) == 80
 
 
 def test_measures_are_rounded_and_settings_are_not(result, tmp_path):

@@ -9,7 +9,7 @@ import numpy as np
 
 from alt_jax import limits, validation
 from alt_jax.engine.chunks import Chunk
-from alt_jax.engine.lanes import Lanes
+from alt_jax.engine.lanes import Points
 from alt_jax.errors import EstimationError, InputError
 from alt_jax.inference.estimates import Estimates
 from alt_jax.inference.estimators.solution import Solution, prepare
@@ -19,7 +19,9 @@ from alt_jax.inference.hypotheses.simulated import SimulatedPValue
 from alt_jax.inference.interface import Problem, kind_of
 from alt_jax.inference.intervals.resampling import Refitted, sampler_for
 from alt_jax.inference.solvers.maximum_likelihood import Newton
+from alt_jax.inference.solvers.newton import Climber
 from alt_jax.inference.solvers.supremum import supremum
+from alt_jax.numerics.newton import Maximum, Outcome
 
 # Twice a gain in log-likelihood is 0 within rounding, or within the error of a supremum.
 _ROUNDING, _SHORTFALL = 1e-7, 4e-3
@@ -68,19 +70,41 @@ def highest(problem: Problem, chunk: Chunk, sample: Any, estimates: Estimates) -
     return np.asarray(chunk.fetch(supremum(problem, chunk, sample, estimates).value))
 
 
-def statistics(wider: Lanes, narrower: Lanes) -> np.ndarray:
-    """Return twice the gain in log-likelihood, or NaN where the wider fit missed its maximum."""
+def statistics(
+    narrow: Problem,
+    wide: Problem,
+    chunk: Chunk,
+    sample: Any,
+    under_null: Maximum,
+    wider: np.ndarray,
+) -> np.ndarray:
+    """Return twice the gain in log-likelihood, or NaN where a supremum was not found.
+
+    `wider` is the supremum under the model. Where the null's is higher, that search missed, and
+    it is made again from the null's estimate.
+    """
+    point, narrower = chunk.fetch((under_null.point, under_null.value))
     twice = 2 * (wider - narrower)
+    if len(lanes := np.flatnonzero(twice < -_SHORTFALL)) and narrow.model == wide.model:
+        start = _in_model(narrow, wide, point[:, lanes])
+        again = Climber.of_likelihood(wide, chunk, sample).climb(lanes, start)
+        gain = 2 * (again.value - narrower[lanes])
+        twice[lanes] = np.where(again.outcome <= Outcome.UNBOUNDED, gain, np.nan)
     return np.where(twice < -_SHORTFALL, np.nan, np.where(twice < _ROUNDING, 0.0, twice))
+
+
+def _in_model(narrow: Problem, wide: Problem, point: Points) -> Points:
+    """Return points of a null that only holds parameters, in the coordinates of the model."""
+    return np.linalg.solve(wide.matrix, narrow.matrix) @ point
 
 
 def of_resamples(narrow: Problem, wide: Problem, found: Refitted) -> np.ndarray:
     """Return the statistics of resamples that have been fitted under the null."""
-    chunk, sample, start = found.chunk, found.sample, None
-    if narrow.model == wide.model:  # the null's estimate is then a point of the model too
-        start = np.linalg.solve(wide.matrix, narrow.matrix) @ chunk.fetch(found.parents)
+    chunk, sample, held = found.chunk, found.sample, narrow.model == wide.model
+    start = _in_model(narrow, wide, chunk.fetch(found.parents)) if held else None
     wider = highest(wide, chunk, sample, Newton().estimate(wide, chunk, sample, start))
-    return statistics(wider, highest(narrow, chunk, sample, found.estimates))
+    under_null = supremum(narrow, chunk, sample, found.estimates)
+    return statistics(narrow, wide, chunk, sample, under_null, wider)
 
 
 def of_one_fit(fit: Solution, null: Any, simulated: SimulatedPValue | None, plan: Any) -> Evidence:
@@ -93,7 +117,8 @@ def of_one_fit(fit: Solution, null: Any, simulated: SimulatedPValue | None, plan
     under_null = Solution(fit.data, narrow, sample, chunk.fetch(estimates)._replace(maximum=top))
     title = nesting.title_of(null)
     place, notes = _nesting_for(under_null, wide, null, plan)
-    if np.isnan(statistic := statistics(np.asarray(fit.log_likelihood), top.value))[0]:
+    statistic = statistics(narrow, wide, chunk, fit.sample, top, np.array([fit.log_likelihood]))
+    if not top.value[0] < fit.log_likelihood + _SHORTFALL / 2:
         raise EstimationError(
             f"Under the null {title} the likelihood has no supremum, or one above the fit's own, "
             "which is then only a local maximum. Fit again with start=."

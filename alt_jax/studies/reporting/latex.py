@@ -41,7 +41,10 @@ def latex(sheet: Sheet) -> Iterator[str]:
     for k, (columns, span) in enumerate(itertools.product(_column_sets(sheet), _row_sets(sheet))):
         yield "\\par\\medskip\n" * bool(k)
         yield from _tabular(sheet, columns, [[row[j] for j in columns] for row in rows[span]])
-    yield from _footnotes(sheet)
+        shown_here = itertools.product(range(len(rows))[span], columns)
+        yield from _footnotes(sheet, {x for cell in shown_here for x in sheet.marks.get(cell, ())})
+    if not sheet.marks:
+        yield from (_paragraph(f"Note: {_escaped(note)}") for note in sheet.notes)
 
 
 def _with_estimators_across(sheet: Sheet) -> Sheet:
@@ -170,16 +173,19 @@ def _tabular(sheet: Sheet, columns: list[int], rows: list[list[str]]) -> Iterato
     yield "\\bottomrule\n\\end{tabular}\n"
 
 
-def _footnotes(sheet: Sheet) -> Iterator[str]:
-    """Yield a paragraph for each reason. As rows of the table they would stretch it."""
+def _footnotes(sheet: Sheet, texts: set[str]) -> Iterator[str]:
+    """Return a paragraph for each reason among the footnotes with these texts."""
     by_reason: dict[str, list[str]] = {}
-    for text, number in sheet.footnotes().items():
+    for text, number in (x for x in sheet.footnotes().items() if x[0] in texts):
         reason, _, counts = text.partition(": ")
         mark = f"{_raised(str(number))}{_escaped(counts or reason)}"
         by_reason.setdefault(f"{_escaped(reason)}: " if counts else "", []).append(mark)
-    paragraphs = [reason + " ".join(marks) for reason, marks in by_reason.items()]
-    for text in paragraphs or (f"Note: {_escaped(note)}" for note in sheet.notes):
-        yield f"\\par\\smallskip{{\\footnotesize\\noindent {text}\\par}}\n"
+    return (_paragraph(reason + " ".join(marks)) for reason, marks in by_reason.items())
+
+
+def _paragraph(text: str) -> str:
+    """Return a note as a paragraph. As a row of the table it would stretch it."""
+    return f"\\par\\smallskip{{\\footnotesize\\noindent {text}\\par}}\n"
 
 
 def _decimals(cell: str) -> int:
@@ -199,7 +205,10 @@ def _escaped(cell: str) -> str:
 
 
 def _raised(marks: str) -> str:
-    return f"\\textsuperscript{{{marks}}}"
+    """Return footnotes' numbers as raised letters, since a raised digit reads as a power."""
+    numbers = (divmod(int(number) - 1, 26) for number in marks.split(","))
+    letters = ",".join(chr(ord("a") + letter) * (1 + turns) for turns, letter in numbers)
+    return f"\\textsuperscript{{{letters}}}"
 
 
 def _line(cells: Iterable[str]) -> str:

@@ -63,7 +63,8 @@ def _errors(cell: Cell) -> list[np.ndarray]:
 
 def coverage(cell: Cell, methods: Sequence[str], levels: Sequence[float]) -> Iterator[Row]:
     """Yield the rows of `Study.coverage`. A user's method has rows for the targets it gives."""
-    own, found, given = methods_of(cell, methods), cell.replicates, estimated(cell)
+    own, found = methods_of(cell, methods), cell.replicates
+    has_parameters = len(estimated(cell)) == len(cell.targets)  # on which intervals rest
 
     def row(target: str, method: str, level: float, ends: np.ndarray, truth: Any) -> Row:
         remarks = None if method in BUILT_IN else found.remarks[own[method]]
@@ -74,9 +75,9 @@ def coverage(cell: Cell, methods: Sequence[str], levels: Sequence[float]) -> Ite
 
     def has_rows(method: str, k: int) -> bool:
         if method in BUILT_IN:
-            return cell.targets[k] in given
+            return has_parameters
         lacking = np.isnan(found.ends[own[method]]).all(axis=(0, 2, 3))
-        return lacking.all() or not lacking[k]
+        return has_parameters or found.remarks[own[method]].any() if lacking.all() else ~lacking[k]
 
     for k, (target, truth) in enumerate(zip(cell.targets, cell.truth, strict=True)):
         for method in (x for x in own if has_rows(x, k)):

@@ -66,7 +66,7 @@ class RatioTest:
         """Return the p-values and notes, given the supremum of each sample under the model."""
         found = Newton().estimate(self.narrow, chunk, sample, chunk.filled(self._start[:, None]))
         top = supremum(self.narrow, chunk, sample, found)
-        statistic = likelihood_ratio.statistics(wider, chunk.fetch(top.value))
+        statistic = likelihood_ratio.statistics(self.narrow, self._wide, chunk, sample, top, wider)
         p_values, notes = np.full(chunk.used, np.nan), np.full(chunk.used, "", object)
         notes[np.isnan(statistic)] = _NO_STATISTIC
         if not (resamples := self._test.resamples):
