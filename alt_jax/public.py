@@ -32,6 +32,7 @@ from alt_jax.distributions.lognormal import Lognormal
 from alt_jax.distributions.lomax import Lomax
 from alt_jax.distributions.weibull import Weibull
 from alt_jax.errors import EstimationError, InputError
+from alt_jax.files.missions import read_mission
 from alt_jax.files.reading import read_data
 from alt_jax.files.readings import read_readings
 from alt_jax.inference.bayes.estimator import Bayes, Entropy, Linex
@@ -63,8 +64,10 @@ from alt_jax.life.plan import Group, Plan, constant_stress, step_stress
 from alt_jax.life.prediction.events import FailureCount, FailureTime
 from alt_jax.planning.assessment import assess_plan, sample_size
 from alt_jax.planning.comparison import compare_plans
+from alt_jax.planning.demonstration import demonstration
 from alt_jax.planning.expected.covariance import expected_covariance
 from alt_jax.planning.optimise.optimum import optimal_plan
+from alt_jax.planning.statements import solve_parameters
 from alt_jax.results.batch import fit_batch
 from alt_jax.results.bounds import bounds
 from alt_jax.results.fit import fit
@@ -82,9 +85,10 @@ from alt_jax.stress.links import (
     HazardFactor,
     InversePower,
     LogLinear,
+    NorrisLandzberg,
     Peck,
 )
-from alt_jax.stress.profiles import Cyclic, Ramp, Steps
+from alt_jax.stress.profiles import Cyclic, Mission, Ramp, Steps
 from alt_jax.studies.grids import grid
 from alt_jax.studies.running.runner import study
 from alt_jax.studies.storage.store import load_study
@@ -151,7 +155,9 @@ __all__ = [
     "Lomax",
     "MaximumLikelihood",
     "MeanLife",
+    "Mission",
     "Model",
+    "NorrisLandzberg",
     "Paths",
     "Peck",
     "Plan",
@@ -176,6 +182,7 @@ __all__ = [
     "compare_plans",
     "constant_stress",
     "datasets",
+    "demonstration",
     "expected_covariance",
     "fit",
     "fit_batch",
@@ -187,9 +194,11 @@ __all__ = [
     "posterior",
     "pure",
     "read_data",
+    "read_mission",
     "read_readings",
     "sample_size",
     "simulate",
+    "solve_parameters",
     "step_stress",
     "study",
 ]

@@ -12,7 +12,7 @@ from alt_jax.cause_names import cause_name
 from alt_jax.errors import InputError
 from alt_jax.inference.interface import Target
 from alt_jax.numerics.elementary import log, log1mexp
-from alt_jax.stress.profiles import Profile, as_profile
+from alt_jax.stress.profiles import Profile, as_use
 
 
 def _no_age() -> Any:
@@ -33,7 +33,7 @@ class BuiltInTarget(Target):
     def __post_init__(self) -> None:
         for name in ("stress", "use"):
             if getattr(self, name, None) is not None:
-                validation.assign(self, **{name: as_profile(getattr(self, name), name)})
+                validation.assign(self, **{name: as_use(getattr(self, name), name)})
         if hasattr(self, "age"):
             validation.assign(self, age=validation.nonnegative(self.age, "age"))
         if self.cause is not None:

@@ -125,6 +125,15 @@ def calls(folder: Path) -> dict[str, Callable[[int], Any]]:
         "read_readings": lambda k: aj.read_readings(
             pd.DataFrame({"unit": 1, "time": range(2 + k), "wear": np.arange(2 + k) / 10})
         ),
+        "read_mission": lambda k: aj.read_mission(
+            pd.DataFrame({"volts": range(1 + k % 99), "hours": 1 + k})
+        ),
+        "demonstration": lambda k: aj.demonstration(
+            aj.Model(aj.Exponential()), aj.Reliability(1 + k), 0.9, confidence=0.9, units=1 + k
+        ),
+        "solve_parameters": lambda k: aj.solve_parameters(
+            EXPONENTIAL, [(aj.MeanLife(0), 10 + k), (aj.MeanLife(1), 5)]
+        ),
         "guess_plan": lambda k: aj.guess_plan(_data(k)),
         "fit": _fit,
         "fit.summary": lambda k: _fit(k).summary(targets=_b10(k)),

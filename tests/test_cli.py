@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import alt_jax as aj
-from alt_jax.cli import flags, main, models, output
+from alt_jax.cli import flags, main, models, output, qualification
 from alt_jax.cli.priors import prior_from
 from alt_jax.cli.record import _strict
 from tests.cases import SIGMAS
@@ -304,7 +304,8 @@ def test_a_check_that_does_not_apply_says_why_in_the_commands_terms(run):
 
 def model_of(line, causes=(), family=None):
     flags.add_to(parser := argparse.ArgumentParser())
-    return models.model_from(parser.parse_args(["file", *line.split()]), causes, family)
+    qualification.fill_in(given := parser.parse_args(["file", *line.split()]))
+    return models.model_from(given, causes, family)
 
 
 def test_the_options_describe_the_model():

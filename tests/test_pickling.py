@@ -24,6 +24,7 @@ NEWER = [
     aj.Quantile(0.1, age=2),
     aj.FailureTime(1, age=2, rank=2, units=3),
     aj.FailureCount(5, 10, age=1),
+    aj.Hazard(5, aj.Mission([1, 2], [8, 16])),
     aj.guess_plan(aj.Data([1, 2, 3, 4, 5], [1, 0, 1, 0, 1])).groups[0].censoring,
 ]
 

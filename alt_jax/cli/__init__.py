@@ -54,6 +54,13 @@ def _degradation(given: argparse.Namespace) -> None:
     degradation.run(given)
 
 
+def _demonstrate(given: argparse.Namespace) -> None:
+    with _importing():
+        from alt_jax.cli import demonstrating
+
+    demonstrating.run(given)
+
+
 def _demo(given: argparse.Namespace) -> None:
     from alt_jax.demo import demo
 
@@ -84,6 +91,16 @@ def _parser() -> argparse.ArgumentParser:
     flags.add_degradation_to(command)
     command.set_defaults(run=_degradation)
 
+    command = commands.add_parser(
+        "demonstrate",
+        help="find the units or the time that a test needs to show a requirement",
+        usage="%(prog)s REQUIREMENT (--units N | --time TIME) --level LEVEL [options]",
+        epilog="example: alt-jax demonstrate --reliability 0.9 --at 1000 --level 0.9 --time 2000 "
+        "--known shape=2",
+    )
+    flags.add_demonstration_to(command)
+    command.set_defaults(run=_demonstrate)
+
     command = commands.add_parser("demo", help="fit real data, then run a million-fit study")
     command.add_argument("--replications", type=int, default=1000, help="samples in the study")
     command.add_argument("--resamples", type=int, default=1000, help="resamples of each sample")
@@ -95,6 +112,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     words = list(sys.argv[1:] if arguments is None else arguments)
     given = _parser().parse_args(flags.unabbreviated(words) if words[:1] == ["fit"] else words)
+    given.words = words
     said: set[str] = set()
     reworded = functools.partial(as_flags, degradation=given.run is _degradation)
 

@@ -2,7 +2,7 @@
 
 import argparse
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 
 import pandas as pd
@@ -41,21 +41,6 @@ def ranking_of(given: argparse.Namespace, data: Data) -> pd.DataFrame:
     return noted(table, notes)
 
 
-def ranking_text(table: pd.DataFrame, given: argparse.Namespace) -> str:
-    plain = ", with no parameter fixed and no prior" if given.fixed or given.prior else ""
-    return ranking_under(f"Distributions, best first by AIC{plain}", table)
-
-
-def ranking_under(title: str, table: pd.DataFrame) -> str:
-    """Return a table of `compare` as text, with its notes and the reason for each lacking fit."""
-    fitted = table.aic.notna()
-    shown = table[fitted].drop(columns=["delta_bic", "status"]).rename_axis(None)
-    lines = [shown.to_string(float_format="{:.3f}".format)] if fitted.any() else []
-    lines += [f"{name}: no fit. {status}" for name, status in table.status[~fitted].items()]
-    lines += [f"Note: {note}" for note in notes_of(table)]
-    return "\n".join([title, *lines])
-
-
 def checks_of(fit: Fit, given: argparse.Namespace) -> dict[str, Evidence | str]:
     """Return each test's result, or the reason why it cannot be run."""
     resamples = given.resamples if given.method == "calibrated" else None
@@ -72,13 +57,3 @@ def checks_of(fit: Fit, given: argparse.Namespace) -> dict[str, Evidence | str]:
         except (InputError, EstimationError) as error:
             found[name] = as_flags(str(error))
     return found
-
-
-def checks_text(checks: Mapping[str, Evidence | str]) -> str:
-    lines = (
-        f"No test of {name}: {found}"
-        if isinstance(found, str)
-        else repr(found).replace("\n", "\n  ")
-        for name, found in checks.items()
-    )
-    return "\n".join(["Checks (a small p speaks against the model)", *lines])

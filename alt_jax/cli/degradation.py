@@ -2,16 +2,13 @@
 
 import argparse
 import dataclasses
-import functools
-from typing import Any
 
 import pandas as pd
 
 from alt_jax import __version__, public, validation
-from alt_jax.cli import checking, flags, models, options
-from alt_jax.cli.output import check_paths, save_plots, write
+from alt_jax.cli import flags, models, options, output
 from alt_jax.cli.record import as_json
-from alt_jax.cli.terminal import show
+from alt_jax.cli.report.analysis import Analysis, problem_of
 from alt_jax.cli.wording import as_flags
 from alt_jax.degradation.model import Degradation, Paths, WienerProcess
 from alt_jax.degradation.readings import Readings, rows_of
@@ -19,7 +16,6 @@ from alt_jax.errors import InputError
 from alt_jax.files.readings import read_readings
 from alt_jax.results.fit import Fit, fit
 from alt_jax.results.ranking import compare
-from alt_jax.results.summary import Summary
 
 _PLOTS = ("paths", "probability", "residuals")
 
@@ -27,36 +23,19 @@ _PLOTS = ("paths", "probability", "residuals")
 def run(given: argparse.Namespace) -> None:
     validation.probability(given.level, "--level")
     models.check_unit(given.link, given)
-    check_paths(given, _PLOTS)
+    given.side = given.side or "both"
+    output.check_paths(given, _PLOTS)
     readings, model = _readings(given), _model(given, given.process)
     rows = rows_of(readings)
     use = options.use_from(given, rows)
     targets = options.targets_from(given, rows, use, by_default=True)
-    # The ranking comes first, since it is most wanted when the chosen process has no fit.
     ranking = _ranking(given, readings) if given.rank else None
-    result = fit(model, readings, fixed=options.fixed_from(given))
+    with output.showing_on_failure(ranking, of_processes=True):
+        result = fit(model, readings, fixed=options.fixed_from(given))
+    targets |= options.accelerations_from(given, problem_of(result).clock, use)
     bounds = {name: getattr(given, name) for name in ("method", "level", "resamples", "seed")}
     summary = result.summary(targets=targets, side=given.side, **bounds)
-    reworded = dataclasses.replace(summary, notes=tuple(map(_as_flags, summary.notes)))
-    show(str(reworded))
-
-    if given.json:
-        write(given.json, as_json(_record(result, summary, given, use, ranking)))
-    if not (given.plots or given.report):
-        return
-    from alt_jax import plots  # matplotlib is slow to import
-    from alt_jax.plots.report import degradation_page
-
-    show("")
-    if given.plots:
-        band = {"use": use, "level": given.level}
-        plotters: dict[str, Any] = {name: getattr(plots, name) for name in _PLOTS}
-        plotters["probability"] = functools.partial(plots.probability, **band)
-        save_plots(plotters, result, given)
-    if given.report:
-        shown: dict[str, Any] = {"ranking": ranking, "use": use, "level": given.level}
-        write(given.report, degradation_page(result, reworded, title=given.file.name, **shown))
-        show(f"Wrote {given.report}")
+    output.publish(Analysis(given, result, summary, targets, use, given.method, ranking), _json_of)
 
 
 def _as_flags(message: str) -> str:
@@ -69,7 +48,9 @@ def _readings(given: argparse.Namespace) -> Readings:
     readings = read_readings(
         given.file, unit=given.id, value=given.value or None, stress=stress, **named
     )
-    if readings.stress is None and (given.use or given.formula or set(given.link) - {"free"}):
+    if readings.stress is None and (
+        given.use or given.mission or given.formula or set(given.link) - {"free"}
+    ):
         raise InputError(
             "--link, --formula and --use need the stress of the test. Name it with --stress."
         )
@@ -94,7 +75,7 @@ def _model(given: argparse.Namespace, name: str) -> Degradation:
 
 
 def _ranking(given: argparse.Namespace, readings: Readings) -> pd.DataFrame:
-    """Show and return the processes for repeated readings, best first by AIC."""
+    """Return the processes for repeated readings, best first by AIC."""
     if given.process == "destructive":
         raise InputError("--rank compares the processes for repeated readings of each unit.")
     plain = _model(given, "paths")
@@ -102,19 +83,16 @@ def _ranking(given: argparse.Namespace, readings: Readings) -> pd.DataFrame:
     processes += [public.GammaProcess(), public.InverseGaussianProcess()]
     table = compare(readings, [dataclasses.replace(plain, process=x) for x in processes])
     table["status"] = table.status.map(_as_flags)
-    title = "Processes, best first by AIC" + ", with no parameter fixed" * bool(given.fixed)
-    show(checking.ranking_under(title, table) + "\n")
     return table
 
 
-def _record(
-    result: Fit, summary: Summary, given: argparse.Namespace, use: Any, ranking: Any
-) -> dict[str, Any]:
+def _json_of(found: Analysis) -> str:
     """Return what `--json` writes: what was run, and what it gave."""
     settings = "process distribution spread error link formula unit limit log relative"
     settings += " change_times step_levels method level side resamples seed"
-    assert summary.targets is not None
-    return {
+    given, result, summary, ranking = found.given, found.result, found.summary, found.ranking
+    assert summary.targets is not None and isinstance(result, Fit)
+    record = {
         "version": __version__,
         "file": str(given.file),
         **{name: getattr(given, name) for name in settings.split()},
@@ -122,7 +100,8 @@ def _record(
         "status": result.status,
         **{name: getattr(result, name) for name in ("log_likelihood", "aic", "bic", "fixed")},
         "parameters": summary.parameters.drop(list(result.fixed)).to_dict("index"),
-        "use": use,
+        "use": found.use,
         "targets": summary.targets[["estimate", "lower", "upper"]].to_dict("index"),
         "notes": summary.notes,
-    } | ({} if ranking is None else {"ranking": ranking.to_dict("index")})
+    }
+    return as_json(record | ({} if ranking is None else {"ranking": ranking.to_dict("index")}))

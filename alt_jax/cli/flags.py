@@ -25,7 +25,13 @@ DISTRIBUTIONS = {
     "gompertz": "Gompertz",
     "generalized-exponential": "GeneralizedExponential",
 }
-THERMAL = {"arrhenius": "Arrhenius", "eyring": "Eyring", "black": "Black", "peck": "Peck"}
+THERMAL = {
+    "arrhenius": "Arrhenius",
+    "eyring": "Eyring",
+    "black": "Black",
+    "peck": "Peck",
+    "norris-landzberg": "NorrisLandzberg",
+}
 LINKS = THERMAL | {
     "inverse-power": "InversePower",
     "log-linear": "LogLinear",
@@ -95,8 +101,12 @@ def add_to(parser: argparse.ArgumentParser) -> None:
     _add_file(add)
 
     add = parser.add_argument_group("model").add_argument
-    add("--distribution", **_choice(DISTRIBUTIONS, "default weibull"), default="weibull")
+    add(
+        "--distribution",
+        **_choice(DISTRIBUTIONS, "default weibull; exponential for a constant FIT"),
+    )
     _add_link(add)
+    _add_energy(add)
     add(
         "--varying",
         metavar="NAME",
@@ -139,8 +149,20 @@ def add_to(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("results").add_argument
     _add_targets(add)
     add(
+        "--fit-rate",
+        metavar="AGE",
+        type=float,
+        nargs="?",
+        const=0.0,
+        help="failures in 10^9 hours, at that age unless the rate is constant",
+    )
+    add(
         "--method",
-        **_choice(METHODS, "default profile; calibrated with no maximum, credible with --prior"),
+        **_choice(
+            METHODS,
+            "default profile; chi-square for a qualification, else calibrated with no maximum; "
+            "credible with --prior",
+        ),
     )
     add("--draws", type=int, default=4000, help="from the posterior (default 4000)")
     ranked = _choice(DISTRIBUTIONS, "")
@@ -153,7 +175,7 @@ def add_to(parser: argparse.ArgumentParser) -> None:
 def add_degradation_to(parser: argparse.ArgumentParser) -> None:
     """Add the options of `alt-jax degradation` to a parser."""
     parser.add_argument("file", metavar="FILE", type=Path, help="a CSV, TSV or .xlsx file")
-    parser.set_defaults(profiles=None, only=[])
+    parser.set_defaults(profiles=None, only=[], fit_rate=None)
 
     add = parser.add_argument_group("columns (those with plain names are found)").add_argument
     add("--id", metavar="COLUMN", help="the names of the units")
@@ -181,6 +203,61 @@ def add_degradation_to(parser: argparse.ArgumentParser) -> None:
     add("--method", **_choice(METHODS[:4], "default profile"), default="profile")
     add("--rank", action="store_true", help="rank the processes by AIC")
     _add_outputs(add)
+
+
+def add_demonstration_to(parser: argparse.ArgumentParser) -> None:
+    """Add the options of `alt-jax demonstrate` to a parser."""
+    parser.set_defaults(file=None, profiles=None, report=None)
+    group = parser.add_argument_group("requirement")
+    add = group.add_mutually_exclusive_group(required=True).add_argument
+    add("--reliability", metavar="R", type=float, help="the share that must survive until --at")
+    add("--quantile", metavar="P", type=float, help="the most that may fail by --at; 0.1 for B10")
+    add("--mean-life", metavar="TIME", type=float, help="the least mean life")
+    add("--fit-rate", metavar="FIT", type=float, help="the most failures in 10^9 hours")
+    add = group.add_argument
+    add("--at", metavar="TIME", type=float, help="the time in use")
+    add("--use", metavar="LEVEL", type=level, help="the stress in use; join several with commas")
+    _add_mission(add)
+    add("--level", "--confidence", type=float, required=True, help="the confidence, such as 0.9")
+
+    group = parser.add_argument_group("test")
+    add = group.add_mutually_exclusive_group(required=True).add_argument
+    add("--units", type=int, help="how many units there are; gives the time")
+    add("--time", type=float, help="how long the test may run; gives the units")
+    add = group.add_argument
+    add("--failures", type=int, default=0, help="how many may fail (default 0)")
+    add("--stress", metavar="LEVEL", type=level, help="the stress of the test (default: as in use)")
+
+    add = parser.add_argument_group("what is known").add_argument
+    add(
+        "--distribution",
+        **_choice(DISTRIBUTIONS, "default weibull; exponential for a constant FIT"),
+    )
+    add("--link", **_choice(LINKS, "one for each stress"), **_SEVERAL)
+    add("--unit", type=str.upper, choices=["C", "K", "F"], help="the unit of temperature")
+    add(
+        "--known",
+        "--fixed",
+        dest="fixed",
+        metavar="NAME=VALUE",
+        type=_pair,
+        **_SEVERAL,
+        help="all parameters but the scale, as in shape=2",
+    )
+    _add_energy(add)
+
+    add = parser.add_argument_group("results").add_argument
+    add("--time-unit", metavar="NAME", help="what to call the unit of time, such as hours")
+    add("--json", metavar="PATH", type=Path, help="write the test to this file")
+    add("--plots", metavar="FOLDER", type=Path, help="write a plot of the chance of passing here")
+
+
+def _add_energy(add: Callable[..., Any]) -> None:
+    add("--activation-energy", metavar="EV", type=float, help="assume it; implies --link arrhenius")
+
+
+def _add_mission(add: Callable[..., Any]) -> None:
+    add("--mission", metavar="FILE", help="in place of --use, a table of the hours at each stress")
 
 
 def _add_file(add: Callable[..., Any]) -> None:
@@ -213,10 +290,14 @@ def _add_targets(add: Callable[..., Any]) -> None:
         **_SEVERAL,
         help="the stress in use, as in 130 or 'volts=35' 'supplier=A'; adds its B10",
     )
+    _add_mission(add)
     add("--quantile", metavar="P", type=float, **_SEVERAL, help="fractions failed; 0.1 is B10")
     add("--reliability", metavar="TIME", type=float, **_SEVERAL, help="times to survive")
+    add("--mean-life", action="store_true", help="the mean time to failure")
+    add("--acceleration", action="store_true", help="each tested stress's factor, with its bounds")
+    add("--time-unit", metavar="NAME", help="such as hours, if the heading of the times lacks it")
     add("--level", type=float, default=0.95, help="the confidence (default 0.95)")
-    add("--side", **_choice(("both", "lower", "upper"), "default both"), default="both")
+    add("--side", **_choice(("both", "lower", "upper"), "default both; lower for a qualification"))
     add(
         "--resamples",
         type=int,

@@ -6,14 +6,18 @@ from typing import Any
 
 from alt_jax import validation
 from alt_jax.cli import flags
+from alt_jax.cli.report import law
 from alt_jax.errors import InputError
+from alt_jax.files.missions import read_mission
 from alt_jax.files.names import fold
 from alt_jax.files.reading import read_data
 from alt_jax.inference.intervals.methods import POSTERIOR_METHODS
 from alt_jax.life.observed.data import Data, stresses_of
+from alt_jax.life.problem import LifeProblem
 from alt_jax.stress.columns import Columns, Level, as_level
-from alt_jax.stress.profiles import Steps
-from alt_jax.targets import Quantile, Reliability
+from alt_jax.stress.labels import unit_of
+from alt_jax.stress.profiles import Mission, Steps
+from alt_jax.targets import MeanLife, Quantile, Reliability
 
 
 def stress_from(given: argparse.Namespace) -> Any:
@@ -33,7 +37,7 @@ def data_from(given: argparse.Namespace) -> Data:
     stress = stress_from(given)
     reading = {name: getattr(given, name) for name in flags.READING}
     data = read_data(given.file, stress=stress, codes=dict(given.codes), **reading)
-    if data.stress is None and (given.use or set(given.link) - {"free"}):
+    if data.stress is None and (given.use or given.mission or set(given.link) - {"free"}):
         raise InputError(
             "--link and --use need the stress of the test. Name its column with --stress, or give "
             "--change-times and --step-levels."
@@ -61,11 +65,37 @@ def causes_in(data: Data) -> list[str]:
     return [] if data.cause is None else sorted(set(data.cause) - {None})
 
 
-def use_from(given: argparse.Namespace, data: Data) -> Level | None:
-    """Return the level of --use: numbers in the order of the stresses, or a dict by column."""
-    if not given.use:
+def mission_from(given: argparse.Namespace, columns: Columns | None) -> Mission | None:
+    """Return the mission of --mission, with its stresses named as the test's `columns` are."""
+    if not given.mission:
         return None
+    if given.use:
+        raise InputError("Give --use or --mission, not both.")
+    names = list(columns.names) if columns else []
+    try:
+        mission = read_mission(given.mission, stress=names if len(names) > 1 else None)
+    except InputError as error:
+        raise InputError(f"In --mission: {error}") from error
+    own, levels = list(mission.levels[0]), [list(x.values()) for x in mission.levels]
+    if len(names) == 1 and len(own) > 1:
+        k = own.index(matching(names[0], own, "stress in --mission:"))
+        own, levels = [own[k]], [[x[k]] for x in levels]
+    for theirs, ours in zip(own, names, strict=False):
+        if (unit := unit_of(theirs)) and unit != (unit_of(ours) or unit):
+            raise InputError(f"--mission has {theirs!r}, but the test has {ours!r}. Use one unit.")
+    unit = given.unit and ("K" if given.unit == "K" else f"°{given.unit}")
+    for heading in (x for x in own if unit and unit_of(x) in {"K", "°C", "°F"} - {unit}):
+        raise InputError(f"--mission has {heading!r}, but --unit is {given.unit}. Use one unit.")
+    return Mission(
+        [dict(zip(names, x, strict=True)) if names else x for x in levels], mission.shares
+    )
+
+
+def use_from(given: argparse.Namespace, data: Data) -> Level | Mission | None:
+    """Return the mission, or the level of --use: numbers in order, or a dict by column."""
     columns = stresses_of(data).table.columns
+    if given.mission or not given.use:
+        return mission_from(given, columns)
     categories = {name for labels in columns.categories for name in labels}
     named = ["=" in text and text not in categories for text in given.use]
     if any(named) and not (all(named) and columns.names):
@@ -111,10 +141,12 @@ def _number(text: str) -> float:
 
 
 def targets_from(
-    given: argparse.Namespace, data: Data, use: Level | None, by_default: bool = False
+    given: argparse.Namespace, data: Data, use: Any, by_default: bool = False
 ) -> dict[str, Any]:
-    """Return the targets asked for. B10 is the default with --use, --only or `by_default`."""
-    by_default = bool(by_default or given.use or given.only) and not given.reliability
+    """Return the targets asked for. B10 is the default with a use condition or a report."""
+    for_a_report = given.report and len(stresses_of(data).table.starts) == 1
+    named = given.reliability or given.mean_life or given.fit_rate is not None
+    by_default = bool(by_default or use is not None or given.only or for_a_report) and not named
     fractions = [validation.probability(p, "--quantile") for p in given.quantile]
     times = [validation.positive(time, "--reliability") for time in given.reliability]
     only = [matching(name, causes_in(data), "cause in --only:") for name in given.only]
@@ -125,8 +157,25 @@ def targets_from(
             targets[f"B{100 * p:.12g}{ending}"] = Quantile(p, use, cause=cause)
         for time in times:
             targets[f"R({time:.12g}){ending}"] = Reliability(time, use, cause=cause)
-    if targets and use is None and len(stresses_of(data).table.starts) > 1:
+        if given.mean_life:
+            targets[f"Mean life{ending}"] = MeanLife(use, cause=cause)
+    if targets:
+        require_use(data, use)
+    return targets
+
+
+def require_use(data: Data, use: Any) -> None:
+    if use is None and len(stresses_of(data).table.starts) > 1:
         raise InputError("The test has several stresses, so give --use for the one in use.")
+
+
+def accelerations_from(given: argparse.Namespace, problem: LifeProblem, use: Any) -> dict[str, Any]:
+    """Return the targets of --acceleration, by name."""
+    targets = law.acceleration_targets(problem, use) if given.acceleration else {}
+    if given.acceleration and not targets:
+        raise InputError(
+            f"--acceleration needs --use, and at most {law.MOST_LEVELS} tested levels."
+        )
     return targets
 
 

@@ -5,19 +5,20 @@ import contextlib
 import dataclasses
 import json
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
 from alt_jax import __version__
 from alt_jax.cli import options
+from alt_jax.cli.report import law
+from alt_jax.cli.report.analysis import Analysis
 from alt_jax.errors import EstimationError
-from alt_jax.inference.hypotheses.evidence import Evidence
 from alt_jax.results.bounds import NoMaximum
 from alt_jax.results.fit import Fit
 from alt_jax.results.posterior import Posterior, prior_of
 from alt_jax.results.summary import Summary
+from alt_jax.stress.profiles import Mission
 
 _IF_GIVEN = (
     "formula", "varying", "threshold", "limited_population", "shared", "entry", "cutoff",
@@ -25,21 +26,20 @@ _IF_GIVEN = (
 )  # fmt: skip
 
 
-def json_of(
-    result: Fit | Posterior | NoMaximum,
-    summary: Summary,
-    given: argparse.Namespace,
-    checks: Mapping[str, Evidence | str],
-    ranking: pd.DataFrame | None,
-) -> str:
-    record = _record(result, summary, given)
+def json_of(found: Analysis) -> str:
+    given, checks, ranking = found.given, found.checks, found.ranking
+    record = _record(found.result, found.summary, given) | {"use": found.use}
+    if factors := law.accelerations(found):
+        record["acceleration"] = factors
+    if (total := law.equivalent_time(found)) is not None:
+        record["equivalent_time"] = total
     if ranking is not None:
         record["ranking"] = ranking.to_dict("index")
     if checks:
         record |= {"resamples": given.resamples, "seed": given.seed}
         record["checks"] = {
-            name: {"not_run": found} if isinstance(found, str) else dataclasses.asdict(found)
-            for name, found in checks.items()
+            name: {"not_run": x} if isinstance(x, str) else dataclasses.asdict(x)
+            for name, x in checks.items()
         }
     return as_json(record)
 
@@ -95,7 +95,6 @@ def _record(
         **settings,
         "parameters": estimated.to_dict("index"),
         "fixed": result.fixed,
-        "use": options.use_from(given, data),
         "targets": {} if summary.targets is None else summary.targets[ends].to_dict("index"),
     }
 
@@ -104,6 +103,8 @@ def _strict(value: Any) -> Any:
     """Replace infinities and missing values by None, since JSON has no infinity and no NaN."""
     if isinstance(value, dict):
         return {name: _strict(item) for name, item in value.items()}
+    if isinstance(value, Mission):
+        return {"levels": value.levels, "shares": value.shares}
     if value is pd.NA:
         return None
     return None if isinstance(value, float) and not math.isfinite(value) else value

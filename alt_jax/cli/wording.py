@@ -23,6 +23,13 @@ _ADVICE = {
     "with no varying=": "with no --varying",
     "rank whole models with compare": "compare the AIC of whole models",
     "use read_readings and a Degradation": "use alt-jax degradation",
+    "Use plots.residuals": "See the residuals",
+    "plots.residuals shows": "The residuals show",
+    " Use plots.probability.": "",
+    " Reach it with start= near": " It lies near",
+    "leave 'scale' or 'a' out of known=": "leave scale or a out of --known",
+    "give the model a law of stress": "give --link",
+    "as stress=.": "as --stress.",
     "Use goodness_of_fit": "See the test of the whole fit",
     "'profile' intervals, or the random-weight bootstrap": "--method profile",
 }
@@ -58,6 +65,11 @@ def as_flags(message: str, degradation: bool = False) -> str:
     for in_python, in_command in (_ADVICE | (_ON_DEGRADATION if degradation else {})).items():
         message = message.replace(in_python, in_command)
     message = re.sub(r"\bcodes=\{(.*?)\}", pairs, message)
+    message = re.sub(
+        r"\bknown=\{(.*?)\}",
+        lambda x: "--known " + re.sub(r"'(\w+)': \.\.\.,?", r"\1=VALUE", x[1]),
+        message,
+    )
     message = re.sub(r"^(link|shape)_test is", "It is", message)
     message = re.sub(r"; or give the whole prior [^.]*", "", message)
     message = re.sub(r" method='(\w+)'", r" --method \1", message)

@@ -12,7 +12,7 @@ from alt_jax.files.categories import holds_categories, read_names, read_stress
 from alt_jax.files.layout import HeadingTest
 from alt_jax.files.numbers import decimal_mark, read_numbers
 from alt_jax.files.table import Column, Table, listed, shown
-from alt_jax.stress.profiles import Steps
+from alt_jax.stress.profiles import Steps, named
 
 _TIMINGS = ("start", "end", "duration", "time")
 TIMING = HeadingTest(
@@ -217,7 +217,9 @@ def followed(
         ordered = [
             sorted(x.items(), key=lambda item: rank.get(names.fold(item[0]), 0)) for x in levels
         ]
-        return Steps(profiles[owner].change_times, list(map(dict, ordered)))
+        kept = (x if isinstance(x, str) else f"{x:.10g}" for x in values)
+        name = profiles[owner].name and ", ".join([profiles[owner].name, *kept])
+        return named(Steps(profiles[owner].change_times, list(map(dict, ordered))), name)
 
     keys = list(zip(owners, *(values.tolist() for values in constant.values()), strict=True))
     made = {unit_key: steps(*unit_key) for unit_key in set(keys)}

@@ -41,7 +41,7 @@ def chi_square_method(
     problem: LifeProblem, plan: Plan | None, data: Data | None
 ) -> tuple[Callable[[Fitted, Confidence], np.ndarray], list[str]]:
     """Return the method for a study's plan or for one data set, and notes on its use there."""
-    _check_model(problem)
+    check_model(problem)
     if data is None:
         assert plan is not None
         return functools.partial(_ends, at_a_failure=_stops_at_a_failure(plan)), []
@@ -59,7 +59,7 @@ def chi_square_method(
     return functools.partial(_ends, at_a_failure=at_a_failure), notes
 
 
-def _check_model(problem: LifeProblem) -> None:
+def check_model(problem: LifeProblem) -> None:
     """Refuse a model for which the bound does not hold, and say what to fix."""
     model = problem.model
     family = isinstance(model, Model) and not model.varying and type(model.distribution)

@@ -59,9 +59,13 @@ class OneCause(GuidedProblem):
             places = len(parameters) + np.arange(len(link.names))
             positive = link.positive and sets not in family.real
             if sets and structure.is_fraction(sets) and link.positive:
-                parameters += [Parameter(_named(f"{sets}_odds", x), True) for x in link.names]
+                parameters += [
+                    Parameter(name_of_coefficient(f"{sets}_odds", x), True) for x in link.names
+                ]
             else:
-                parameters += [Parameter(_named(sets, x), positive) for x in link.names]
+                parameters += [
+                    Parameter(name_of_coefficient(sets, x), positive) for x in link.names
+                ]
             self.blocks.append(Block(link, places, sets))
         names = [parameter.name for parameter in parameters]
         if clash := [name for name in names if names.count(name) > 1]:
@@ -149,10 +153,12 @@ def _design_for(
 ) -> Design:
     """Return the design of a link that sets the scale, or the varying parameter `sets`."""
     if isinstance(model.link, Formula):
-        return ByFormula(model, model.link, table, lambda name: _named(sets, name) in held)
+        return ByFormula(
+            model, model.link, table, lambda name: name_of_coefficient(sets, name) in held
+        )
     if laws_of(model, 1):
         # With `a` held, stress is not centred, so that `a` stays a coordinate of its own.
-        return Regression(model, table, horizon, _named(sets, "a") not in held)
+        return Regression(model, table, horizon, name_of_coefficient(sets, "a") not in held)
     return ByLevel(model, table)
 
 
@@ -169,7 +175,7 @@ def _nearest_to_level(link: Design, free: np.ndarray) -> tuple[np.ndarray, ...]:
     return solve.sum(axis=1, keepdims=True), per_held, -solve @ offset[:, None]
 
 
-def _named(parameter: str | None, coefficient: str) -> str:
+def name_of_coefficient(parameter: str | None, coefficient: str) -> str:
     """Return the name of a link's coefficient, where the link sets a varying parameter.
 
     For the shape, `scale_2` and `power` become `shape_2` and `shape_power`.

@@ -110,8 +110,9 @@ def _horizons(problem: LifeProblem) -> np.ndarray:
 def _write_batch(problem: Problem, estimates: Estimates) -> Parts:
     if not isinstance(problem, LifeProblem | DegradationProblem):
         return {"estimates": _write_estimates(problem, estimates)}
+    profiles = {name: x for name, x in problem.table._asdict().items() if name != "shares"}
     state = {
-        "profiles": problem.table._asdict() | {"columns": tuple(problem.table.columns)},
+        "profiles": profiles | {"columns": tuple(problem.table.columns)},
         "estimates": _write_estimates(problem, estimates),
     }
     if isinstance(problem, LifeProblem):

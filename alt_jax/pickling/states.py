@@ -15,11 +15,12 @@ from alt_jax.inference.bayes.estimator import Bayes
 from alt_jax.inference.hypotheses.evidence import Evidence
 from alt_jax.life.censoring.schemes import StopTimes
 from alt_jax.life.observed.data import Data
-from alt_jax.life.prediction.events import FailureCount, FailureTime
+from alt_jax.life.prediction.events import FailureCount, FailureTime, FailureTotal
 from alt_jax.life.sampling.samples import Samples
 from alt_jax.pickling import fits, optima, parts, posteriors, studies
 from alt_jax.pickling.parts import Parts
 from alt_jax.planning.assessment import Assessment
+from alt_jax.planning.demonstration import Demonstration
 from alt_jax.planning.optimise.optimum import Optimum
 from alt_jax.results.batch import Fits
 from alt_jax.results.bayes_batch import BayesFits
@@ -72,6 +73,8 @@ KINDS = {
     "Acceleration": StoredClass(Acceleration),
     "FailureTime": StoredClass(FailureTime),
     "FailureCount": StoredClass(FailureCount),
+    "FailureTotal": StoredClass(FailureTotal),
+    "Demonstration": StoredClass(Demonstration),
     "StopTimes": StoredClass(StopTimes),  # in guessed plans, and not public
 }
 _NAMES = {kind.cls: name for name, kind in KINDS.items()}

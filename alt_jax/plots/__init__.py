@@ -3,7 +3,7 @@
 from alt_jax.plots.degradation import paths
 from alt_jax.plots.life import life_stress, probability, survival
 from alt_jax.plots.measures import coverage, measure, power
-from alt_jax.plots.planning import criterion, sensitivity
+from alt_jax.plots.planning import criterion, demonstration, sensitivity
 from alt_jax.plots.studies import estimates, zip_plot
 from alt_jax.plots.uncertainty import bootstrap, posterior, profile, residuals
 
@@ -11,6 +11,7 @@ __all__ = [
     "bootstrap",
     "coverage",
     "criterion",
+    "demonstration",
     "estimates",
     "life_stress",
     "measure",

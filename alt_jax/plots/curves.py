@@ -11,17 +11,20 @@ from alt_jax.cause_names import cause_name
 from alt_jax.distributions.extended import has_fraction
 from alt_jax.engine.threads import progress_bar
 from alt_jax.errors import InputError
+from alt_jax.inference.intervals.methods import POSTERIOR_METHODS
 from alt_jax.inference.intervals.single import IntervalRequest, fit_intervals
 from alt_jax.inference.intervals.tables import missing_ends
 from alt_jax.life.lifetime.curves import cumulative_hazard, cumulative_hazard_at, life_at
 from alt_jax.life.model import causes_of, models_in
 from alt_jax.life.problem import LifeProblem, of_life_test
 from alt_jax.results.fit import Fit, solution_of
+from alt_jax.results.posterior import Posterior, centre_of, prior_of
 from alt_jax.stress.columns import NamedLevel
 from alt_jax.stress.profiles import Profile, ProfileTable
 from alt_jax.targets import Quantile
 
 Stress = ProfileTable | np.ndarray  # an array has a constant level in each row
+Estimated = Fit | Posterior
 
 _FOREVER = 1e30
 
@@ -61,25 +64,28 @@ class LifeCurves(NamedTuple):
         return ProfileTable.constant(stress, self.problem.design.columns)
 
 
-def life_of(fit: Fit, cause: Any = None) -> LifeCurves:
+def life_of(fit: Estimated, cause: Any = None) -> LifeCurves:
     """Return the fitted life of the whole unit, or of `cause` acting alone."""
-    solution = solution_of(fit)
-    problem = of_life_test(solution.problem, "This plot")
+    if isinstance(fit, Posterior):
+        problem, point = prior_of(fit).problem, centre_of(fit)
+    else:
+        problem, point = solution_of(fit).problem, solution_of(fit).point
+    whole = LifeCurves(of_life_test(problem, "This plot"), point)
     if cause is None:
-        return LifeCurves(problem, solution.point)
+        return whole
     if not (lives := {str(life.cause): life for life in lives_by_cause(fit)}):
         raise InputError(f"cause is {cause!r}, but the model has none. Fit CompetingRisks.")
     return lives[validation.one_of(cause_name(cause, "cause"), lives, "cause")]
 
 
-def lives_by_cause(fit: Fit) -> list[LifeCurves]:
+def lives_by_cause(fit: Estimated) -> list[LifeCurves]:
     """Return the fitted life of each cause acting alone. Without competing risks there are none."""
     problem, point, _ = life_of(fit)
     pairs = zip(causes_of(problem.model), problem.parts, strict=False)
     return [LifeCurves(part, point[places], name) for name, (part, places) in pairs]
 
 
-def completed(fit: Fit, use: Profile) -> Profile:
+def completed(fit: Estimated, use: Profile) -> Profile:
     """Return `use`, with any stresses that a named level omits taken from the first tested level.
 
     Only those that a formula does not use may be omitted. Raise if the fit says nothing of `use`.
@@ -92,8 +98,13 @@ def completed(fit: Fit, use: Profile) -> Profile:
     return NamedLevel(first | use) if isinstance(first, NamedLevel) else use
 
 
-def band(fit: Fit, quantiles: list[Quantile], request: IntervalRequest) -> np.ndarray:
+def band(fit: Estimated, quantiles: list[Quantile], request: IntervalRequest) -> np.ndarray:
     """Return the quantiles' estimates, lower ends and upper ends. Warn of any end that is NaN."""
+    if isinstance(fit, Posterior):
+        named = {str(k): quantile for k, quantile in enumerate(quantiles)}
+        method = request.method if request.method in POSTERIOR_METHODS else "credible"
+        table = fit.intervals(method, request.confidence.level, named)
+        return table.assign(estimate=fit.estimates("absolute", named)).to_numpy().T
     # The probability and the stress are traced numbers, so all of these share one compilation.
     tables = []
     with progress_bar(len(quantiles), unit="quantile") as bar:

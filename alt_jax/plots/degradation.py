@@ -15,20 +15,20 @@ from alt_jax.distributions.exponential import Exponential
 from alt_jax.errors import InputError
 from alt_jax.inference.intervals.single import IntervalRequest
 from alt_jax.life.model import Model
-from alt_jax.plots.curves import band
-from alt_jax.plots.groups import MOST_GROUPS
-from alt_jax.plots.paper import label_log_axis
-from alt_jax.plots.style import Keys, axes, legend, series, stroke, wrapped
-from alt_jax.plots.wording import (
+from alt_jax.life.observed.wording import (
     labels_of,
     profile_label,
     rows_by_stress,
     stress_labels,
     time_label,
 )
+from alt_jax.plots.curves import band
+from alt_jax.plots.groups import MOST_GROUPS
+from alt_jax.plots.paper import label_log_axis, mark_shares
+from alt_jax.plots.style import Keys, axes, legend, series, stroke, wrapped
 from alt_jax.results.fit import Fit, solution_of
 from alt_jax.stress.labels import printable
-from alt_jax.stress.profiles import as_profile
+from alt_jax.stress.profiles import as_use
 from alt_jax.targets import Quantile
 
 _FRACTIONS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9, 0.95)
@@ -77,7 +77,7 @@ def paths(fit: Fit | Readings, *, ax: Axes | None = None) -> Axes:
         keys[ax.axhline(limit, color="black", linestyle="--", linewidth=1)] = f"Limit, {limit:.10g}"
     value = printable(readings.value_label or "Reading")
     ax.set(xlabel=wrapped(time_label(rows_of(readings))), ylabel=wrapped(value))
-    legend(ax, keys, most_inside=0)
+    legend(ax, keys)
     return ax
 
 
@@ -99,12 +99,15 @@ def _problem(fit: Fit) -> DegradationProblem:
     return problem
 
 
-def life_at_use(fit: Fit, use: Any, request: IntervalRequest, ax: Axes | None) -> Axes:
+def life_at_use(
+    fit: Fit, use: Any, request: IntervalRequest, asked: list[float], ax: Axes | None
+) -> Axes:
     """Plot the fraction that has met the limit at `use`, with the interval of each quantile."""
-    use = None if use is None else as_profile(use, "use")
+    use = None if use is None else as_use(use, "use")
     if use is None and len(_problem(fit).table.starts) > 1:
         raise InputError("The test has several stresses, so give use=, the one to draw.")
-    p = expit(np.linspace(logit(_FRACTIONS[0]), logit(_FRACTIONS[-1]), _BAND_POINTS))
+    ticks = np.union1d(_FRACTIONS, [x for x in asked if not _FRACTIONS[0] < x < _FRACTIONS[-1]])
+    p = expit(np.linspace(logit(ticks[0]) - 0.2, logit(ticks[-1]) + 0.2, _BAND_POINTS))
     # Some units of a destructive test start beyond the limit, and some paths never get there.
     p = p[units.have_a_life(solution_of(fit), [Quantile(x, use) for x in p])]
     if not len(p):
@@ -123,9 +126,9 @@ def life_at_use(fit: Fit, use: Any, request: IntervalRequest, ax: Axes | None) -
     ax.set(xscale="log", xlim=(left, right), xlabel=wrapped(time_label(rows)))
     label_log_axis(ax.xaxis)
     ax.set_yscale("function", functions=(lambda y: ndtri(np.clip(y, 1e-9, 1 - 1e-9)), ndtr))
-    ax.set_yticks(_FRACTIONS, [f"{100 * x:g}%" for x in _FRACTIONS])
+    ax.set_yticks(ticks, [f"{100 * x:g}%" for x in ticks])
     ax.set(ylim=(p[0], p[-1]), ylabel="Fraction past the limit (lognormal paper)")
-    legend(ax, keys)
+    legend(ax, keys | mark_shares(ax, asked))
     return ax
 
 
@@ -149,5 +152,5 @@ def residuals_over_time(fit: Fit, ax: Axes | None) -> Axes:
     for z in ndtri([0.025, 0.975]):
         line = ax.axhline(z, color="0.3", linewidth=1, linestyle=":", zorder=1)
     ax.set(xlabel=wrapped(time_label(rows_of(fit.data))), ylabel="Standardised residual")
-    legend(ax, keys | {line: "95% should lie within"}, most_inside=0)
+    legend(ax, keys | {line: "95% should lie within"})
     return ax

@@ -8,9 +8,8 @@ import numpy as np
 from alt_jax.errors import InputError
 from alt_jax.life.checks.kaplan_meier import Records, Staircase, longest_watch, staircase
 from alt_jax.life.observed.data import stress_of_row, stresses_of
-from alt_jax.plots.curves import LifeCurves, life_of
-from alt_jax.plots.wording import labels_of, profile_label, rows_by_stress, stress_labels
-from alt_jax.results.fit import Fit
+from alt_jax.life.observed.wording import labels_of, profile_label, rows_by_stress, stress_labels
+from alt_jax.plots.curves import Estimated, LifeCurves, life_of
 from alt_jax.stress.profiles import Profile, ProfileTable
 
 MOST_GROUPS = 16
@@ -32,7 +31,7 @@ class Group(NamedTuple):
         return np.fmax(self.records.time, self.records.upper).max()
 
 
-def groups(fit: Fit, life: LifeCurves, use: Profile | None = None) -> list[Group]:
+def groups(fit: Estimated, life: LifeCurves, use: Profile | None = None) -> list[Group]:
     """Return a group for each stress, or one pooled group if there are too many stresses.
 
     Pooling moves each time to its equivalent at `use`, or else at the middle stress.
@@ -77,7 +76,7 @@ def _group(life: LifeCurves, label: str, stress: ProfileTable, records: Records)
     return Group(label, stress, records, observed, (entry, first))
 
 
-def _records(fit: Fit, life: LifeCurves, rows: np.ndarray) -> tuple[Records, np.ndarray]:
+def _records(fit: Estimated, life: LifeCurves, rows: np.ndarray) -> tuple[Records, np.ndarray]:
     """Return the records of `rows` for the life's cause, and the row that each comes from.
 
     A failure from another cause counts as censored. If it lies in an interval, half is censored at
@@ -103,7 +102,7 @@ def _records(fit: Fit, life: LifeCurves, rows: np.ndarray) -> tuple[Records, np.
     return joined.take(joined.count > 0), np.tile(rows, len(parts))[joined.count > 0]
 
 
-def _share(fit: Fit, life: LifeCurves, rows: np.ndarray) -> np.ndarray:
+def _share(fit: Estimated, life: LifeCurves, rows: np.ndarray) -> np.ndarray:
     """Return the share of each row's units that failed from the life's cause.
 
     A masked failure is divided among the causes in proportion to their fitted hazards.
@@ -120,7 +119,7 @@ def _share(fit: Fit, life: LifeCurves, rows: np.ndarray) -> np.ndarray:
     return share
 
 
-def causes_of_rows(fit: Fit) -> np.ndarray:
+def causes_of_rows(fit: Estimated) -> np.ndarray:
     return np.full(len(fit.data), None) if fit.data.cause is None else fit.data.cause
 
 

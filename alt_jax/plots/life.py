@@ -11,19 +11,20 @@ from alt_jax.degradation.model import Degradation
 from alt_jax.inference.intervals.confidence import Confidence
 from alt_jax.inference.intervals.single import IntervalRequest
 from alt_jax.life.observed.data import is_truncated
+from alt_jax.life.observed.wording import labels_of, profile_label, time_label
 from alt_jax.life.plan import Plan
-from alt_jax.plots.curves import LifeCurves, band, completed, life_of, lives_by_cause
+from alt_jax.plots.curves import Estimated, LifeCurves, band, completed, life_of, lives_by_cause
 from alt_jax.plots.degradation import life_at_use
 from alt_jax.plots.groups import Group, groups, positions, thinned
-from alt_jax.plots.paper import label_log_axis, probability_paper
+from alt_jax.plots.paper import label_log_axis, mark_shares, probability_paper
 from alt_jax.plots.style import COLOURS, Keys, axes, legend, literal, series, stroke, wrapped
 from alt_jax.plots.sweep import sweep_of
 from alt_jax.plots.units import cause_colour, count_piles, draw_units
-from alt_jax.plots.wording import labels_of, profile_label, time_label
 from alt_jax.results.fit import Fit, solution_of
+from alt_jax.results.posterior import Posterior
 from alt_jax.stress.columns import as_level
 from alt_jax.stress.labels import printable
-from alt_jax.stress.profiles import ProfileTable, as_profile
+from alt_jax.stress.profiles import Mission, ProfileTable, as_use
 from alt_jax.targets import Quantile
 
 _BAND_POINTS = 25
@@ -33,7 +34,7 @@ _SHADE: dict[str, Any] = {"color": "black", "alpha": 0.13, "linewidth": 0}
 
 
 def probability(
-    fit: Fit,
+    fit: Estimated,
     *,
     use: Any = None,
     cause: Any = None,
@@ -42,12 +43,15 @@ def probability(
     resamples: int = 1999,
     seed: int = 0,
     plan: Plan | None = None,
+    quantile: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Plot the fraction failed against time at each stress, on the family's probability paper.
 
     Points are estimates with no model and lines are the fit. `use`, a level or a profile, adds its
     line and a band: the interval of each quantile, by the other arguments, as in `fit.intervals`.
+    A test at one stress has its band without `use`, and a dotted line marks the share `quantile`.
+    A posterior is drawn at its centre, with a credible band.
     Competing risks have a line for each cause too, and `cause` draws that one alone. The units of
     more than 16 stresses are moved to one: `use`, or else the middle one. A `Degradation` has
     no failures to plot, so it gets only the line and the band at `use`.
@@ -57,11 +61,12 @@ def probability(
     >>> aj.plots.probability(fit).get_ylabel()
     'Fraction failed (Exponential paper)'
     """
-    if isinstance(solution_of(fit).model, Degradation) and cause is None:
-        request = IntervalRequest(method, Confidence.checked(level), resamples, seed, plan)
-        return life_at_use(fit, use, request, ax)
+    request = IntervalRequest(method, Confidence.checked(level), resamples, seed, plan)
+    asked = [] if quantile is None else [validation.probability(quantile, "quantile")]
+    if isinstance(fit, Fit) and isinstance(fit.model, Degradation) and cause is None:
+        return life_at_use(fit, use, request, asked, ax)
     life = life_of(fit, cause)
-    use = None if use is None else completed(fit, as_profile(use, "use"))
+    use = None if use is None else completed(fit, as_use(use, "use"))
     shown = groups(fit, life, use)
     causes = lives_by_cause(fit) if cause is None else []
     drawn = [(life, group) for group in shown]
@@ -72,13 +77,19 @@ def probability(
             drawn = [(life, shown[0]._replace(label="All causes"))]
         drawn += [(x, groups(fit, x, use)[0]._replace(label=_alone(x))) for x in causes]
     points = [positions(group.observed) for _, group in drawn]
-    least, most = _range(np.concatenate([failed for _, failed in points]), use is not None)
+    alone = use is None and len(life.problem.table.starts) == 1 and not life.problem.table.ramped[0]
+    if alone and method == "profile":  # the default, which another estimator does not have
+        request = request._replace(method=_method_for(fit, "auto"))
+    banded = use is not None or (alone and request.method)
+    least, most = _range(
+        np.concatenate([*(failed for _, failed in points), asked]), use is not None
+    )
     times = np.concatenate([x for _, y in drawn for x in (y.records.time, y.records.upper)])
     times = times[times > 0]
-    if use is not None:
-        top = min(most, 0.98 * life.ever_failing(ProfileTable.of([use])))
+    if banded:
+        stress = life.problem.table if use is None else ProfileTable.of([use])
+        top = min(most, 0.98 * life.ever_failing(stress))
         p = expit(np.linspace(logit(min(least, top / 10)), logit(top), _BAND_POINTS))
-        request = IntervalRequest(method, Confidence.checked(level), resamples, seed, plan)
         at_use, lower, upper = band(fit, [Quantile(x, use, cause=cause) for x in p], request)
         near = lower[lower > at_use / 100], upper[upper < at_use * 100]
         times = np.concatenate([times, at_use, *near])
@@ -101,6 +112,10 @@ def probability(
         ends = (np.clip(end, left / 1e3, right * 1e3) for end in (lower, upper))
         where = profile_label(labels_of(fit.model, fit.data), use)
         keys[ax.fill_betweenx(p, *ends, **_SHADE), line] = f"Use: {where}, {100 * level:g}% band"
+    elif banded:
+        ends = (np.clip(end, left / 1e3, right * 1e3) for end in (lower, upper))
+        keys[ax.fill_betweenx(p, *ends, **_SHADE)] = f"{100 * level:g}% band"
+    keys |= mark_shares(ax, asked)
     for k, each in enumerate([] if by_colour else causes):
         keys[ax.plot([], color="0.3", **_cause_style(k))[0]] = _alone(each)
     ax.set(xscale="log", xlim=(left, right), xlabel=wrapped(time_label(fit.data)))
@@ -143,11 +158,11 @@ def _entitle(ax: Axes, life: LifeCurves) -> None:
         ax.set_title(wrapped(_alone(life), 50), fontsize="medium")
 
 
-def _truncation_note(fit: Fit) -> str | None:
+def _truncation_note(fit: Estimated) -> str | None:
     return "Adjusted for truncation" if is_truncated(fit.data) else None
 
 
-def survival(fit: Fit, *, ax: Axes | None = None) -> Axes:
+def survival(fit: Estimated, *, ax: Axes | None = None) -> Axes:
     """Plot the fitted fraction surviving against Kaplan and Meier's, under each level or profile.
 
     Dotted lines mark changes of stress, and ticks mark censored units. With failures in intervals
@@ -178,7 +193,7 @@ def survival(fit: Fit, *, ax: Axes | None = None) -> Axes:
     keys[ax.plot([], color="0.3", linewidth=2, linestyle="--")[0]] = "Fitted"
     ax.use_sticky_edges = False
     ax.set(xlim=(0, None), xlabel=wrapped(time_label(data)), ylabel="Fraction surviving")
-    legend(ax, keys, _truncation_note(fit), most_inside=7)
+    legend(ax, keys, _truncation_note(fit))
     return ax
 
 
@@ -210,13 +225,14 @@ def _changes(profile: ProfileTable, end: float) -> np.ndarray:
 
 
 def life_stress(
-    fit: Fit,
+    fit: Estimated,
     *,
     use: Any = None,
     column: int | str = 0,
     cause: Any = None,
     method: str | None = "auto",
     level: float = 0.95,
+    quantile: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Plot the 10, 50 and 90% lives against constant stress, out to the level `use` if given.
@@ -225,7 +241,8 @@ def life_stress(
     or else at the lowest tested level, and each unit's time is moved to its equivalent there. Units
     under a stress that changes have no one place on the axis, and are not drawn.
 
-    The lowest line has a band, by `method` and `level` as in `fit.intervals`. "auto" is "profile",
+    The lowest line has a band, or that of `quantile`, which takes the place of the nearest line.
+    It is by `method` and `level` as in `fit.intervals`. "auto" is "profile",
     or what else the estimator allows, and None draws no band. `cause` draws that cause alone.
 
     >>> import alt_jax as aj
@@ -235,20 +252,28 @@ def life_stress(
     """
     life, labels = life_of(fit, cause), labels_of(fit.model, fit.data)
     confidence, held = Confidence.checked(level), life.problem.design.levels[0]
+    used = held[None][:0]
     if use is not None:
-        table = ProfileTable.of([completed(fit, as_level(use, "use"))])
-        held = table.in_terms_of(labels.columns).levels[0, 0]
-    sweep = sweep_of(life, column, held)
+        use = use if isinstance(use, Mission) else as_level(use, "use")
+        table = ProfileTable.of([completed(fit, use)]).in_terms_of(labels.columns)
+        used = table.levels[0]
+        held = used[0 if table.shares is None else table.shares.argmax()]
+    sweep = sweep_of(life, column, held, used)
     # Where too few units ever fail, the lines are for those shares of the ones that do.
     ever_failing = life.ever_failing(sweep.levels)
     fractions = [
         float(f"{p * (1 if ever_failing > 0.91 else ever_failing):.2g}") for p in (0.9, 0.5, 0.1)
     ]
+    banded = len(fractions) - 1
+    if quantile is not None:
+        quantile = validation.probability(quantile, "quantile")
+        banded = int(np.abs(logit(fractions) - logit(quantile)).argmin())
+        fractions[banded] = quantile
     hazards = -np.log1p(-np.array(fractions))
     lives = life.time_at(sweep.levels, hazards[:, None])
     if method := _method_for(fit, method):
         levels = labels.columns.levels(sweep.levels[sweep.bounded])
-        quantiles = [Quantile(fractions[-1], x, cause=cause) for x in levels]
+        quantiles = [Quantile(fractions[banded], x, cause=cause) for x in levels]
         estimate, lower, upper = band(fit, quantiles, IntervalRequest(method, confidence))
 
     ax = axes(ax)
@@ -274,25 +299,27 @@ def life_stress(
         ends = (np.clip(end, bottom / 1e3, top * 1e3) for end in (lower, upper))
         x, low, high = sweep.trace(sweep.bounded, *ends)
         shade = ax.fill_between(x, low, high, **_SHADE)
-        lowest = list(keys)[len(fractions) - 1]
-        keys[lowest] += f", {100 * level:g}% band"
-        keys = {(shade, line) if line is lowest else line: text for line, text in keys.items()}
+        own = list(keys)[banded]
+        keys[own] += f", {100 * level:g}% band"
+        keys = {(shade, line) if line is own else line: text for line, text in keys.items()}
     if use is not None:
-        label = f"Use: {labels.level(held)}"
+        label = f"Use: {profile_label(labels, use) if len(used) > 1 else labels.level(held)}"
         style: dict[str, Any] = {"color": COLOURS[2], "linestyle": "-.", "label": literal(label)}
-        marks[ax.axvline(sweep.place(held[None])[0], **style)] = label
+        lines = [ax.axvline(x, **style) for x in np.unique(sweep.place(used))]
+        marks[lines[0]] = label
     label_log_axis(ax.yaxis)
     count_piles(ax, piles)
     _entitle(ax, life)
-    # Curves against a single stress leave a corner free for the legend.
-    legend(ax, keys | marks, most_inside=7 if sweep.spacing and len(held) == 1 else 0)
+    legend(ax, keys | marks)
     return ax
 
 
-def _method_for(fit: Fit, method: str | None) -> str | None:
+def _method_for(fit: Estimated, method: str | None) -> str | None:
     """Return the band's interval method, or None for no band. "auto" suits it to the estimator."""
     if method != "auto":
         return None if method is None else validation.instance(method, str, "method")
+    if isinstance(fit, Posterior):
+        return "credible"
     solution = solution_of(fit)
     if not solution.free_count:
         return None

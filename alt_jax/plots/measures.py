@@ -268,7 +268,7 @@ class _Figure:
             ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
             ax.set_title(title(self._table, dict.fromkeys([*columns, "target"])))
             if keys:
-                legend(ax, keys, most_inside=0)
+                legend(ax, keys)
             return ax
         figure: Any = ax.figure
         across = ax.get_gridspec().ncols  # type: ignore[union-attr]

@@ -67,3 +67,9 @@ def label_log_axis(axis: Axis) -> None:
         )
         axis.set_major_formatter("{x:,.10g}" if 1e5 < high < 1e8 else "{x:g}")
     axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def mark_shares(ax: Axes, shares: list[float]) -> dict[Any, str]:
+    """Draw a line across a probability plot at each share, and return the legend's entries."""
+    style: dict[str, Any] = {"color": "0.3", "linestyle": ":", "linewidth": 1}
+    return {ax.axhline(p, **style): f"B{100 * p:.10g}" for p in shares}

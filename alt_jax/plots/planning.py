@@ -1,15 +1,24 @@
-"""Plots of an optimal plan."""
+"""Plots of an optimal plan, and of a demonstration test."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from scipy.special import expit, logit
 
 from alt_jax import validation
+from alt_jax.planning.demonstration import Demonstration
 from alt_jax.planning.optimise.optimum import FACTORS, Optimum, search_of
 from alt_jax.plots import style
+from alt_jax.plots.paper import label_log_axis
+from alt_jax.targets import Hazard, Quantile, Reliability
 
-_AXES = {"change_times": "Change time", "levels": "Stress", "allocation": "Share of the units"}
+_AXES = {
+    "free_levels": "Stress",
+    "change_times": "Change time",
+    "levels": "Stress",
+    "allocation": "Share of the units",
+}
 
 
 def criterion(optimum: Optimum, against: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -43,7 +52,7 @@ def criterion(optimum: Optimum, against: str | None = None, *, ax: Axes | None =
     bottom = min(table["criterion"].min(), start)
     ax.set_ylim(bottom - 0.05 * (top - bottom), top)
     ax.set(xlabel=_AXES[against or search_of(optimum).variables.kinds[0]], ylabel=_name(optimum))
-    ax.legend()
+    style.legend(ax, style.labelled(ax))
     return ax
 
 
@@ -75,7 +84,35 @@ def sensitivity(
     ticks = ticks[:: 1 + len(ticks) // 10]
     ax.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
     ax.set_xticks([], minor=True)
-    ax.legend()
+    style.legend(ax, style.labelled(ax))
+    return ax
+
+
+def demonstration(test: Demonstration, *, ax: Axes | None = None) -> Axes:
+    """Plot the chance of passing a demonstration test against the true value of its target.
+
+    >>> import alt_jax as aj
+    >>> asked = aj.Model(aj.Exponential()), aj.MeanLife(), 5000
+    >>> aj.plots.demonstration(aj.demonstration(*asked, confidence=0.9, units=20)).get_xlabel()
+    'True mean life'
+    """
+    target, required = validation.instance(test, Demonstration, "test").target, test.required
+    at_required = float(test.chance_of_passing(required))
+    chances = expit(np.linspace(logit(min(at_required / 2, 0.02)), logit(0.98), 80))
+    ax = style.axes(ax)
+    ax.plot(test.value_that_passes(chances), chances, color=style.COLOURS[0], linewidth=2)
+    (mark,) = ax.plot(required, at_required, "o", color=style.COLOURS[1])
+    if isinstance(target, Reliability):
+        name = f"share that survives {target.time:,.10g}"
+        ax.xaxis.set_major_formatter(lambda share, _: f"{100 * share:.6g}%")
+    else:
+        life = f"B{100 * target.p:.10g} life" if isinstance(target, Quantile) else "mean life"
+        name = "failure rate" if isinstance(target, Hazard) else life
+        ax.set_xscale("log")
+        label_log_axis(ax.xaxis)
+    ax.set(ylim=(0, 1), xlabel=f"True {name}", ylabel="Chance of passing")
+    ax.yaxis.set_major_formatter("{x:.0%}")
+    style.legend(ax, {mark: f"Just as required: passes {at_required:.1%} of the time"})
     return ax
 
 

@@ -12,7 +12,7 @@ from alt_jax import validation
 from alt_jax.errors import InputError
 from alt_jax.plots import selection
 from alt_jax.plots.selection import Z, make_room, select, title, varying
-from alt_jax.plots.style import COLOURS, axes, literal, stroke
+from alt_jax.plots.style import COLOURS, axes, labelled, legend, literal, stroke
 from alt_jax.studies.reporting.results import Study, keys_of, only
 
 _MOST_INTERVALS = 500
@@ -141,6 +141,6 @@ def _replicates(result: Study, name: str, chosen: pd.DataFrame, needed: str) -> 
 def _finish(ax: Axes, table: pd.DataFrame, keys: Sequence[str]) -> Axes:
     """Add the legend, and a title that gives the values of `keys` that all rows share."""
     ax.set_title(title(table, keys))
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+    if entries := labelled(ax):
+        legend(ax, entries)
     return ax

@@ -124,17 +124,17 @@ def _held(labels: Labels, level: np.ndarray, k: int) -> str:
     return f"{name} at {level[k]:.10g} {printable(labels.units[k])}".rstrip()
 
 
-def sweep_of(life: LifeCurves, given: int | str, held: np.ndarray) -> StressSweep:
+def sweep_of(life: LifeCurves, given: int | str, held: np.ndarray, used: np.ndarray) -> StressSweep:
     """Choose the levels along the stress column `given`, with the other stresses `held`.
 
     They are a fine grid if the link gives a curve, or else that stress's tested values. A link such
-    as `Free` gets every tested level.
+    as `Free` gets every tested level. They reach out to the levels that are `used`.
     """
     design = life.problem.design
     column, tested = _column(design, given), design.levels
     if min(tested.shape) > 1 and any(isinstance(x.design, ByLevel) for x in life.problem.blocks):
         return StressSweep(design, None, held, tested, None)
-    x = np.union1d(tested[:, column], held[column])
+    x = np.union1d(tested[:, column], used[:, column])
     if len(x) < 2:
         raise InputError(
             f"The data have one stress level of {design.labels.axis(column)}, so life against it "

@@ -19,11 +19,11 @@ from alt_jax.inference.intervals.tables import missing_ends
 from alt_jax.inference.targets.scales import SCALES, ScaleKey
 from alt_jax.life.checks.kaplan_meier import staircase
 from alt_jax.life.observed.data import Data
+from alt_jax.life.observed.wording import rows_by_stress, stress_labels, time_label
 from alt_jax.plots.degradation import residuals_over_time
 from alt_jax.plots.groups import MOST_GROUPS, positions
 from alt_jax.plots.paper import label_log_axis
-from alt_jax.plots.style import COLOURS, axes, legend, literal, series, wrapped
-from alt_jax.plots.wording import rows_by_stress, stress_labels, time_label
+from alt_jax.plots.style import COLOURS, axes, labelled, legend, literal, series, wrapped
 from alt_jax.results.bootstrap import Bootstrap, scale_of
 from alt_jax.results.fit import Fit, solution_of
 from alt_jax.results.posterior import Posterior, prior_draws, prior_of, target_summary_of
@@ -69,7 +69,7 @@ def residuals(fit: Fit, *, ax: Axes | None = None) -> Axes:
     ax.set(xlabel="Cox–Snell residual", ylabel="Cumulative hazard of the residuals")
     label_log_axis(ax.xaxis)
     label_log_axis(ax.yaxis)
-    legend(ax, keys | {diagonal: "Perfect fit"}, most_inside=10)
+    legend(ax, keys | {diagonal: "Perfect fit"})
     return ax
 
 
@@ -99,9 +99,14 @@ def profile(fit: Fit, target: Any, *, level: float = 0.95, ax: Axes | None = Non
     ax = axes(ax)
     ax.plot(x, np.exp(-z * z / 2), color=COLOURS[0], linewidth=2)
     ax.axhline(np.exp(-critical * critical / 2), color="0.3", linestyle=":")
-    ax.set(ylim=(0, 1.3), yticks=np.linspace(0, 1, 6), ylabel="Relative profile likelihood")
-    _mark(ax, interval, f"{100 * level:g}% profile", _logarithmic(values.scale, x))
-    ax.set_xlabel(_title(named, fit.data))
+    ax.set(ylim=(0, 1.05), yticks=np.linspace(0, 1, 6), ylabel="Relative profile likelihood")
+    _mark(
+        ax,
+        interval,
+        f"{100 * level:g}% profile",
+        _logarithmic(values.scale, x),
+        _title(named, fit.data),
+    )
     return ax
 
 
@@ -134,10 +139,8 @@ def bootstrap(
 
     ax = axes(ax)
     ax.hist(x, edges.tolist(), color=COLOURS[0], alpha=0.7)
-    ax.margins(y=0.3)
     ax.set_ylabel(f"Resamples ({len(x):,} usable of {len(bootstrap):,})")
-    _mark(ax, interval, f"{100 * level:g}% {method}", log)
-    ax.set_xlabel(wrapped(next(iter(named))))
+    _mark(ax, interval, f"{100 * level:g}% {method}", log, wrapped(next(iter(named))))
     return ax
 
 
@@ -188,9 +191,9 @@ def posterior(
         ax.stairs(density(*drawn), edges, baseline=None, **prior_style)
     else:
         ax.plot([], linestyle="", label="Prior: improper, so not drawn")
-    ax.set(ylim=(0, 1.5 * heights.max()), ylabel="Density per decade" if log else "Density")
-    _mark(ax, interval, f"{100 * level:g}% {method}", log)
-    ax.set(xlim=(edges[0], edges[-1]), xlabel=_title(named, posterior.data))
+    ax.set(ylim=(0, 1.15 * heights.max()), ylabel="Density per decade" if log else "Density")
+    _mark(ax, interval, f"{100 * level:g}% {method}", log, _title(named, posterior.data))
+    ax.set_xlim(edges[0], edges[-1])
     return ax
 
 
@@ -225,8 +228,8 @@ def _logarithmic(scale: ScaleKey, values: np.ndarray) -> bool:
     return scale == "log" and 0 < 4 * np.nanmin(values) < np.nanmax(values)
 
 
-def _mark(ax: Axes, interval: Any, kind: str, log: bool) -> None:
-    """Mark the estimate and the ends in a one-row table of intervals, and add the legend."""
+def _mark(ax: Axes, interval: Any, kind: str, log: bool, label: str) -> None:
+    """Mark the estimate and the ends in a one-row table, and add `label` and a legend."""
     estimate, lower, upper = interval.iloc[0]
     # Show enough digits to tell the ends from the estimate.
     digits = next((n for n in range(4, 12) if len({_brief(x, n) for x in interval.iloc[0]}) > 2), 4)
@@ -239,7 +242,8 @@ def _mark(ax: Axes, interval: Any, kind: str, log: bool) -> None:
     ax.plot([], label=f"{kind}: {_brief(lower, digits)} to {_brief(upper, digits)}", **style)
     if log:
         label_log_axis(ax.xaxis)
-    ax.legend(fontsize="small", loc="upper right", framealpha=1)
+    ax.set_xlabel(label)
+    legend(ax, labelled(ax))
 
 
 def _brief(value: float, digits: int) -> str:

@@ -11,11 +11,10 @@ from matplotlib.patheffects import withStroke
 
 from alt_jax.life.model import causes_of
 from alt_jax.life.observed.data import stresses_of
-from alt_jax.plots.curves import LifeCurves
+from alt_jax.plots.curves import Estimated, LifeCurves
 from alt_jax.plots.groups import causes_of_rows
 from alt_jax.plots.style import COLOURS, Keys, literal
 from alt_jax.plots.sweep import StressSweep
-from alt_jax.results.fit import Fit
 from alt_jax.stress.labels import printable
 
 _MOST_MARKS = 500
@@ -32,7 +31,9 @@ def cause_colour(number: int) -> str:
     return colours[number % len(colours)]
 
 
-def draw_units(ax: Axes, fit: Fit, life: LifeCurves, sweep: StressSweep) -> tuple[Keys, list[Pile]]:
+def draw_units(
+    ax: Axes, fit: Estimated, life: LifeCurves, sweep: StressSweep
+) -> tuple[Keys, list[Pile]]:
     """Mark the units under constant stress, and return their legend entries and counts by point.
 
     Each time is moved to its equivalent with the other stresses at their held values.
@@ -57,7 +58,7 @@ def draw_units(ax: Axes, fit: Fit, life: LifeCurves, sweep: StressSweep) -> tupl
     return keys, piles
 
 
-def _kinds(fit: Fit, life: LifeCurves) -> Iterator[tuple[str, np.ndarray, str, str]]:
+def _kinds(fit: Estimated, life: LifeCurves) -> Iterator[tuple[str, np.ndarray, str, str]]:
     """Yield a label, a mask of rows, a colour and a marker for each outcome of a unit."""
     data, cause, names = fit.data, causes_of_rows(fit), causes_of(fit.model)
     failed, in_interval = data.event == 1, np.isfinite(data.upper)

@@ -84,7 +84,7 @@ class NoMaximum:
         problem, sample = prepare(model, [data], fixed)
         chunk = chunk_of_one(problem, sample)
         estimates = chunk.fetch(Newton().estimate(problem, chunk, sample, None))
-        self.model, self.data, self.fixed = model, data, dict(problem.fixed)
+        self.model, self.data, self.problem, self.fixed = model, data, problem, dict(problem.fixed)
         self.reason, self.status = reason.removesuffix(BOUNDS_ADVICE), STATUSES[Outcome.UNBOUNDED]
         if not Observed(problem, chunk, sample, estimates).has_supremum[0]:
             raise EstimationError(
@@ -102,14 +102,16 @@ class NoMaximum:
             table, [*_notes(table, self._ended.kind.failures(self.data), request), *(notes or [])]
         )
 
-    def summary(self, request: IntervalRequest, targets: Targets) -> Summary:
+    def summary(
+        self, request: IntervalRequest, targets: Targets, must_bound: bool = True
+    ) -> Summary:
         """Return a report on the free parameters and the targets, or raise if none has a bound."""
         problem = self._ended.problem
         asked = {"parameter": None} | ({} if targets is None else {"target": targets})
         tables = {kind: self.intervals(request, named) for kind, named in asked.items()}
         scales = [SCALES[x] for named in asked.values() for x in Estimands(problem, named).scales]
         ends = np.vstack([table[["lower", "upper"]] for table in tables.values()])
-        if (ends == [(scale.least, scale.most) for scale in scales]).all():
+        if must_bound and (ends == [(scale.least, scale.most) for scale in scales]).all():
             raise EstimationError(f"{self.reason} The data bound nothing that was asked for.")
         notes = [self.reason, *(note for x in reversed(tables.values()) for note in notes_of(x))]
         notes += [f"{name} is fixed at {value:g}." for name, value in self.fixed.items()]

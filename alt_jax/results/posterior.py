@@ -406,6 +406,11 @@ def prior_of(post: Posterior) -> BoundPrior:
     return validation.instance(post, Posterior, "posterior")._prior
 
 
+def centre_of(post: Posterior) -> np.ndarray:
+    """Return the posterior mean of the coordinates, of shape (coordinates, 1)."""
+    return post._draws.point[:, 0] @ np.exp(post._draws.log_weight[0])[:, None]
+
+
 def target_summary_of(post: Posterior, target: Targets) -> TargetSummary:
     return next(iter(post._target_summaries(target).values()))
 

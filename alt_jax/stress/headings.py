@@ -6,7 +6,18 @@ from collections.abc import Sequence
 
 from alt_jax.stress.columns import Columns
 from alt_jax.stress.labels import unit_of
-from alt_jax.stress.links import Arrhenius, Black, InversePower, Law, Link, LogLinear, Peck, laws_in
+from alt_jax.stress.links import (
+    Arrhenius,
+    Black,
+    FrequencyPower,
+    InversePower,
+    Law,
+    Link,
+    LogLinear,
+    NorrisLandzberg,
+    Peck,
+    laws_in,
+)
 
 _TEMPERATURE, _RANGE, _HUMIDITY = "a temperature", "a range of temperature", "a humidity"
 # The words of a heading, and then the units, that show what a column holds.
@@ -53,6 +64,10 @@ def _contradiction(link: Link, law: Law, heading: str) -> str:
         wanted, fits = _TEMPERATURE, quantity == _TEMPERATURE
     elif isinstance(link, Peck):
         wanted, fits = _HUMIDITY, quantity == _HUMIDITY
+    elif isinstance(link, NorrisLandzberg):
+        wanted = "a frequency" if isinstance(law, FrequencyPower) else _RANGE
+        is_peak = re.search("peak|max", heading, re.IGNORECASE)
+        fits = quantity == wanted or (wanted == _RANGE and quantity == _TEMPERATURE and not is_peak)
     elif isinstance(link, Black):
         wanted, fits = "a current", quantity not in (_TEMPERATURE, _RANGE, _HUMIDITY)
     elif isinstance(law, InversePower) and quantity == _TEMPERATURE and scale in ("C", "F"):

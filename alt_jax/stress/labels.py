@@ -47,6 +47,13 @@ class Labels(NamedTuple):
         if isinstance(profile, Cyclic):
             return f"{self.profile(profile.profile)}, every {profile.period:g}"
         table = ProfileTable.of([profile]).in_terms_of(self.columns)
+        if table.shares is not None:
+            if len(table.shares) > _MOST_STEPS_SHOWN:
+                return (
+                    f"a mission of {len(table.shares):,} levels over {self.ranges(table.levels[0])}"
+                )
+            pairs = zip(table.levels[0], table.shares, strict=True)
+            return " and ".join(f"{self.listed(x[None])} for {100 * y:.3g}%" for x, y in pairs)
         first, last = self.level(table.levels[0, 0]), self.level(table.levels[0, -1])
         if isinstance(profile, Ramp):
             return f"Ramp from {first} at {', '.join(f'{rate:g}' for rate in table.rates[0])}"

@@ -195,6 +195,35 @@ class Peck(_PowerAndHeat):
     """
 
 
+@dataclass(frozen=True)
+class FrequencyPower(Law):
+    """ln scale = a + frequency_power·ln f. It is a part of `NorrisLandzberg`, and not public."""
+
+    _coefficient = "frequency_power"
+
+    def _terms(self, stress: Lanes, log: Logarithm) -> tuple[Lanes, Lanes | float]:
+        return log(stress), 0.0
+
+    def _check(self, stress: np.ndarray) -> None:
+        if (stress <= 0).any():
+            raise InputError(f"A frequency of cycling must be positive, not {stress.min():g}.")
+
+
+@dataclass(frozen=True)
+class NorrisLandzberg(_Thermal):
+    """Cycles to solder fatigue, by the range, the frequency and the peak of the temperature.
+
+    ln scale = a − power·ln range + frequency_power·ln frequency + activation_energy/(k·kelvin).
+
+    >>> NorrisLandzberg("C")
+    NorrisLandzberg(unit='C')
+    """
+
+    @property
+    def _laws(self) -> tuple[Law, ...]:
+        return InversePower(), FrequencyPower(), Arrhenius(self.unit)
+
+
 def laws_in(link: Link) -> tuple[Law, ...]:
     return link._laws
 

@@ -1,6 +1,7 @@
 """Stress profiles: the stress that a unit sees over time."""
 
 import operator
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -113,11 +114,75 @@ class Cyclic:
         validation.assign(self, period=period)
 
 
-Profile = Level | Steps | Ramp | Cyclic
+@dataclass(frozen=True, repr=False)
+class Mission:
+    """A use stress that spends `shares` of its time at `levels`, finely mixed.
+
+    Shares may be hours, or in any other unit. Levels are as in `Steps`, or a table with a column
+    for each stress. The product ages at the mean of the levels' rates, 1/scale.
+
+    >>> Mission([150, 100], [8, 16])
+    Mission(levels=(150.0, 100.0), shares=(8.0, 16.0))
+    """
+
+    levels: Sequence[Any]
+    shares: Sequence[float]
+
+    def __post_init__(self) -> None:
+        limits.check_count(operator.length_hint(self.shares), "steps", "shares")
+        given: Any = self.levels
+        if hasattr(given, "columns") or (hasattr(given, "keys") and not hasattr(given, "dtype")):
+            columns = {
+                x: validation.each(lambda x, _: x, given[x], x)
+                for x in getattr(given, "columns", given)
+            }
+            if len({len(x) for x in columns.values()}) > 1:
+                raise InputError("The columns of levels must all have the same length.")
+            given = [
+                dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
+            ]
+        levels = validation.each(as_level, given, "levels")
+        shares = validation.each(validation.nonnegative, self.shares, "shares")
+        if len(levels) != len(shares):
+            raise InputError(
+                f"Give a share for each of the {len(levels)} level(s), not {len(shares)}."
+            )
+        if not 0 < sum(shares) < np.inf:
+            raise InputError("Give at least one level a share of the time above 0.")
+        stack(levels, "levels")
+        validation.assign(self, levels=levels, shares=shares)
+
+    def __repr__(self) -> str:
+        return f"Mission(levels={_shown(self.levels)}, shares={_shown(self.shares)})"
+
+
+Profile = Level | Steps | Ramp | Cyclic | Mission
+
+
+def as_use(value: Any, name: str = "stress") -> Profile:
+    """Return a checked stress at which life may be asked for: a level, a profile or a mission."""
+    return value if isinstance(value, Steps | Ramp | Cyclic | Mission) else as_level(value, name)
 
 
 def as_profile(value: Any, name: str = "stress") -> Profile:
-    return value if isinstance(value, Steps | Ramp | Cyclic) else as_level(value, name)
+    """Return a checked stress that units were tested at, or will be."""
+    if isinstance(value, Mission):
+        raise InputError(
+            f"{name} is a Mission, which stands for use and does not say when each level comes. "
+            "For a test, give Steps or a Cyclic profile."
+        )
+    return as_use(value, name)
+
+
+def name_of(profile: Profile) -> str:
+    """Return the name that a file gave a profile of steps, or ""."""
+    return vars(profile).get("_name", "") if isinstance(profile, Steps) else ""
+
+
+def named(steps: Steps, name: str) -> Steps:
+    """Name new steps for labels. The name is no field, so it plays no part in their equality."""
+    validation.assign(steps, _name=name)
+    return steps
 
 
 class ProfileTable(NamedTuple):
@@ -129,6 +194,8 @@ class ProfileTable(NamedTuple):
     periods: np.ndarray  # (profiles,): infinite unless it is cyclic
     numbered: bool = False  # some levels are 1, 2, … because none were given
     columns: Columns = UNNAMED
+    # Only for a `Mission`, which is alone in its table. Its steps are its levels, in no order.
+    shares: np.ndarray | None = None
 
     @classmethod
     def constant(cls, levels: np.ndarray, columns: Columns = UNNAMED) -> "ProfileTable":
@@ -142,10 +209,17 @@ class ProfileTable(NamedTuple):
         tables = [cls._of_one(profile) for profile in profiles]
         if len({bool(table.columns.names) for table in tables}) > 1:
             stack([table.first_level for table in tables])  # refuses the mixture
-        return cls.concatenate(tables)
+        return cls.concatenate(tables)._replace(shares=tables[0].shares)
 
     @classmethod
     def _of_one(cls, profile: Profile) -> "ProfileTable":
+        if isinstance(profile, Mission):
+            spent = defaultdict[Level, float](float)
+            for level, share in zip(profile.levels, profile.shares, strict=True):
+                spent[level] += share
+            levels, shares = zip(*(item for item in spent.items() if item[1]), strict=True)
+            table = cls._of_one(Steps(range(1, len(levels)), levels))
+            return table._replace(shares=np.array(shares) / sum(shares))
         if isinstance(profile, Cyclic):
             return cls._of_one(profile.profile)._replace(periods=np.array([profile.period]))
         if isinstance(profile, Ramp):
@@ -155,9 +229,9 @@ class ProfileTable(NamedTuple):
             return table._replace(rates=np.reshape(rate, (1, -1)))
         if isinstance(profile, Steps):
             starts = np.array([[0.0, *profile.change_times]])
-            levels, columns = stack(profile.levels or (np.arange(starts.size) + 1.0).tolist())
-            rates, periods = np.zeros_like(levels[:1]), np.array([np.inf])
-            return cls(starts, levels[None], rates, periods, not profile.levels, columns)
+            values, columns = stack(profile.levels or (np.arange(starts.size) + 1.0).tolist())
+            rates, periods = np.zeros_like(values[:1]), np.array([np.inf])
+            return cls(starts, values[None], rates, periods, not profile.levels, columns)
         return cls.constant(*stack([profile]))
 
     @classmethod
@@ -219,7 +293,9 @@ class ProfileTable(NamedTuple):
 
     def take(self, profiles: np.ndarray) -> "ProfileTable":
         starts, levels, rates, periods = (part[profiles] for part in self[:4])
-        return ProfileTable(starts, levels, rates, periods, self.numbered, self.columns)
+        return ProfileTable(
+            starts, levels, rates, periods, self.numbered, self.columns, self.shares
+        )
 
     @property
     def ramped(self) -> np.ndarray:

@@ -96,6 +96,11 @@ class Schedule(NamedTuple):
     def constant(self) -> bool:
         return len(self.start) == 1 and self.ramps is None
 
+    @property
+    def mixed(self) -> bool:
+        """Whether this is a mission: one step, with a row of `design` for each level in it."""
+        return len(self.offset) > len(self.start)
+
     def fold(self, time: Lanes) -> tuple[Array | None, Any]:
         """Return the number of whole cycles before `time`, and the remainder, in (0, period]."""
         if self.period is None:

@@ -6,7 +6,7 @@ from matplotlib import pyplot
 from scipy import stats
 
 import alt_jax as aj
-from alt_jax.plots.wording import stress_labels
+from alt_jax.life.observed.wording import stress_labels
 from tests import oracle
 
 MODEL = aj.Model(aj.Lognormal(), aj.Arrhenius("C"))

@@ -47,7 +47,7 @@ class Varied(Joint):
 
 def refuse_unfit_profiles(model: Model, table: ProfileTable) -> None:
     """Raise an `InputError` for profiles that a threshold or a varying parameter rules out."""
-    smooth = table.cyclic or table.ramped.any()
+    smooth = table.cyclic or table.ramped.any() or table.shares is not None
     if has_threshold(model.distribution) and (smooth or table.starts.shape[1] > 1):
         raise InputError(
             f"{model.distribution} needs each unit to stay at one stress: before the threshold "
@@ -56,7 +56,8 @@ def refuse_unfit_profiles(model: Model, table: ProfileTable) -> None:
     if model.varying and smooth:
         raise InputError(
             f"With a varying {', '.join(model.varying)} the clock restarts at each change of "
-            "stress, and a Ramp or a Cyclic profile has no end of those. Give it as Steps."
+            "stress, and a Ramp, a Cyclic profile or a Mission has no end of those. Give it as "
+            "Steps."
         )
 
 

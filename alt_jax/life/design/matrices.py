@@ -58,6 +58,8 @@ class Design:
         """Return the schedule of `table`'s profiles, each valid up to its time in `horizon`."""
         table = self._adopted(table)
         self._check(table, horizon)
+        if table.shares is not None:
+            return self._mixed(table.levels[0], table.shares)
         profiles, steps, stresses = table.levels.shape
         # A ramp has no level of its own; any valid one fills its place.
         levels = np.where(table.ramped[:, None, None], self.levels[0], table.levels)
@@ -82,6 +84,16 @@ class Design:
             self._ramps(by_profile(table.levels[:, 0]), by_profile(table.rates)),
             lags=np.full((1, 1), float(lag)) if lag else None,
         )
+
+    def _mixed(self, levels: np.ndarray, shares: np.ndarray) -> Schedule:
+        """Return a mission's schedule: one step, whose rate is a sum with a term for each level."""
+        # The last level is split into as many as pad the number, so that missions share their code.
+        rows = np.minimum(np.arange(bucket(len(levels), 2)), len(levels) - 1)
+        design, offset = self.rows(levels[rows])
+        offset = offset - np.log((shares / np.bincount(rows))[rows])
+        start, level = np.zeros((1, 1)), self.rank(levels[:1])[:, None]
+        terms = np.ascontiguousarray(design.T)[..., None], offset[:, None]
+        return Schedule(start, start + np.inf, *terms, level, None, None)
 
     def rank(self, levels: np.ndarray) -> np.ndarray:
         """Return the position of each level among the test's, or −1 if it was not tested."""
@@ -119,6 +131,11 @@ class Design:
             raise InputError(
                 f"The test has {self.levels.shape[-1]} stress(es), but the level "
                 f"{_first_level(table)} has {table.levels.shape[-1]}."
+            )
+        if table.shares is not None and not self.structure(table).rescales_time:
+            raise InputError(
+                "A Mission mixes the rates at which time passes, so it needs a scale family under "
+                "CumulativeExposure(), and no HazardFactor(). Give its levels as Steps."
             )
         if (
             isinstance(self.model.change, TamperedFailureRate)

@@ -158,6 +158,8 @@ class Lifetime:
         coordinates = iter(point[len(structure.own) :])
         self.coefficients = tuple(next(coordinates) for _ in schedule.design)
         self.log_rates = -_linear(schedule, self.coefficients)
+        if schedule.mixed:
+            self.log_rates = jax.nn.logsumexp(self.log_rates, axis=0, keepdims=True)
         self.rates = jnp.exp(self.log_rates) if schedule.constant else _exp(self.log_rates)
         varying = {
             name: structure.varied(name, _linear(part, [next(coordinates) for _ in part.design]))

@@ -9,8 +9,7 @@ from jax import Array
 from alt_jax.engine.chunks import Chunk
 from alt_jax.engine.lanes import Lanes, Points
 from alt_jax.inference.intervals.constraints import Constrained, Given, height_of, penalised_climb
-from alt_jax.life.lifetime.base import ModelStructure
-from alt_jax.life.prediction.events import Future, log_survival_from_age
+from alt_jax.life.prediction.events import Future
 from alt_jax.numerics.derivatives import Coordinates
 from alt_jax.numerics.elementary import log1mexp
 from alt_jax.numerics.newton import Maximum
@@ -23,11 +22,11 @@ class _Deviance(NamedTuple):
     since F there has the beta distribution with parameters rank and units + 1 − rank.
     """
 
-    structure: ModelStructure
+    log_survival: Any  # that of the `Survivors`
 
     def __call__(self, numbers: Any, given: tuple[Array, Array], point: Coordinates) -> Array:
-        (schedule, age, units), (time, rank) = numbers, given
-        log_survival = log_survival_from_age(self.structure, schedule, age, point, time)
+        (of_survivors, units), (time, rank) = numbers, given
+        log_survival = self.log_survival(of_survivors, point, time)
         rest = units + 1 - rank
         of_failed = rank * (jnp.log(rank / (units + 1)) - log1mexp(log_survival))
         return of_failed + rest * (jnp.log1p(-rank / (units + 1)) - log_survival)
@@ -54,10 +53,9 @@ class FutureFailure:
         self, chunk: Chunk, sample: Any, given: Given, start: Points, skip: Lanes
     ) -> Constrained:
         survivors = self._survivors
-        age = np.float64(survivors.age) if survivors.age else None
-        numbers = survivors.schedule, age, np.float64(survivors.units)
+        numbers = survivors.numbers, np.float64(survivors.units)
         lanes = sample, given, (start, skip)
         found = penalised_climb(
-            survivors.problem, _Deviance(survivors.structure), numbers, chunk, lanes
+            survivors.problem, _Deviance(survivors.log_survival), numbers, chunk, lanes
         )
         return Constrained(height_of(chunk, found), found.point, np.full(len(skip), np.nan))

@@ -47,12 +47,13 @@ def needs_no_ranking(future: Future, plan: Plan, by_likelihood: bool) -> bool:
         return True
     family, rules = type(problem.structure.distribution), map(rule_of, plan.groups)
     regular = family in _LOG_LOCATION_SCALE or not problem.free_own.any()
-    schedules = problem.schedule, survivors.schedule
     return (
         regular
         and problem.structure.rescales_time
         and problem.structure.driven == "scale"
-        and all(schedule.constant and schedule.period is None for schedule in schedules)
+        and problem.schedule.constant
+        and problem.schedule.period is None
+        and survivors.steady
         and all(rule.own is None and not rule.set_times for rule in rules)
         and (survivors.age == 0 or family is Exponential)
     )

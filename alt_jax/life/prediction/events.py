@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,11 +16,11 @@ from alt_jax.inference.interface import Event
 from alt_jax.life.lifetime.base import ModelStructure
 from alt_jax.life.lifetime.choice import lifetime
 from alt_jax.life.lifetime.curves import cumulative_hazard_at, life_at
+from alt_jax.life.prediction import cohorts
 from alt_jax.life.problem import LifeProblem
 from alt_jax.life.targets import table_for
 from alt_jax.numerics.derivatives import Coordinates
-from alt_jax.stress.profiles import as_profile
-from alt_jax.stress.schedule import Schedule
+from alt_jax.stress.profiles import as_use
 
 _ROUNDING = 1e-6
 _NEARLY_ALL, _FOR_EVER = 0.999, 1e30
@@ -36,7 +36,7 @@ class FailureEvent(Event):
     def __post_init__(self) -> None:
         validation.assign(
             self,
-            stress=None if self.stress is None else as_profile(self.stress),
+            stress=None if self.stress is None else as_use(self.stress),
             age=validation.nonnegative(self.age, "age"),
             units=validation.whole(self.units, "units"),
         )
@@ -65,11 +65,24 @@ class FailureTime(FailureEvent):
             raise InputError(f"rank={self.rank} is above units={self.units}: so many cannot fail.")
 
 
+class _Addable(FailureEvent):
+    """The base of the counts of failures, which can be added."""
+
+    def __add__(self, other: object) -> "FailureTotal":
+        if not isinstance(other, _Addable):
+            return NotImplemented
+        return FailureTotal(tuple(x for y in (self, other) for x in getattr(y, "cohorts", [y])))
+
+    def __radd__(self, other: object) -> Any:
+        return self if other == 0 else NotImplemented  # `sum` starts from 0
+
+
 @dataclass(frozen=True)
-class FailureCount(FailureEvent):
+class FailureCount(_Addable):
     """How many of `units` that have reached `age` at `stress` fail by `time`.
 
-    Both times count from time 0, in the data's unit.
+    Both times count from time 0, in the data's unit. For the total over several cohorts, each with
+    its own age, time and stress, add their counts with `+` or `sum`.
 
     >>> FailureCount(20_000, 500, stress=130)
     FailureCount(time=20000.0, units=500, stress=130.0, age=0.0)
@@ -90,30 +103,47 @@ class FailureCount(FailureEvent):
             )
 
 
-def log_survival_from_age(
-    structure: ModelStructure,
-    schedule: Schedule,
-    age: Array | None,
-    point: Coordinates,
-    time: Array,
-) -> Array:
-    """Return ln S(time) − ln S(age) in each lane, under the schedule's one profile."""
-    life = lifetime(structure, point, schedule.select())
-    so_far = 0.0 if age is None else life.log_survival(jnp.reshape(age, (1, 1)))
-    return (life.log_survival(time[None]) - so_far).reshape(-1)
+@dataclass(frozen=True)
+class FailureTotal(_Addable):
+    """The number of failures in several cohorts together. Adding `FailureCount`s makes it."""
+
+    cohorts: tuple[FailureCount, ...]
+
+    def __post_init__(self) -> None:
+        validation.assign(self, units=sum(x.units for x in self.cohorts))
+
+
+class _FromAge(NamedTuple):
+    """The function ln S(time) − ln S(age), whose numbers are a schedule and the age."""
+
+    structure: ModelStructure
+
+    def __call__(self, numbers: Any, point: Coordinates, time: Array) -> Array:
+        schedule, age = numbers
+        life = lifetime(self.structure, point, schedule.select())
+        so_far = 0.0 if age is None else life.log_survival(jnp.reshape(age, (1, 1)))
+        return (life.log_survival(time[None]) - so_far).reshape(-1)
 
 
 class Survivors:
-    """The units of an event, which have reached its age. Cumulative hazards count from there."""
+    """The units of an event, which have reached its age. Cumulative hazards count from there.
+
+    Attributes:
+        log_survival, numbers: their ln S for compiled code, and the arrays that it reads.
+        steady: whether they stay at one level of stress.
+    """
+
+    log_survival: _FromAge | cohorts.Pool
+    numbers: Any
 
     def __init__(self, name: str, event: FailureEvent, problem: LifeProblem) -> None:
         self.problem, self.age, self.units = problem, event.age, event.units
         self._table, design = table_for(name, event.stress, problem), problem.design
         horizon = event.time if isinstance(event, FailureCount) else math.inf
-        self.structure, self.schedule = (
-            design.structure(self._table),
-            design.schedule(self._table, horizon),
-        )
+        schedule = design.schedule(self._table, horizon)
+        self.log_survival = _FromAge(design.structure(self._table))
+        self.numbers = schedule, np.float64(self.age) if self.age else None
+        self.steady = schedule.constant and schedule.period is None and not schedule.mixed
 
     def hazard(self, point: Points, time: np.ndarray | float) -> np.ndarray:
         """Return the cumulative hazard from the units' age to `time`."""
@@ -123,7 +153,7 @@ class Survivors:
     def time(self, point: Points, hazard: np.ndarray) -> np.ndarray:
         """Return the time at which the cumulative hazard from the units' age reaches `hazard`."""
         hazard = hazard + self._at(point, self.age)
-        time = life_at(self.problem, point, self._table, hazard)
+        time = self._inverse(point, hazard)
         # Where some never fail, a hazard may never be reached.
         return np.where(np.isnan(time) & ~np.isnan(hazard), np.inf, np.maximum(time, self.age))
 
@@ -154,6 +184,27 @@ class Survivors:
 
     def _at(self, point: Points, time: np.ndarray | float) -> np.ndarray:
         return cumulative_hazard_at(self.problem, point, self._table, 0, time)
+
+    def _inverse(self, point: Points, hazard: np.ndarray) -> np.ndarray:
+        return life_at(self.problem, point, self._table, hazard)
+
+
+class _Pooled(Survivors):
+    """The units of several cohorts as one pool, in which each cohort's own time is 1."""
+
+    def __init__(self, name: str, event: FailureTotal, problem: LifeProblem) -> None:
+        self.problem, self.age, self.units, self.steady = problem, 0.0, event.units, False
+        self._pool = self.log_survival, self.numbers = cohorts.pool_of(name, event.cohorts, problem)
+
+    def mean_square(self, point: Points) -> np.ndarray:
+        """Return the mean of the squares of the units' chances of failing."""
+        return cohorts.along(cohorts.mean_square_at, *self._pool, point, 1.0)
+
+    def _at(self, point: Points, time: np.ndarray | float) -> np.ndarray:
+        return cohorts.along(cohorts.hazard_at, *self._pool, point, time)
+
+    def _inverse(self, point: Points, hazard: np.ndarray) -> np.ndarray:
+        return cohorts.along(cohorts.time_at, *self._pool, point, hazard)
 
 
 class Future(Protocol):
@@ -188,6 +239,8 @@ class Future(Protocol):
 
 def future_of(name: str, event: FailureEvent, problem: LifeProblem) -> Future:
     """Return the distribution of an event under a problem's model."""
+    if isinstance(event, FailureTotal):
+        return _Total(_Pooled(name, event, problem))
     survivors = Survivors(name, event, problem)
     if isinstance(event, FailureCount):
         return _Count(survivors, event.time)
@@ -269,3 +322,27 @@ class _Count:
         from scipy.stats import binom  # slow to import
 
         return binom.ppf(p, self.survivors.units, -np.expm1(-hazard))
+
+
+class _Total(_Count):
+    """The number of failures in several cohorts, which is a sum of binomials.
+
+    Its bounds are those of one binomial with the same mean, which varies at least as much
+    (Hoeffding 1956). Its quantiles are those of the binomial with the same variance too.
+    """
+
+    def __init__(self, pooled: _Pooled) -> None:
+        super().__init__(pooled, 1.0)
+        self._pooled = pooled
+
+    def quantile(self, point: Points, p: np.ndarray) -> np.ndarray:
+        from scipy.stats import binom  # slow to import
+
+        mean, square = (
+            -np.expm1(-self.survivors.hazard(point, 1.0)),
+            self._pooled.mean_square(point),
+        )
+        with np.errstate(invalid="ignore", divide="ignore"):
+            share = np.where(square > 0, mean**2 / square, 1.0).clip(max=1)
+            trials = np.ceil(self.survivors.units * share - _ROUNDING).clip(min=1)
+        return binom.ppf(p, trials, (self.survivors.units * mean / trials).clip(max=1))

@@ -19,7 +19,7 @@ from alt_jax.planning.expected.levels import steps_of
 from alt_jax.planning.optimise.level_ranges import CURVE, LevelMoves
 from alt_jax.stress.profiles import Cyclic, ProfileTable, Steps
 
-KINDS = ("change_times", "levels", "allocation")
+KINDS = ("change_times", "levels", "free_levels", "allocation")
 # A step takes between expit(∓this) of the time open to it, or less where lives are that short.
 _LOGIT = 9.0
 _HARDLY_ANY = 0.01  # of the failures
@@ -48,11 +48,14 @@ class Variables:
 
     def __init__(self, planner: Planner, vary: Any, bounds: Any) -> None:
         kinds = validation.each(lambda x, _: validation.one_of(x, KINDS, "vary"), vary, "vary")
-        self.kinds = tuple(kind for kind in KINDS if kind in kinds)
+        free = "free_levels" in kinds  # which then are levels that each have their own bounds
+        self.kinds = kinds = tuple(
+            x for x in KINDS if x in {k.removeprefix("free_") for k in kinds}
+        )
         self._planner, self._plan = planner, (plan := planner.plan)
         self.grain = grain_of(plan)
         self._refuse_idle(bounds)
-        self._moves = LevelMoves(planner, bounds) if "levels" in kinds else None
+        self._moves = LevelMoves(planner, bounds, free) if "levels" in kinds else None
         # Groups that share a profile keep sharing it.
         profiles = dict.fromkeys(group.stress for group in plan.groups)
         self._changes = {

@@ -22,10 +22,10 @@ class LevelMoves:
     """The design variables that move stress levels.
 
     Each variable is a place in [0, 1] between two bounds. A level's place is a weighted sum of
-    them.
+    them. If the levels are `free`, each has a variable of its own for each stress.
     """
 
-    def __init__(self, planner: Planner, bounds: Any) -> None:
+    def __init__(self, planner: Planner, bounds: Any, free: bool = False) -> None:
         design, steady = planner.problem.design, planner.levels.steady
         for link in (x.design for x in planner.problem.blocks if isinstance(x.design, ByLevel)):
             raise InputError(
@@ -39,6 +39,8 @@ class LevelMoves:
         if isinstance(bounds, Mapping) and bounds and all(isinstance(x, str) for x in bounds):
             pairs = {name: _pair(x, f"bounds[{name!r}]") for name, x in bounds.items()}
             bounds = [{name: pair[end] for name, pair in pairs.items()} for end in (0, 1)]
+        if free and not isinstance(bounds, Mapping):
+            bounds = dict.fromkeys(steady, _pair(bounds, "bounds"))
         self._low, self._high = self._given.copy(), self._given.copy()
         self._paired = not isinstance(bounds, Mapping)
         # Each variable as a level, a stress, and its weight in every level.
@@ -95,7 +97,7 @@ class LevelMoves:
             yield (
                 "Only the lowest and the highest value of each stress were varied, and the levels "
                 "kept their relative places. A better plan may need them to move on their own: "
-                "for that, give bounds={level: (lowest, highest), ...}."
+                "for that, vary 'free_levels', or give bounds={level: (lowest, highest), ...}."
             )
         levels, widths = self.levels(x), (self._high - self._low).max(axis=0)
         places = self._moved(x) / np.where(widths > 0, widths, 1e-100)

@@ -53,7 +53,8 @@ class Optimum:
         whether it is the `chosen` one.
         """
         variables, sizes = self._search.variables, np.array([g.n for g in self.plan.groups])
-        kind = validation.one_of(against or variables.kinds[0], variables.kinds, "varied quantity")
+        against = "levels" if against == "free_levels" else against or variables.kinds[0]
+        kind = validation.one_of(against, variables.kinds, "varied quantity")
         sweeps = (
             self._allocations(sizes) if kind == "allocation" else variables.sweeps(self._x, kind)
         )
@@ -145,7 +146,8 @@ def optimal_plan(
             parameters' covariance, with positive ones as logarithms. "A" is the sum of the
             variances of the distribution's own parameters, likewise, and of ln scale at each level
             of the starting plan.
-        vary: one or more of "change_times", "levels" and "allocation".
+        vary: one or more of "change_times", "levels" and "allocation". With "free_levels" in
+            place of "levels", every level moves on its own, in each stress that has bounds.
         bounds: for "levels", `(lowest, highest)`: the outer levels move within them, and the inner
             keep their relative places. Or a dict from levels of the plan to such pairs, to move
             just those, each on its own. With named stresses, `{"volts": (20, 50)}` moves only that.

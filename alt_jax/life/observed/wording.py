@@ -1,4 +1,4 @@
-"""Plain-text labels for times and stresses. Pass them through `literal` for matplotlib."""
+"""Plain-text labels for the times and stresses of some data, for plots and reports."""
 
 from collections import Counter
 
@@ -7,7 +7,7 @@ import numpy as np
 from alt_jax.life.model import AnyModel, labels_for
 from alt_jax.life.observed.data import Data, stress_of_row, stresses_of
 from alt_jax.stress.labels import Labels, printable
-from alt_jax.stress.profiles import Cyclic, Profile, Ramp, Steps
+from alt_jax.stress.profiles import Cyclic, Mission, Profile, Ramp, Steps, name_of
 
 _LONGEST_PROFILE = 40
 
@@ -22,7 +22,11 @@ def labels_of(model: AnyModel, data: Data) -> Labels:
 
 def profile_label(labels: Labels, profile: Profile) -> str:
     """Return the label of a level or profile. A profile too long for a legend is named by type."""
-    text = labels.profile(profile)
+    text, name = labels.profile(profile), printable(name_of(profile))
+    if name:
+        return f"Profile {name}" if len(name) < 3 else name
+    if isinstance(profile, Mission) and len(text) > _LONGEST_PROFILE:
+        return "the mission"
     if len(text) <= _LONGEST_PROFILE or not isinstance(profile, Steps | Ramp | Cyclic):
         return text
     if isinstance(profile, Cyclic):
@@ -45,7 +49,7 @@ def stress_labels(model: AnyModel, data: Data, members: list[np.ndarray]) -> lis
     labels, stresses = labels_of(model, data), [stress_of_row(data, rows[0]) for rows in members]
     bare = not (any(labels.units) or labels.columns.text or labels.columns.names[1:])
     prefix = f"{printable((*labels.columns.names, 'Stress')[0])}: " if bare else ""
-    texts = [prefix + profile_label(labels, stress) for stress in stresses]
+    texts = [prefix * (not name_of(x)) + profile_label(labels, x) for x in stresses]
     seen = Counter(texts)
     timed = [
         text + _times(stress) if seen[text] > 1 else text

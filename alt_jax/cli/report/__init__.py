@@ -1,0 +1,1 @@
+"""The analysis as a customer reads it: in the terminal, or as one HTML page."""
