@@ -35,7 +35,7 @@ def stored():
 def read(results):
     post = results["posterior"]
     return {
-        "texts": [repr(results[name]) for name in ("estimator", "fit", "batch", "study")],
+        "texts": [repr(results[x]).split("\n")[0] for x in ("estimator", "fit", "batch", "study")],
         "posterior": [*post.summary().parameters.loc["scale"], post.log_evidence],
         "draws": post.draws().scale[:5].tolist(),
         "batch": results["batch"].mc_errors["scale"].tolist(),

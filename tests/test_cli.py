@@ -9,6 +9,7 @@ from importlib.resources import files
 from pathlib import Path
 
 import pytest
+from scipy import stats
 
 import alt_jax as aj
 from alt_jax.cli import flags, main, models, output, qualification
@@ -24,6 +25,8 @@ TABLES = {
     "modes.csv": "Hours,Mode,Entry\n2,open/short,1\n3,Wear,0\n5,Wear,2\n6,Wear,0\n11,,0\n",
     "makers.csv": "time,volts,Maker\n80,10,A\n10,20,A\n160,10,B=2\n20,20,B=2\n",
     "passed.csv": "hours,status,count,celsius\n1000,0,231,125\n",
+    "lots.csv": "Lot,Temp (C),Hours,Tested,Failed\nA,125,1000,77,0\nB,150,500,77,0\n",
+    "mission.csv": "Mode,celsius,Hours\nOn,150,8\nOff,100,16\n",
     "units.csv": "time,status,profile\n1,F,up\n5,F,up\n2,F,down\n6,S,down\n",
     "steps.csv": "profile,end,volts\nup,4,10\nup,6,20\ndown,1,20\ndown,6,10\n",
 }
@@ -39,9 +42,9 @@ def run(tmp_path, monkeypatch, capsys):
         (tmp_path / name).write_text(text)
     monkeypatch.chdir(tmp_path)
 
-    def run(line):
+    def run(line, command="fit"):
         try:
-            status = main(["fit", *shlex.split(line)])
+            status = main([command, *shlex.split(line)])
         except SystemExit as stop:
             status = stop.code
         return status, *capsys.readouterr()
@@ -74,12 +77,44 @@ def test_a_test_with_no_failure_gets_its_bound(run, method):
     assert record["targets"] == {"R(100000)": pytest.approx(expected, abs=1e-7)}
 
 
+def test_a_qualification_follows_the_standard(run):
+    line = "lots.csv --stress 'Temp (C)' --unit C --activation-energy 0.7 --use 55 --fit-rate"
+    status, printed, errors = run(f"{line} --level 0.6 --mean-life --json out.json")
+    factors = [math.exp(0.7 / 8.617333262e-5 * (1 / 328.15 - 1 / x)) for x in (398.15, 423.15)]
+    hours = 77 * (1000 * factors[0] + 500 * factors[1])
+    rate, record = stats.chi2.ppf(0.6, 2) / 2 / hours, written("qualification")
+    assert (status, errors) == (0, "")
+    assert record["targets"]["FIT"]["upper"] == pytest.approx(1e9 * rate)
+    assert record["targets"]["Mean life"]["lower"] == pytest.approx(1 / rate)
+    assert record["equivalent_time"] == pytest.approx(hours)
+    assert list(record["acceleration"].values()) == pytest.approx(factors)
+    answer = f"the failure rate at 55 °C is at most {math.ceil(1e10 * rate) / 10} FIT."
+    assert printed.splitlines()[2] == f"With 60% confidence, {answer}"
+
+
+def test_a_mission_from_a_file(run):
+    line = ARRHENIUS.replace("--use 130", "--mission mission.csv --acceleration --quantile 0.1")
+    assert run(f"motorettes.csv {line} --method wald-log --json out.json")[::2] == (0, "")
+    assert estimates(written("mission"))["B10"] == pytest.approx(18924.28, rel=1e-5)
+
+
+def test_demonstrate_sizes_the_test(run):
+    asked = "--reliability 0.9 --at 1000 --level 0.9"
+    line = f"{asked} --known shape=2 --time 1000 --failures 1 --json out.json --plots plots"
+    status, printed, errors = run(f"{line} --time-unit hours", "demonstrate")
+    assert (status, errors, written("demonstration")["units"]) == (0, "", 38)
+    assert printed.startswith("Test 38 units for 1,000 hours.\nIf at most 1 fails, that shows")
+    assert Path("plots/demonstration.png").read_bytes().startswith(b"\x89PNG")
+    status, _, errors = run(f"{asked} --units 10", "demonstrate")
+    assert status == 1 and "Give --known shape=VALUE" in errors
+
+
 def test_motorettes_give_the_published_answers(run, tmp_path):
     status, printed, errors = run(
         f"motorettes.csv {ARRHENIUS} --quantile 0.5 --method wald-log --json a/b.json --plots a"
     )
     assert (status, errors) == (0, "")
-    assert all(word in printed for word in ("activation_energy", "B50", "95% wald-log"))
+    assert all(word in printed for word in ("activation_energy", "B50", "Wald's method"))
     record = json.loads((tmp_path / "a/b.json").read_text())
     assert (record["units"], record["failures"], record["use"]) == (40, 17, 130)
     assert record["log_likelihood"] == pytest.approx(-148.53731, abs=1e-5)
@@ -118,15 +153,13 @@ def test_a_prior_gives_the_conjugate_posterior(run, tmp_path):
         "--side lower --json out.json --p plots"
     )
     assert (status, errors) == (0, "")
-    assert "scale ~ invgamma(4, scale=6)" in printed and "95% credible, lower bounds" in printed
+    assert "scale is inverse gamma with shape 4 and scale 6" in printed and "at least" in printed
     record = json.loads((tmp_path / "out.json").read_text())
     scale = record["parameters"]["scale"]
     assert scale["estimate"] == pytest.approx(16 / 5, abs=SIGMAS * scale["mc_error"])
     assert record["targets"]["B10"]["lower"] == pytest.approx(-math.log(0.9) * scale["lower"])
-    assert {path.name for path in (tmp_path / "plots").iterdir()} == {
-        "posterior_scale.png",
-        "posterior_B10.png",
-    }
+    names = {"posterior_scale", "posterior_B10", "probability", "survival"}
+    assert {path.stem for path in (tmp_path / "plots").iterdir()} == names
 
 
 def test_the_report_is_printed_even_if_writing_fails(run):
@@ -297,7 +330,7 @@ def test_the_ranking_the_checks_and_the_report(run, tmp_path):
 def test_a_check_that_does_not_apply_says_why_in_the_commands_terms(run):
     status, printed, _ = run(f"modes.csv --cause mode --entry entry --checks {QUICK}")
     checks = json.loads(Path("out.json").read_text())["checks"]
-    assert status == 0 and all(check["not_run"] in printed for check in checks.values())
+    assert status == 0 and all(x["not_run"].lower() in printed.lower() for x in checks.values())
     assert "one cause at a time" in checks["link"]["not_run"] and "link_test" not in printed
     assert "truncated" in checks["goodness of fit"]["not_run"] and "bootstrap" not in printed
 

@@ -1,6 +1,8 @@
 """The examples of the README and the manual run, and the tutorial's bound is right."""
 
+import itertools
 import re
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +10,7 @@ import pytest
 from scipy import optimize, stats
 
 import alt_jax as aj
+from alt_jax.cli import main
 from tests import oracle
 from tests.cases import SIGMAS
 
@@ -71,6 +74,24 @@ def test_the_page_on_degradation(run, capsys):
     found = run("docs/degradation.md")
     assert "times as far out as the last reading" in capsys.readouterr().out
     assert found["study"].coverage().coverage[0] == pytest.approx(0.95, abs=SIGMAS * 0.01)
+
+
+def test_the_page_on_decisions(run, capsys):
+    page = (ROOT / "docs/decisions.md").read_text(encoding="utf-8")
+    blocks = re.findall(r"^```(\w+)\n(.*?)^```", page, re.MULTILINE | re.DOTALL)
+    Path("lots.csv").write_text(dict(blocks)["csv"])
+    for (kind, command), (_, output) in itertools.pairwise(blocks):
+        if kind == "sh":
+            assert main(shlex.split(command)[1:]) == 0
+            assert output in capsys.readouterr().out
+    test = run("docs/decisions.md")["test"]
+    assert test.chance_of_passing(50_000) == pytest.approx(0.1)
+
+
+@pytest.mark.slow
+def test_the_page_on_prediction(run, capsys):
+    run("docs/prediction.md", saves_a_plot=False)
+    assert "next year" in capsys.readouterr().out
 
 
 def test_the_bound_with_no_failure(capsys):

@@ -27,9 +27,9 @@ NEWER = [
     aj.Hazard(5, aj.Mission([1, 2], [8, 16])),
     aj.guess_plan(aj.Data([1, 2, 3, 4, 5], [1, 0, 1, 0, 1])).groups[0].censoring,
 ]
-
-
 NEWER += pickle.loads((FOLDER / "estimators.pickle").read_bytes()).values()
+DECISIONS = pickle.loads((FOLDER / "decisions.pickle").read_bytes())
+NEWER += DECISIONS[:3]
 
 
 def opened():
@@ -64,6 +64,17 @@ def test_version_1_of_formulas_and_causes_opens_whole():
     expected = json.loads((FOLDER / "models.json").read_text())
     for each in results, copy.deepcopy(results):
         assert_same(pickled_models.read(each), expected, rel=1e-9)
+
+
+def test_version_1_of_decisions_opens_whole():
+    test, *values = DECISIONS
+    assert (test.units, test.time, test.known) == (6, 2000, {"shape": 2})
+    assert test.chance_of_passing(0.99) == pytest.approx(0.99 ** (6 * 4))
+    assert values == [
+        aj.Hazard(5, aj.Mission([1, 2], [8, 16])),
+        aj.FailureCount(5, 10, age=1) + aj.FailureCount(7, 20),
+        aj.Model(aj.Weibull(), aj.NorrisLandzberg("C")),
+    ]
 
 
 def test_opening_and_pickling_again_compute_nothing(monkeypatch):

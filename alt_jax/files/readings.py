@@ -182,6 +182,8 @@ def _all_differ(column: Column) -> bool:
 def _value_columns(left: list[Column], roles: Roles) -> list[Column]:
     """Return the one column of readings, or one for each unit, if the table leaves no doubt."""
     numbers = [column for column in left if _is_numbers(column)]
+    if not left:
+        raise InputError("The table has no column of readings, beside its times and stresses.")
     others = [column for column in numbers if not names.suggests(column.name, "stress")]
     if len(numbers) == 1 or len(others) == 1:
         return others or numbers

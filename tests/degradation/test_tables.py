@@ -2,6 +2,8 @@
 
 import io
 import json
+import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ from numpy.testing import assert_allclose
 import alt_jax as aj
 from alt_jax.cli import main
 from tests.degradation.cases import fitted
+from tests.test_released import assert_same
 
 # Two units at 80 °C and one at 100 °C, the last of whose readings is missing.
 EXPECTED = [
@@ -128,7 +131,10 @@ def test_the_command_goes_from_a_table_to_a_bound_and_a_report(table, tmp_path, 
     expected = fitted("gamma").intervals(targets={"B10": aj.Quantile(0.1, 0)}, side="lower")
     record = json.loads((tmp_path / "json").read_text())
     assert record["targets"]["B10"]["lower"] == pytest.approx(expected.lower["B10"])
-    assert f"{expected.lower['B10']:.6g}" in capsys.readouterr().out
+    shown = re.search(r"is at least ([\d.,]+\d)", capsys.readouterr().out)[1].replace(",", "")
+    assert 0.99 < float(shown) / expected.lower["B10"] <= 1
+    stored = Path(__file__).parents[1] / "data" / "command_records_v1" / "degradation.json"
+    assert_same(record | {"version": None, "file": None}, json.loads(stored.read_text()))
     assert len(list((tmp_path / "plots").glob("*.png"))) == 3
     assert (tmp_path / "report").read_text().count("<img") == 3
 

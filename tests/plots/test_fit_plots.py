@@ -169,15 +169,13 @@ def test_many_levels_are_pooled():
 
 
 def test_series_that_share_a_colour_differ_in_another_way():
-    stress = np.linspace(150, 195, 10).repeat(2)
-    fit = aj.fit(MODEL, aj.Data(np.random.default_rng(0).lognormal(size=20), stress=stress))
+    stress = np.linspace(150, 205, 12).repeat(2)
+    fit = aj.fit(MODEL, aj.Data(np.random.default_rng(0).lognormal(size=24), stress=stress))
     fitted = aj.plots.probability(fit).lines[::2]
-    assert len({(line.get_color(), line.get_linestyle()) for line in fitted}) == 10
-    stairs = aj.plots.survival(fit).lines[:30:3]
-    assert (
-        len({(line.get_color(), line.get_marker()) for line in stairs if line.get_markevery()})
-        == 10
-    )
+    assert len({(line.get_color(), line.get_linestyle()) for line in fitted}) == 12
+    assert len({line.get_color() for line in fitted}) == 10
+    marked = [line for line in aj.plots.survival(fit).lines if line.get_markevery()]
+    assert len({(line.get_color(), line.get_marker()) for line in marked}) == 12
 
 
 def test_steps_with_the_same_levels_are_told_apart_by_their_times():

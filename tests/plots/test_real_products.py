@@ -63,7 +63,7 @@ def test_free_levels_of_two_stresses_stand_side_by_side():
 def test_each_cause_has_its_line_and_points():
     time, cause = np.arange(1.0, 7), np.array(["wear", "shock", "wear", "wear", "shock", "wear"])
     ax = aj.plots.probability(aj.fit(RISKS, aj.Data(time, cause=cause)))
-    assert legend(ax) == ["All causes", "shock alone", "wear alone"]
+    assert legend(ax) == ["All causes", "shock alone", "wear alone", "95% band"]
     for k, own in enumerate([time > 0, cause == "shock", cause == "wear"]):
         grid, failed = ax.lines[2 * k].get_data()
         np.testing.assert_allclose(failed, stats.expon.cdf(grid, scale=time.sum() / own.sum()))

@@ -62,7 +62,8 @@ def subject_of(found: Analysis, target: Any) -> str:
     """Return what a target is, with its use condition, such as "the B10 life at 55 °C"."""
     where, unit = condition(found), found.time_unit or "units of time"
     causes = [target.cause] if isinstance(target.cause, str) else target.cause
-    where += f", if only {english.listed(causes)} acted," if causes else ""
+    if causes:
+        where += f", if only the cause{'s' * (len(causes) > 1)} {english.listed(causes)} acted,"
     if isinstance(target, Quantile):
         share = f"{100 * target.p:.10g}"
         return f"the B{share} life (by which {share}% fail){where}"

@@ -1,5 +1,6 @@
 """The report's sections in their order, as text and tables that no format has shaped yet."""
 
+import functools
 import re
 import shlex
 from collections.abc import Callable, Iterator
@@ -15,12 +16,13 @@ from alt_jax.cli.report.outcomes import outcomes_by_stress, readings_by_stress
 from alt_jax.cli.wording import as_flags
 from alt_jax.inference.hypotheses.evidence import Evidence
 from alt_jax.inference.intervals.notes import notes_of
+from alt_jax.life.model import causes_of
 from alt_jax.results.fit import Fit
 from alt_jax.results.posterior import Posterior
 from alt_jax.stress.labels import printable
-from alt_jax.targets import Reliability
+from alt_jax.targets import Acceleration, Reliability
 
-_MOST_DOUBTS = 2
+_MOST_DOUBTS, _FEW_TARGETS = 2, 2
 # Notes with these words say what the tables or the answer say already.
 _SAID_ELSEWHERE = ("is fixed, not estimated", "is fixed at", "an estimate is the value that")
 
@@ -48,7 +50,8 @@ def sections(found: Analysis, for_a_customer: bool) -> Sections:
     notes = [x for x in found.summary.notes if not any(sign in x for sign in _SAID_ELSEWHERE)]
     notes = list(map(reworded, notes))
     doubts = answers.doubts(found, notes) if found.targets else []
-    spelled = english.parameter if for_a_customer else printable
+    causes = causes_of(found.clock.model)
+    spelled = functools.partial(english.parameter, causes=causes) if for_a_customer else printable
     found_sections: Sections = {
         "Answer": [*(Text(x, "answer") for x in answers.sentences(found)), *_targets(found)],
         "What could undo it": [Text(x, "doubt") for x in doubts[:_MOST_DOUBTS]],
@@ -60,12 +63,17 @@ def sections(found: Analysis, for_a_customer: bool) -> Sections:
         "Made with": list(_origin(found)),
     }
     said: set[str] = set()
-    for blocks in found_sections.values():
-        for k, block in reversed(list(enumerate(blocks))):
-            if isinstance(block, Text) and (block.words in said or block in blocks[:k]):
-                del blocks[k]
-        said |= {block.words for block in blocks if isinstance(block, Text)}
-    return found_sections
+    return {name: list(_unsaid(blocks, said)) for name, blocks in found_sections.items()}
+
+
+def _unsaid(blocks: list[Block], said: set[str]) -> Iterator[Block]:
+    """Yield the tables, and each paragraph that is not yet among those `said`."""
+    for block in blocks:
+        if not isinstance(block, Text):
+            yield block
+        elif block.words not in said:
+            said.add(block.words)
+            yield block
 
 
 def _bounds(found: Analysis, table: pd.DataFrame, heading: str) -> pd.DataFrame:
@@ -84,7 +92,8 @@ def _bounds(found: Analysis, table: pd.DataFrame, heading: str) -> pd.DataFrame:
 def _targets(found: Analysis) -> Iterator[Block]:
     """Yield the table of the targets if there are several, and what a qualification amounts to."""
     table = found.summary.targets
-    if table is not None and len(table) > 1:
+    unsaid = any(isinstance(x, Acceleration) for x in found.targets.values())
+    if table is not None and (unsaid or len(table) > _FEW_TARGETS):
         units = (answers.unit_of(found, found.targets[name]) for name in table.index)
         named = [
             f"{x}, {y}" if y and y not in x else x for x, y in zip(table.index, units, strict=True)
@@ -118,10 +127,8 @@ def _model(found: Analysis, spelled: Callable[[str], str]) -> Iterator[Block]:
     yield Text(f"Bounds are from {english.method(found.method)}.{_measures(found)}")
     asked = any(name.startswith("Acceleration at") for name in found.targets)
     if not (asked or found.knows_slopes) and (factors := law.accelerations(found)):
-        listed = english.listed(
-            f"{digits.text_of(x, 2)} at {level}" for level, x in factors.items()
-        )
-        yield Text(f"Against use, the estimated acceleration factor is {listed}.")
+        shown = {"Estimated acceleration factor": [digits.text_of(x, 2) for x in factors.values()]}
+        yield pd.DataFrame(shown, pd.Index(list(factors), name="Stress"))
 
 
 def _measures(found: Analysis) -> str:
@@ -137,7 +144,7 @@ def _measures(found: Analysis) -> str:
 
 
 def _checks(found: Analysis, reworded: Callable[[str], str]) -> Iterator[Block]:
-    rows, notes = {}, []
+    rows, notes, not_run = {}, [], dict[str, list[str]]()
     for name, check in found.checks.items():
         if isinstance(check, Evidence):
             df = "" if check.df is None else str(check.df)
@@ -146,12 +153,12 @@ def _checks(found: Analysis, reworded: Callable[[str], str]) -> Iterator[Block]:
                 x if x.startswith("Assumed") else f"{name.capitalize()}: {x}" for x in check.notes
             ]
         else:
-            notes.append(f"No test of {name}: {check}")
+            not_run.setdefault(check, []).append(name)
+    notes += [f"No test of {' or '.join(names)}: {reason}" for reason, names in not_run.items()]
     if rows:
         yield Text("A small p speaks against the model.")
-        yield pd.DataFrame.from_dict(rows, "index", columns=["Statistic", "df", "p"]).rename_axis(
-            "Test"
-        )
+        table = pd.DataFrame.from_dict(rows, "index", columns=["Statistic", "df", "p"])
+        yield table.loc[:, (table != "").any()].rename_axis("Test")
     yield from (Text(reworded(note)) for note in notes)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from alt_jax.cli.flags import DISTRIBUTIONS
 from alt_jax.inference.bayes.marginals import Marginal
+from alt_jax.stress.labels import printable
 
 _PEOPLE = "Weibull|Rayleigh|Lindley|Birnbaum|Saunders|Gaussian|Burr|XII|Lomax|Gompertz"
 _NAMES = {
@@ -58,6 +59,8 @@ def in_words(text: str) -> str:
     call = r"\((?:'[^']*'|\"[^\"]*\"|[^()])*\)"
     text = re.sub(rf"\b({'|'.join(_NAMES)}){call}", lambda x: _NAMES[x[1]], text)
     text = re.sub(r"\b(Gamma|InverseGaussian)Process\b", lambda x: _NAMES[x[0]], text)
+    text = re.sub(r"\((the [^()]*, the [^()]*)\)", lambda x: listed(x[1].split(", ")), text)
+    text = text.replace("cause's Model", "cause's model")
     for name, form in _AROUND.items():
         text = re.sub(rf"\b{name}\((?:distribution=)?([^()]*)\)", form.format(r"\1"), text)
 
@@ -68,8 +71,11 @@ def in_words(text: str) -> str:
     return re.sub(r"\bWienerProcess(\([^()]*\))?", wiener, text)
 
 
-def parameter(name: str) -> str:
+def parameter(name: str, causes: Iterable[str] = ()) -> str:
     """Return the name of a parameter, or of a formula's term, as a reader would write it."""
+    for cause in sorted(causes, key=len, reverse=True):
+        if name.startswith(f"{cause}_"):
+            return f"cause {printable(cause)}: {parameter(name.removeprefix(f'{cause}_'))}"
     name = re.sub(r"\bC\(([^(),]*)[^()]*\)", r"\1", name).replace("`", "")
     name = re.sub(r"\[(?:T\.)?([^\[\]]*)\]", r" is \1", name)
     name = re.sub(r"\b(np\.)?log\(", "ln(", re.sub(r"\bI\(", "(", name))

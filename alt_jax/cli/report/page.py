@@ -35,6 +35,7 @@ p { max-width: 50rem; margin: .5rem 0 }
 .doubt { border-left: 4px solid #D55E00; padding-left: .7rem }
 .equation { font: 1.15em serif; margin-left: 2rem }
 .command { font: .9em monospace }
+.command span { display: inline-block; max-width: 100% }
 .plots { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(28rem, 100%), 1fr));
          gap: 1.5rem }
 figure { margin: 0; break-inside: avoid }
@@ -73,7 +74,10 @@ def page(found: Analysis) -> str:
 def _block(block: content.Block) -> str:
     if isinstance(block, content.Text):
         style = block.style and f' class="{block.style}"'
-        return f"<p{style}>{escape(block.words)}</p>\n"
+        words = escape(block.words)
+        if block.style == "command":  # a browser would break the line after a flag's hyphen
+            words = " ".join(f"<span>{word}</span>" for word in words.split(" "))
+        return f"<p{style}>{words}</p>\n"
 
     def row(name: object, values: Iterable[Any], tag: str) -> str:
         rest = "".join(f"<{tag}>{escape(value)}</{tag}>" for value in values)

@@ -36,6 +36,20 @@ class Picture(NamedTuple):
 
 
 def pictures(found: Analysis) -> Iterator[Picture]:
+    for picture in _chosen(found):
+        yield picture._replace(draw=functools.partial(_with_unit, found, picture.draw))
+
+
+def _with_unit(found: Analysis, draw: Callable[..., Any], ax: Axes) -> None:
+    """Draw a plot, and add --time-unit to its axis of time if the data's heading lacks it."""
+    draw(ax=ax)
+    heading, unit = wrapped(time_label(found.rows)), found.given.time_unit
+    for axis in (ax.xaxis, ax.yaxis):
+        if unit and axis.get_label_text() == heading and unit.lower() not in heading.lower():
+            axis.set_label_text(f"{heading} ({literal(printable(unit))})")
+
+
+def _chosen(found: Analysis) -> Iterator[Picture]:
     result = found.result
     if isinstance(result, NoMaximum):
         yield from _without_a_fit(found, result)
