@@ -92,6 +92,13 @@ def test_a_qualification_follows_the_standard(run):
     assert printed.splitlines()[2] == f"With 60% confidence, {answer}"
 
 
+@pytest.mark.slow
+def test_no_failure_and_no_shape_give_no_bound_but_say_what_would(run):
+    line = "passed.csv --stress celsius --unit C --activation-energy 0.7 --use 55 --resamples 99"
+    status, printed, _ = run(f"{line} --reliability 87600")
+    assert status == 0 and "sets no bound" in printed and "--fixed shape=VALUE" in printed
+
+
 def test_a_mission_from_a_file(run):
     line = ARRHENIUS.replace("--use 130", "--mission mission.csv --acceleration --quantile 0.1")
     assert run(f"motorettes.csv {line} --method wald-log --json out.json")[::2] == (0, "")

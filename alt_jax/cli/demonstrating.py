@@ -6,7 +6,7 @@ import math
 from decimal import ROUND_CEILING
 from typing import Any
 
-from alt_jax import __version__
+from alt_jax import __version__, validation
 from alt_jax.cli import models, options, output
 from alt_jax.cli.record import as_json
 from alt_jax.cli.report import digits, english
@@ -17,13 +17,13 @@ from alt_jax.life.model import Model
 from alt_jax.life.problem import of_life_test
 from alt_jax.planning.demonstration import Demonstration, demonstration
 from alt_jax.planning.statements import problem_of
-from alt_jax.stress.profiles import Mission
 from alt_jax.targets import Hazard, MeanLife, Quantile, Reliability
 
 _PASSES = 0.9  # the chance of passing that a maker would want
 
 
 def run(given: argparse.Namespace) -> None:
+    validation.probability(given.level, "--level")
     known = options.fixed_from(given)
     if given.activation_energy is not None:
         known["activation_energy"] = given.activation_energy
@@ -79,8 +79,7 @@ def _lines(test: Demonstration, given: argparse.Namespace, family: str) -> list[
     unit = given.time_unit or ("hours" if isinstance(target, Hazard) else "units of time")
 
     def at(stress: Any) -> str:
-        ending = " of the time" * (isinstance(stress, Mission) and "%" in labels.profile(stress))
-        return "" if stress is None else f" at {labels.profile(stress)}{ending}"
+        return "" if stress is None else english.where(stress, labels)
 
     def claim(value: float) -> str:
         if isinstance(target, Hazard):

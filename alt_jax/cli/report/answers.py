@@ -13,7 +13,7 @@ from alt_jax.life.model import links_in
 from alt_jax.results.posterior import Posterior, prior_of
 from alt_jax.stress.formula import Formula
 from alt_jax.stress.links import Link, laws_in
-from alt_jax.stress.profiles import Mission, ProfileTable
+from alt_jax.stress.profiles import ProfileTable
 from alt_jax.targets import Acceleration, Hazard, MeanLife, Quantile, Reliability
 
 _SIGNIFICANT, _CLEARLY_BETTER, _FAR_BEYOND = 0.05, 2.0, 3.0
@@ -54,8 +54,17 @@ def _sentence(found: Analysis, lead: str, target: Any, *values: float) -> str:
         case False, True:
             claim = f"{lead}, {subject} is at most {upper}{unit}."
         case _:
-            claim = f"At this confidence, the test sets no bound on {subject}."
+            claim = f"At this confidence, the test sets no bound on {subject}.{_remedy(found)}"
     return claim + (f" The estimate is {estimate}{unit}." if 0 < values[0] < most else "")
+
+
+def _remedy(found: Analysis) -> str:
+    """Return what to assume, if the data leave the distribution's own parameters open."""
+    own = [x.name for x in found.problem.parameters if x.own and x.name not in found.result.fixed]
+    if found.is_degradation or not (own and found.knows_slopes):
+        return ""
+    held = " ".join(f"{name}=VALUE" for name in own)
+    return f" For one, assume --fixed {held}, or a constant rate with --distribution exponential."
 
 
 def subject_of(found: Analysis, target: Any) -> str:
@@ -86,11 +95,7 @@ def condition(found: Analysis) -> str:
     use, labels = found.use, found.labels
     if use is None:
         return "" if found.rows.stress is None else " under the stress of the test"
-    if isinstance(use, Mission):
-        text = labels.profile(use)
-        return f" under {text}" if text.startswith("a mission") else f" at {text} of the time"
-    bare = len(labels.units) == 1 and not (labels.units[0] or labels.columns.text)
-    return f" at {f'{labels.axis(0)} = ' * bare}{labels.profile(use)}"
+    return english.where(use, labels)
 
 
 def doubts(found: Analysis, notes: list[str]) -> list[str]:

@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Iterable
+from typing import Any
 
 from alt_jax.cli.flags import DISTRIBUTIONS
 from alt_jax.inference.bayes.marginals import Marginal
-from alt_jax.stress.labels import printable
+from alt_jax.stress.labels import Labels, printable
+from alt_jax.stress.profiles import Mission
 
 _PEOPLE = "Weibull|Rayleigh|Lindley|Birnbaum|Saunders|Gaussian|Burr|XII|Lomax|Gompertz"
 _NAMES = {
@@ -90,6 +92,16 @@ def without_names(text: str, names: Iterable[str]) -> str:
         text = re.sub(rf"(?<!\w){re.escape(name)}=", lambda x: f"{parameter(x[0][:-1])} = ", text)
         text = text.replace(name, parameter(name)) if "_" in name else text
     return text
+
+
+def where(stress: Any, labels: Labels) -> str:
+    """Return a level or a mission as a phrase that ends a clause, such as " at 55 °C"."""
+    text = labels.profile(stress)
+    if isinstance(stress, Mission):
+        return f" under {text}" if text.startswith("a mission") else f" at {text} of the time"
+    if all(labels.units) or labels.columns.text:
+        return f" at {text}"
+    return f" at ({text})" if labels.units[1:] else f" at {labels.axis(0)} = {text}"
 
 
 def method(name: str) -> str:
