@@ -4,6 +4,7 @@ import dataclasses
 import difflib
 import math
 import numbers
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from itertools import pairwise
 from typing import Any, TypeVar
@@ -25,7 +26,8 @@ def is_sequence(value: Any) -> bool:
 def number(value: Any, name: str) -> float:
     if getattr(value, "shape", None) == ():
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_real and abs(value) <= sys.float_info.max):  # an int may be too large for a float
         raise InputError(f"{name} must be a finite number, not {value!r}.")
     return float(value)
 

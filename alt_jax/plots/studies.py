@@ -11,6 +11,7 @@ from matplotlib.ticker import PercentFormatter
 from alt_jax import validation
 from alt_jax.errors import InputError
 from alt_jax.plots import selection
+from alt_jax.plots.measures import coverage, measure  # noqa: F401 (old pickles name them here)
 from alt_jax.plots.selection import Z, make_room, select, title, varying
 from alt_jax.plots.style import COLOURS, axes, labelled, legend, literal, stroke
 from alt_jax.studies.reporting.results import Study, keys_of, only
