@@ -13,9 +13,9 @@ from alt_jax.inference.intervals import users
 from alt_jax.inference.intervals.confidence import Confidence
 from alt_jax.inference.intervals.methods import (
     BOOTSTRAP_METHODS,
-    BUILT_IN,
     CALIBRATED,
     applicable,
+    built_in,
     check_applies,
 )
 from alt_jax.inference.targets.estimands import Targets
@@ -172,10 +172,9 @@ def _methods(given: Any) -> tuple[tuple[str, ...], dict[str, Any]]:
 
     def named(method: Any, _: str) -> str:
         if not users.is_users(method):
-            return validation.one_of(method, BUILT_IN, "method")
-        if (name := users.name_of(method)) in BUILT_IN or own.setdefault(
-            name, method
-        ) is not method:
+            return validation.one_of(method, built_in(), "method")
+        name = users.name_of(method)
+        if name in built_in() or own.setdefault(name, method) is not method:
             raise InputError(
                 f"Your method is named {name!r}, as another is. Tables tell methods apart by name, "
                 "so give each function or class a name of its own."

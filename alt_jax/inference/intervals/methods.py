@@ -40,11 +40,15 @@ POSTERIOR_METHODS: dict[str, Callable[[TargetSummary, Confidence], np.ndarray]] 
     "hpd": credible.hpd,
 }
 CALIBRATED, CHI_SQUARE = "calibrated", "chi-square"
-BUILT_IN = (*LIKELIHOOD_METHODS, CALIBRATED, CHI_SQUARE, *BOOTSTRAP_METHODS, *POSTERIOR_METHODS)
 # These need the supremum of the likelihood, but no maximum.
 WITHOUT_A_MAXIMUM = (CALIBRATED, "profile", CHI_SQUARE)
 # These need nothing of a resample but the target's value, in its own unit.
 BY_VALUE_ALONE = ("normal", "percentile", "percentile-shortest")
+
+
+def built_in() -> tuple[str, ...]:
+    """Return the names of all the methods that are not a user's."""
+    return (*for_a_fit(), *BOOTSTRAP_METHODS, *POSTERIOR_METHODS)
 
 
 def for_a_fit() -> tuple[str, ...]:

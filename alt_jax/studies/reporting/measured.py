@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from alt_jax.inference.intervals.methods import BUILT_IN
+from alt_jax.inference.intervals.methods import built_in
 from alt_jax.numerics.newton import Outcome
 from alt_jax.studies.cells import Cell
 from alt_jax.studies.reporting import measures, notes
@@ -67,14 +67,14 @@ def coverage(cell: Cell, methods: Sequence[str], levels: Sequence[float]) -> Ite
     has_parameters = len(estimated(cell)) == len(cell.targets)  # on which intervals rest
 
     def row(target: str, method: str, level: float, ends: np.ndarray, truth: Any) -> Row:
-        remarks = None if method in BUILT_IN else found.remarks[own[method]]
+        remarks = None if method in built_in() else found.remarks[own[method]]
         marks = list(notes.on_intervals(cell, method, ends, list(own), remarks))
         marks += notes.on_bounds_of_events(cell, list(own)) if target in cell.events else ()
         keys = {"target": target, "method": method, "level": level}
         return keys | {MARKS: marks} | measures.of_intervals(ends, truth)
 
     def has_rows(method: str, k: int) -> bool:
-        if method in BUILT_IN:
+        if method in built_in():
             return has_parameters
         lacking = np.isnan(found.ends[own[method]]).all(axis=(0, 2, 3))
         return has_parameters or found.remarks[own[method]].any() if lacking.all() else ~lacking[k]

@@ -12,7 +12,7 @@ import pandas as pd
 from alt_jax import validation
 from alt_jax.errors import InputError
 from alt_jax.inference.estimates import RAISED
-from alt_jax.inference.intervals.methods import BUILT_IN, CALIBRATED
+from alt_jax.inference.intervals.methods import CALIBRATED, built_in
 from alt_jax.inference.simulation import Simulation
 from alt_jax.serialise import rebuild
 from alt_jax.studies.cells import Cell
@@ -121,7 +121,7 @@ class Study:
 
         With a method of your own, `note` has the text of any exception that it raised.
         """
-        given = self.methods, self.levels, not {*self.methods} <= {*BUILT_IN}
+        given = self.methods, self.levels, not {*self.methods} <= {*built_in()}
         return self._table(lambda cell: by_replicate.intervals(cell, *given))
 
     def statuses(self) -> pd.DataFrame:
