@@ -16,10 +16,14 @@ from jax import Array, lax
 
 from alt_jax.degradation.processes.base import EXPONENT, Mechanism, Params, Stream, Units
 from alt_jax.distributions.base import Distribution, in_log_time, life_at_hazard
+from alt_jax.engine.arrays import largest, total
+from alt_jax.engine.compilation import materialise
 from alt_jax.inference.parametrization import Parameter
 from alt_jax.life.lifetime.base import Exposure, ModelStructure
 from alt_jax.life.one_cause import own_parameters
+from alt_jax.numerics.derivatives import Coordinates
 from alt_jax.numerics.elementary import log
+from alt_jax.numerics.moments import area
 from alt_jax.numerics.normal import LOG_ROOT_TWO_PI
 
 # The trapezoidal rule has this many nodes, over the range in which the logarithm of the integrand
@@ -73,31 +77,33 @@ class RandomPaths(Mechanism):
     def _shapes(self, params: Params) -> Params:
         return {name: params[name] for name in self.family.parameters if name != "scale"}
 
-    def _log_prior(self, params: Params, unit: _Projection, log_length: Array) -> Array:
+    def _log_prior(self, params: Params, log_usual: Array, log_length: Array) -> Array:
         """Return the log density of ln length among all units."""
-        log_life = (unit.log_usual - log_length) * (1 / params["exponent"])
+        log_life = (log_usual - log_length) * (1 / params["exponent"])
         if logs := in_log_time(self.family):
             density = logs.log_density(log_life, **self._shapes(params))
         else:
             density = self.family.log_density(jnp.exp(log_life), **self._shapes(params), scale=1.0)
         return density + log_life - log(params["exponent"])
 
-    def _log_integrand(self, params: Params, unit: _Projection, log_length: Array) -> Array:
-        misfit = (jnp.exp(log_length) - unit.length) * (1 / params["error"])
-        return self._log_prior(params, unit, log_length) - misfit**2 / 2
+    def _log_integrand(
+        self, params: Params, observed: Array, log_usual: Array, log_length: Array
+    ) -> Array:
+        misfit = (jnp.exp(log_length) - observed) * (1 / params["error"])
+        return self._log_prior(params, log_usual, log_length) - misfit**2 / 2
 
     def _rule(self, params: Params, unit: _Projection) -> _Rule:
         """Return each unit's quadrature, which has no derivatives."""
         params, unit = lax.stop_gradient((params, unit))
 
         def heights(log_length: Array) -> Array:
-            found = self._log_integrand(params, unit, log_length)
+            found = self._log_integrand(params, unit.length, unit.log_usual, log_length)
             return jnp.where(jnp.isfinite(found), found, -jnp.inf)
 
         # Beyond this radius the normal factor alone puts the integrand far below a known value.
         peak = log(jnp.maximum(unit.length, params["error"]))
         known = heights(jnp.stack(jnp.broadcast_arrays(peak, unit.log_usual)))
-        radius = params["error"] * jnp.sqrt(2 * (_DEPTH + _SHARPEST - known.max(axis=0)))
+        radius = params["error"] * jnp.sqrt(2 * (_DEPTH + _SHARPEST - largest(known)))
         high = log(unit.length + radius)
         far = jnp.minimum(high, unit.log_usual) - _FARTHEST
         low = jnp.where(unit.length > radius, log(jnp.abs(unit.length - radius)), far)
@@ -108,17 +114,24 @@ class RandomPaths(Mechanism):
     def log_likelihood(self, params: Params, units: Units) -> Array:
         unit = _projected(self.usual_levels(params, units), units)
         nodes, widths, heights = self._rule(params, unit)
-        top, finite = heights.max(axis=0), jnp.isfinite(heights)
+        top, finite = _highest(heights), jnp.isfinite(heights)
         # A node with no density would spoil the derivatives, so it moves to where one has.
-        inner = jnp.where(finite, nodes, jnp.where(heights == top, nodes, -jnp.inf).max(axis=0))
-        terms = jnp.where(finite, jnp.exp(self._log_integrand(params, unit, inner) - top), 0.0)
-        integral = top + log((terms * widths).sum(axis=0))
+        inner = jnp.where(finite, nodes, _highest(jnp.where(heights == top, nodes, -jnp.inf)))
+        names = tuple(params)
+
+        def log_integrand(given: Coordinates, log_length: Array) -> Array:
+            own = dict(zip(names, given[2:], strict=True))
+            return self._log_integrand(own, given[0], given[1], log_length)
+
+        arguments = tuple(jnp.broadcast_arrays(unit.length, unit.log_usual, *params.values()))
+        rule = inner, widths * finite, top
+        integral = top + log(area(log_integrand, materialise(arguments), materialise(rule)))
         # The rule does not hold where a user's density ends abruptly.
         weighty = heights > top - _DEPTH / 2
         cut = ((weighty[1:] & ~finite[:-1]) | (weighty[:-1] & ~finite[1:])).any(axis=0)
         constant = units.summed(1.0) * (log(params["error"]) + LOG_ROOT_TWO_PI)
-        total = integral - constant - unit.squares / (2 * params["error"] ** 2)
-        return jnp.where(cut, jnp.nan, total)
+        value = integral - constant - unit.squares / (2 * params["error"] ** 2)
+        return jnp.where(cut, jnp.nan, value)
 
     def draw(self, params: Params, units: Units, stream: Stream, smooth: bool) -> Array:
         hazard = stream.by_unit.exponential(0)
@@ -172,11 +185,11 @@ def _zoomed(
         count, low, high, *_ = state
         nodes, gap = low + (high - low) * _places(_PROBES), (high - low) / (_PROBES - 1)
         found = heights(nodes)
-        floor = jnp.maximum(found.max(axis=0), peak[1]) - _DEPTH
+        floor = jnp.maximum(largest(found), peak[1]) - _DEPTH
         first, last = (
             side
             * jnp.maximum(
-                jnp.where(found > floor, side * nodes, -jnp.inf).max(axis=0),
+                largest(jnp.where(found > floor, side * nodes, -jnp.inf)),
                 jnp.where(peak[1] > floor, side * peak[0], -jnp.inf),
             )
             for side in (-1, 1)
@@ -196,14 +209,18 @@ def _zoomed(
 
 def _around_peak(probes: Array, heights: Array) -> tuple[Array, Array]:
     """Return nodes over the probes' range and their widths, which grow as a sinh from the peak."""
-    weights = jax.nn.softmax(2 * heights, axis=0)  # the square keeps to the higher of two peaks
-    centre = (weights * probes).sum(axis=0)
-    variance = 2 * (weights * (probes - centre) ** 2).sum(axis=0)
+    weights = jnp.exp(2 * (heights - largest(heights)))  # a square keeps to the higher of two peaks
+    centre = total(weights * probes) / total(weights)
+    variance = 2 * total(weights * (probes - centre) ** 2) / total(weights)
     core = _CORE * jnp.sqrt(variance + (probes[1] - probes[0]) ** 2 / 16)
     first, last = (jnp.arcsinh((end - centre) / core) for end in (probes[0], probes[-1]))
     rising = jnp.exp(first + (last - first) * _places(_NODES))
     sinh, cosh = (rising - 1 / rising) / 2, (rising + 1 / rising) / 2
     return centre + core * sinh, core * cosh * (last - first) / (_NODES - 1)
+
+
+def _highest(at_nodes: Array) -> Array:
+    return largest(jnp.maximum(*jnp.split(at_nodes, 2)))  # `largest` vectorises up to 16 terms
 
 
 def _places(count: int) -> np.ndarray:
