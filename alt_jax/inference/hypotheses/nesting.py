@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize
-from scipy.special import chdtrc
+from scipy.special import chdtrc, erfc
 
 from alt_jax.engine.chunks import Chunk
 from alt_jax.errors import InputError
@@ -45,7 +45,8 @@ class Nesting(NamedTuple):
 
     def p_values(self, statistic: np.ndarray) -> np.ndarray:
         """Return the tail of χ², or on a bound that of Self and Liang's (1987) even mixture."""
-        tail = chdtrc(self.df, statistic)
+        # On one degree of freedom, `chdtrc` takes a third as long as the fit, and `erfc` far less.
+        tail = erfc(np.sqrt(statistic / 2)) if self.df == 1 else chdtrc(self.df, statistic)
         if not self.on_bound:
             return tail
         return (tail + (chdtrc(self.df - 1, statistic) if self.df > 1 else statistic == 0)) / 2
