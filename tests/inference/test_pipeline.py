@@ -21,7 +21,7 @@ EXPONENTIAL, PLAN = aj.Model(aj.Exponential()), aj.constant_stress(10)
 @pytest.mark.parametrize("fitter", [Newton(), Optimiser("bfgs")], ids=repr)
 def test_a_study_and_its_bootstrap_take_any_fitter(fitter, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(Procedure, "fitter", lambda *_: fitter)
+        patch.setattr(Procedure, "fitter", lambda *_, **__: fitter)
         analysis = Analysis(EXPONENTIAL, None, None, ("percentile",), (0.9,), 19)
         found = Scenario("", EXPONENTIAL, PLAN, {"scale": 2}, analysis, 0).run(range(3))
     samples = aj.simulate(EXPONENTIAL, PLAN, {"scale": 2}, 3, seed=0)
