@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from alt_jax.degradation import starts
-from alt_jax.degradation.layout import Sample
+from alt_jax.degradation.layout import Sample, grid_of
 from alt_jax.degradation.likelihood import Numbers, WearLikelihood
 from alt_jax.degradation.model import Degradation, distance_of, frozen, origin_of
 from alt_jax.degradation.processes.choice import mechanism_of
@@ -33,6 +33,8 @@ _EXPONENT_FACTORS = (0.5, 2.0)
 # In a batch, a fit gets further starts if the standard error of a logarithm is above the first of
 # these. Above the second, its profile ends are sought all over the likelihood region.
 _DOUBTFUL_ERROR, _LOOSE_ERROR = 1.0, 0.4
+# One data set of up to this many readings can afford every start. A larger is fitted as in a batch.
+_MANY_READINGS = 50_000
 # A life gets a note if it is this many times as long as the test.
 _FAR_BEYOND = 5
 
@@ -91,20 +93,24 @@ class DegradationProblem(Problem):
     def hints(self, sample: Sample) -> Points:
         rows, lanes = self.likelihood.rows(sample), count_lanes(sample)
         tiling = Tiling.few(rows) if lanes == 1 else Tiling.many(rows)
-        return run(starts.screen, self.likelihood, tiling, *self._given(tiling), sample).hints
+        return run(
+            starts.screen, self.likelihood, tiling, *self._given(tiling, sample), sample
+        ).hints
 
     def guess(self, hints: Points, xp: ModuleType = np) -> Points:
         return hints
 
     def screen(self, chunk: Chunk, sample: Sample) -> Screening:
-        return chunk.run(starts.screen, self.likelihood, *self._given(chunk.tiling), sample)
+        given = self._given(chunk.tiling, sample)
+        return chunk.run(starts.screen, self.likelihood, *given, sample)
 
-    def _given(self, tiling: Tiling) -> tuple[Shared, Shared]:
+    def _given(self, tiling: Tiling, sample: Sample) -> tuple[Shared, Shared]:
         own = len(self.mechanism.parameters)
         at_one, at_e = self.clock.guess_at(np.array([1.0, math.e])).T
         usual = np.append(self.usual_point[:own], at_one)
-        # One data set can afford every start.
-        trusted_variance = np.float64(ALWAYS if tiling.lanes == 1 else _DOUBTFUL_ERROR**2)
+        units, readings, _ = grid_of(sample).time.shape
+        thorough = tiling.lanes == 1 and units * readings <= _MANY_READINGS
+        trusted_variance = np.float64(ALWAYS if thorough else _DOUBTFUL_ERROR**2)
         arrays = self.free, usual, np.append(np.zeros(own), at_e - at_one)
         settings = starts.Settings(*(x[:, None] for x in arrays), trusted_variance)  # type: ignore[call-arg, arg-type]
         return Shared(self.numbers), Shared(settings)
