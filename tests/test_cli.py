@@ -114,6 +114,8 @@ def test_demonstrate_sizes_the_test(run):
     assert Path("plots/demonstration.png").read_bytes().startswith(b"\x89PNG")
     status, _, errors = run(f"{asked} --units 10", "demonstrate")
     assert status == 1 and "Give --known shape=VALUE" in errors
+    twice = "--units 10 --known activation_energy=1 --activation-energy 0.7"
+    assert "not both" in run(f"{asked} {twice}", "demonstrate")[2]
 
 
 def test_motorettes_give_the_published_answers(run, tmp_path):

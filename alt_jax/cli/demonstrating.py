@@ -7,7 +7,7 @@ from decimal import ROUND_CEILING
 from typing import Any
 
 from alt_jax import __version__, validation
-from alt_jax.cli import models, options, output
+from alt_jax.cli import models, options, output, qualification
 from alt_jax.cli.record import as_json
 from alt_jax.cli.report import digits, english
 from alt_jax.cli.report.analysis import FIT
@@ -24,10 +24,8 @@ _PASSES = 0.9  # the chance of passing that a maker would want
 
 def run(given: argparse.Namespace) -> None:
     validation.probability(given.level, "--level")
+    qualification.assume_activation_energy(given)
     known = options.fixed_from(given)
-    if given.activation_energy is not None:
-        known["activation_energy"] = given.activation_energy
-        given.link = given.link or ["arrhenius"]
     models.check_unit(given.link, given)
     output.check_paths(given, ["demonstration"])
     use = options.mission_from(given, None) or given.use

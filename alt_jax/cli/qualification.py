@@ -16,18 +16,22 @@ from alt_jax.life.problem import LifeProblem
 from alt_jax.targets import Hazard
 
 
+def assume_activation_energy(given: argparse.Namespace) -> None:
+    """Add --activation-energy, if it was given, to the fixed parameters, with a law that has it."""
+    if given.activation_energy is None:
+        return
+    if "activation_energy" in dict(given.fixed):
+        raise InputError("Give --activation-energy or activation_energy in --fixed, not both.")
+    given.fixed = [*given.fixed, ("activation_energy", given.activation_energy)]
+    given.link = given.link or ["arrhenius"]
+    if not {*given.link} & {*flags.THERMAL}:
+        raise InputError(f"--activation-energy needs a --link among {', '.join(flags.THERMAL)}.")
+
+
 def fill_in(given: argparse.Namespace) -> None:
     """Set the options that were left out, to the standards' choices if this is a qualification."""
+    assume_activation_energy(given)
     assumed, rate = given.activation_energy is not None, given.fit_rate is not None
-    if assumed:
-        if "activation_energy" in dict(given.fixed):
-            raise InputError("Give --activation-energy or activation_energy in --fixed, not both.")
-        given.fixed = [*given.fixed, ("activation_energy", given.activation_energy)]
-        given.link = given.link or ["arrhenius"]
-        if not {*given.link} & {*flags.THERMAL}:
-            raise InputError(
-                f"--activation-energy needs a --link among {', '.join(flags.THERMAL)}."
-            )
     # A rate with no time is a constant rate.
     steady = given.fit_rate == 0 and "shape" not in dict(given.fixed)
     given.distribution = given.distribution or ("exponential" if steady else "weibull")

@@ -3,7 +3,7 @@
     ∂ᵢ Σ w·eʰ = Σ w·eʰ·hᵢ,    ∂ᵢ∂ⱼ Σ w·eʰ = Σ w·eʰ·(hᵢ·hⱼ + hᵢⱼ).
 
 Plain autodiff gives the same numbers, but carries each of the model's coordinates through every
-node, which took three times as long. Here only the few arguments of h go through the nodes.
+node, which is slower. Here only the few arguments of h go through the nodes.
 """
 
 import functools
