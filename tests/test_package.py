@@ -89,7 +89,8 @@ import sys, jax
 before = dict(jax.config.values)
 from alt_jax import *
 assert {name: jax.config.values[name] for name in before} == before
-assert not {"jaxopt", "optax", "matplotlib", "distributed"} & set(sys.modules)
+slow = {"jaxopt", "optax", "matplotlib", "distributed", "scipy.optimize", "scipy.stats"}
+assert not slow & set(sys.modules)
 jax.config.update("jax_num_cpu_devices", 3)  # refused once JAX has started
 """
     subprocess.run([sys.executable, "-c", program], check=True)

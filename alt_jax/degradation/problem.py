@@ -7,7 +7,6 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from alt_jax.degradation import starts
 from alt_jax.degradation.layout import Sample, grid_of
@@ -68,7 +67,8 @@ class DegradationProblem(Problem):
                 f"{model.process} and {model.link} both have a parameter {min(clash)!r}. Rename "
                 "the column."
             )
-        matrix = block_diag(np.eye(len(own)), self.clock.matrix)
+        matrix = np.eye(len(own) + len(self.clock.matrix))
+        matrix[len(own) :, len(own) :] = self.clock.matrix
         super().__init__(model, [*own, *self.clock.parameters], matrix, fixed)
         self.design = self.clock.design
         self.blocks = [x._replace(places=x.places + len(own)) for x in self.clock.blocks]

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from alt_jax import validation
 from alt_jax.custom.model import CustomModel
@@ -68,6 +68,8 @@ def solve_parameters(
     for k in range(_STARTS if free.any() else 0):
         start = first[free] + bool(k) * _SPREAD * random.standard_normal(free.sum())
         start = np.where(floors == 0, np.abs(start), start)
+        from scipy import optimize  # slow to import
+
         found = optimize.least_squares(
             lambda x: at(x[:, None])[:, 0], start, slopes, (floors, np.inf), xtol=1e-14, gtol=1e-14
         )

@@ -8,7 +8,6 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize
 from scipy.special import chdtrc, erfc
 
 from alt_jax.engine.chunks import Chunk
@@ -102,6 +101,8 @@ def of_model(sampler: Sampler, point: np.ndarray, wide: Problem) -> Nesting:
         return np.nan_to_num(wide.log_likelihoods(chunk, sample, at) - wanted, nan=1e6).clip(-1e6)
 
     floors = np.where(wide.nonnegative, 0.0, -np.inf)[wide.free]
+    from scipy import optimize  # slow to import
+
     found = optimize.least_squares(
         misses, start[wide.free], "3-point", (floors, np.inf), "dogbox", gtol=None, x_scale="jac"
     )
