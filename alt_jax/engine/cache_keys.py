@@ -89,7 +89,7 @@ def _function(function: types.FunctionType) -> Any:
 
 @spelled.register
 def _primitive(primitive: Primitive) -> str:
-    if primitive not in _jaxs_primitives():
+    if primitive not in _known_primitives():
         raise UnspellableError(primitive)
     return primitive.name
 
@@ -107,9 +107,10 @@ def _sharding(sharding: jax.sharding.NamedSharding) -> Any:
 
 
 @functools.cache
-def _jaxs_primitives() -> set[Primitive]:
-    """Return JAX's own operations. What a user's own one does is not in any trace."""
-    modules = [module for name, module in list(sys.modules.items()) if name.startswith("jax._src")]
+def _known_primitives() -> set[Primitive]:
+    """Return JAX's operations and ours. What a user's own one does is not in any trace."""
+    trusted = "jax._src", "alt_jax.engine."
+    modules = [module for name, module in list(sys.modules.items()) if name.startswith(trusted)]
     return {
         x for module in modules for x in list(vars(module).values()) if isinstance(x, Primitive)
     }

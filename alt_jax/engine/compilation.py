@@ -19,6 +19,8 @@ import jaxlib.version
 import numpy as np
 from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 from jax.stages import Lowered, Wrapped
 
 from alt_jax.engine import cache, waiting
@@ -44,11 +46,21 @@ def materialise(tree: Any) -> Any:
     Otherwise XLA repeats cheap work in every loop that uses it. A call that is not inlined stops
     that. `optimization_barrier` would too, but not before jaxlib 0.12.
     """
+    return jax.tree.map(lambda x: _STORED.bind(jnp.asarray(x)), tree) if _TESTED else tree
 
-    def apart(tree: Any) -> Any:
-        return set_xla_metadata(jax.jit(lambda x: x)(tree), inlineable="false")
 
-    return lax.platform_dependent(tree, cpu=apart, default=lambda x: x) if _TESTED else tree
+def _apart(array: Any) -> Any:
+    return set_xla_metadata(_identity(array), inlineable="false")
+
+
+# As a primitive it is one step of a trace, and of each derivative of that trace.
+_identity, _STORED = jax.jit(lambda x: x), Primitive("alt_jax_materialise")
+_STORED.def_impl(lambda x: x)
+_STORED.def_abstract_eval(lambda x: x)
+ad.deflinear2(_STORED, lambda cotangent, _: [_STORED.bind(cotangent)])
+batching.defvectorized(_STORED)
+mlir.register_lowering(_STORED, lambda _, x: [x])
+mlir.register_lowering(_STORED, mlir.lower_fun(_apart, multiple_results=False), platform="cpu")
 
 
 def together(tree: Any) -> Any:
@@ -165,6 +177,8 @@ class Compiled:
         self._versions: Any = _versions(function)
         self._executable: Any = None
         self._entry: cache.Entry | None = None
+        self._outline: Any = None
+        self._begun = False
 
     def __call__(self, *arguments: Any) -> Any:
         if self._executable is None:
@@ -179,23 +193,29 @@ class Compiled:
 
     def outline(self, *arguments: Any) -> Any:
         """Return the shapes and types of the result. Compiling will use the same trace."""
-        with self._in_turn(arguments) as entry:
-            if self._executable is not None:
-                return self._executable.out_info[0]
-            plain, native = self._versions
-            with waiting.compiling(entry.is_lasting):
-                return (native if self._native else plain).trace(*arguments).out_info[0]
+        if self._outline is None:  # once known, it does not wait for a compilation
+            with self._in_turn(arguments) as entry:
+                stage = self._executable
+                if stage is None:
+                    plain, native = self._versions
+                    with waiting.compiling(entry.is_lasting):
+                        stage = (native if self._native else plain).trace(*arguments)
+                self._outline = stage.out_info[0]
+        return self._outline
 
     def compile_on(self, pool: Executor, *arguments: Any) -> None:
         """Lower in this thread, and compile on `pool`.
 
         Lowering holds the interpreter lock, and JAX caches its result for the pool to use.
         """
+        if self._begun:
+            return
         with self._in_turn(arguments) as entry:
             if self._executable is None:
                 with waiting.compiling(entry.is_lasting):
                     self._lowered(arguments)
                 pool.submit(self._prepare, arguments)  # if this fails, so will the first call
+            self._begun = True
 
     def _prepare(self, arguments: Any) -> None:
         with self._in_turn(arguments) as entry:

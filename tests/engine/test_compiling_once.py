@@ -94,6 +94,18 @@ def test_arrays_computed_together_keep_every_bit_and_their_slopes(x64):
     assert jax.grad(lambda x: sum(compilation.together((x, x * x))))(3.0) == 7
 
 
+def test_a_stored_array_is_the_identity_under_every_transformation(x64):
+    def cubed(x):
+        return compilation.materialise(x * x) * x
+
+    assert cubed(2.0) == 8
+    assert_allclose(jax.jit(jax.vmap(jax.grad(jax.grad(cubed))))(np.arange(3.0)), [0, 6, 12])
+    assert jax.jacfwd(jax.jacfwd(cubed))(2.0) == 12
+    for platform in ("cpu", "cuda"):
+        text = jax.jit(cubed).trace(2.0).lower(lowering_platforms=(platform,)).as_text()
+        assert ("inlineable" in text) == (platform == "cpu")
+
+
 def test_an_accelerators_tiles_narrow_until_the_work_fits_its_memory(monkeypatch):
     def spread(_, x):
         return jnp.cumsum(jnp.sin(x * np.arange(500)[:, None]), axis=0).max(axis=0)
