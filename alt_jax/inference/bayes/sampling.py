@@ -10,7 +10,6 @@ Where chains are asked for, the draws of the first three serve only to start the
 """
 
 import functools
-import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -40,7 +39,7 @@ _QUICK_PILOT, _THOROUGH_PILOT = 128, 512
 # Least effective sample size per draw: for one t, for a mixture at first, and for any sampler.
 _QUICK_SHARE, _PILOT_SHARE, _LEAST_SHARE = 0.5, 0.5, 0.1
 _MOST_PILOTS = 12
-# The mixture along the ridges has so many tries, each after so many pilots of this size.
+# The mixture along the ridges has so many further tries, each after so many pilots of this size.
 _RIDGE_TRIES, _RIDGE_PILOTS, _RIDGE_PILOT = 3, 3, 1024
 # Fitting it takes memory for each entry of each sample's covariance, so only so many go at once.
 _RIDGE_ENTRIES = 128
@@ -116,6 +115,11 @@ def _climb(
 ) -> Maximum:
     """Maximise the log posteriors of `samples`, which are numbered from the lane `first`."""
     return climber.climb(first + samples, start, held)
+
+
+def _effective_share(pilot: Evaluated) -> np.ndarray:
+    """Return each sample's effective sample size as a share of its draws."""
+    return effective_size(normalised(pilot.value)[0]) / pilot.value.shape[1]
 
 
 class _PosteriorSampler:
@@ -198,8 +202,7 @@ class _PosteriorSampler:
             mixture = mixture.refitted(pilot.unbounded, pilot.value)
             # The effective sample size that is required falls with each pilot.
             wanted = _PILOT_SHARE * (_LEAST_SHARE / _PILOT_SHARE) ** (turn / (_MOST_PILOTS - 1))
-            share = effective_size(normalised(pilot.value)[0]) / pilot.value.shape[1]
-            if turn and len(ready := np.flatnonzero(share >= wanted)):
+            if turn and len(ready := np.flatnonzero(_effective_share(pilot) >= wanted)):
                 self._try(samples[ready], mixture.select(ready), 3 + 2 * turn, wanted)
             left = np.flatnonzero((self._waiting() & ~self.missed_a_ridge)[samples])
             samples, mixture = samples[left], mixture.select(left)
@@ -210,12 +213,14 @@ class _PosteriorSampler:
         """Sample from a mixture along the ridges, and by Metropolis chains if that fails."""
         ridges, modes = take((self.ridges, [self.modes.best, *self.modes.others]), samples)
         mixture = ridges.mixture(self.climb, samples, modes)
-        stages = itertools.count(2 + 2 * _MOST_PILOTS)
-        for wanted in np.geomspace(_PILOT_SHARE, _LEAST_SHARE, _RIDGE_TRIES):
-            for _ in range(_RIDGE_PILOTS):
-                pilot = self.batch.draw(samples, mixture, next(stages), _RIDGE_PILOT * self.size)
-                mixture = mixture.refitted(pilot.unbounded, pilot.value)
-            self._try(samples, mixture, next(stages), wanted)
+        first, shares = 2 + 2 * _MOST_PILOTS, np.geomspace(_PILOT_SHARE, _LEAST_SHARE, _RIDGE_TRIES)
+        for turn, wanted in enumerate(shares.repeat(_RIDGE_PILOTS)):
+            pilot = self.batch.draw(samples, mixture, first + 2 * turn, _RIDGE_PILOT * self.size)
+            mixture = mixture.refitted(pilot.unbounded, pilot.value)
+            # A mixture whose first pilot is even already is tried at once.
+            due = _effective_share(pilot) >= wanted if not turn else not (turn + 1) % _RIDGE_PILOTS
+            if len(ready := np.flatnonzero(np.broadcast_to(due, len(samples)))):
+                self._try(samples[ready], mixture.select(ready), first + 2 * turn + 1, wanted)
             left = np.flatnonzero(self._waiting()[samples])
             samples, mixture = samples[left], mixture.select(left)
             if not len(samples):
