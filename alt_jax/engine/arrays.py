@@ -1,6 +1,7 @@
 """Array operations, in the forms that XLA turns into fast code for a small tile."""
 
 import functools
+import operator
 from collections.abc import Callable
 
 import jax.numpy as jnp
@@ -8,7 +9,7 @@ from jax import Array, lax
 
 from alt_jax.engine.lanes import Lanes
 
-_MOST_FOLDED = 16
+_MOST_FOLDED = 64
 _MOST_LOOPED = 64
 
 slice_lanes = functools.partial(lax.dynamic_slice_in_dim, axis=-1, allow_negative_indices=False)
@@ -30,7 +31,7 @@ def _fold(
     return pair(folded, terms[-1]) if len(terms) % 2 else folded
 
 
-total = functools.partial(_fold, jnp.add, jnp.sum)
+total = functools.partial(_fold, operator.add, lambda x, axis: x.sum(axis))
 largest = functools.partial(_fold, jnp.maximum, jnp.max)
 every = functools.partial(_fold, jnp.logical_and, jnp.all)
 

@@ -12,6 +12,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from alt_jax.engine.compilation import materialise
+
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 # ln(1 + f) = f − f²/2 + f³·top(f)/bottom(f). A minimax fit, good to 1.4e-17 relative.
 _TOP = (
@@ -53,10 +55,11 @@ def _log_of(x: Array, excess: Array | None = None) -> Array:
     square, bottom = f * f, polynomial(_BOTTOM, f)
     lead = exponent.astype(jnp.int32) * math.log(2) + (f - square / 2)
     top = lead * bottom + f * square * polynomial(_TOP, f)
-    # Dividing last gives ±∞ and NaN where they belong. XLA also stores a quotient, where it would
-    # compute a cheaper last operation, and all before it, again for each of its users.
+    # Dividing last gives ±∞ and NaN where they belong.
     regular = (x >= sys.float_info.min) & (x < jnp.inf)
-    return top / jnp.where(regular, bottom, jnp.where(x >= 0, 0.0, jnp.nan))
+    found = top / jnp.where(regular, bottom, jnp.where(x >= 0, 0.0, jnp.nan))
+    # In one loop with further functions, each would wait for the last one's long chain of steps.
+    return materialise(found)
 
 
 def _double(x: ArrayLike) -> Array:
@@ -127,7 +130,7 @@ log1mexp.defjvps(lambda dx, value, x: dx * (jnp.exp(x) * reciprocal(expm1(x))))
 @jax.custom_jvp
 def softplus(x: Array) -> Array:
     """Return ln(1 + eˣ)."""
-    return jnp.maximum(x, 0.0) + log1p(jnp.exp(-jnp.abs(x)))
+    return jnp.maximum(x, 0.0) + log1p(materialise(jnp.exp(-jnp.abs(x))))
 
 
 softplus.defjvps(lambda dx, value, x: dx * jnp.exp(x - value))

@@ -71,7 +71,7 @@ def _next_derivative(primals: Any, tangents: Any) -> tuple[Array, Array]:
 def log_gamma(a: Array) -> Array:
     """Return ln Γ(a) for a > 0."""
     a = jnp.asarray(a, jnp.float64)
-    return with_derivatives(a, _log_gamma_taylor(lax.stop_gradient(a)))
+    return with_derivatives(a, materialise(_log_gamma_taylor(lax.stop_gradient(a))))
 
 
 def _log_kernel(a: Array, x: Array) -> Array:
@@ -160,7 +160,7 @@ def log_incomplete_gamma(a: Array, x: Array, *, upper: Array | bool) -> Array:
     times the shape.
     """
     a, x = jnp.asarray(a, jnp.float64), jnp.minimum(jnp.asarray(x, jnp.float64), 1e300)
-    known = _log_tail_taylor(lax.stop_gradient(a), lax.stop_gradient(x), upper)
+    known = materialise(_log_tail_taylor(lax.stop_gradient(a), lax.stop_gradient(x), upper))
     return _log_tail(a, x, jnp.where(upper, -1.0, 1.0), known)
 
 

@@ -18,14 +18,9 @@ from alt_jax.engine.arrays import total
 from alt_jax.engine.compilation import materialise
 from alt_jax.numerics.derivatives import Coordinates, partials
 
-# The nodes and their weights, each with an even first axis, and the greatest h among them.
+# The nodes and their weights, and the greatest h among them.
 Rule = tuple[Array, Array, Array]
 LogIntegrand = Callable[[Coordinates, Array], Array]
-
-
-def _over_nodes(terms: Array) -> Array:
-    half = len(terms) // 2  # `total` vectorises up to 16 terms
-    return total(terms[:half] + terms[half:])
 
 
 def _terms(heights: Array, rule: Rule) -> Array:
@@ -40,7 +35,7 @@ def _dot(slopes: list[Array], tangents: Coordinates) -> Any:
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def area(h: LogIntegrand, arguments: Coordinates, rule: Rule) -> Array:
     """Return Σ weights·exp(h(arguments, nodes) − top). The rule is held constant."""
-    return _over_nodes(_terms(h(arguments, rule[0]), rule))
+    return total(_terms(h(arguments, rule[0]), rule))
 
 
 @area.defjvp
@@ -53,7 +48,7 @@ def _area_jvp(h: LogIntegrand, primals: Any, tangents: Any) -> tuple[Array, Arra
 def _with_slopes(h: LogIntegrand, arguments: Coordinates, rule: Rule) -> list[Array]:
     heights, slopes = partials(lambda u: h(u, rule[0]), arguments)
     terms, slopes = materialise((_terms(heights, rule), slopes))
-    return [_over_nodes(terms * x) for x in (1.0, *slopes)]
+    return [total(terms * x) for x in (1.0, *slopes)]
 
 
 @_with_slopes.defjvp
@@ -63,9 +58,9 @@ def _with_slopes_jvp(h: LogIntegrand, primals: Any, tangents: Any) -> tuple[Any,
     terms, slopes = materialise((_terms(heights, rule), slopes))
     each = range(len(arguments))
     lower = [
-        [_over_nodes(terms * (slopes[i] * slopes[j] + second[i][1][j])) for j in range(i + 1)]
+        [total(terms * (slopes[i] * slopes[j] + second[i][1][j])) for j in range(i + 1)]
         for i in each
     ]
-    sums, lower = materialise(([_over_nodes(terms * x) for x in (1.0, *slopes)], lower))
+    sums, lower = materialise(([total(terms * x) for x in (1.0, *slopes)], lower))
     rows = [sums[1:], *([lower[max(i, j)][min(i, j)] for j in each] for i in each)]
     return sums, [_dot(row, tangents[0]) for row in rows]

@@ -114,9 +114,9 @@ class RandomPaths(Mechanism):
     def log_likelihood(self, params: Params, units: Units) -> Array:
         unit = _projected(self.usual_levels(params, units), units)
         nodes, widths, heights = self._rule(params, unit)
-        top, finite = _highest(heights), jnp.isfinite(heights)
+        top, finite = largest(heights), jnp.isfinite(heights)
         # A node with no density would spoil the derivatives, so it moves to where one has.
-        inner = jnp.where(finite, nodes, _highest(jnp.where(heights == top, nodes, -jnp.inf)))
+        inner = jnp.where(finite, nodes, largest(jnp.where(heights == top, nodes, -jnp.inf)))
         names = tuple(params)
 
         def log_integrand(given: Coordinates, log_length: Array) -> Array:
@@ -217,10 +217,6 @@ def _around_peak(probes: Array, heights: Array) -> tuple[Array, Array]:
     rising = jnp.exp(first + (last - first) * _places(_NODES))
     sinh, cosh = (rising - 1 / rising) / 2, (rising + 1 / rising) / 2
     return centre + core * sinh, core * cosh * (last - first) / (_NODES - 1)
-
-
-def _highest(at_nodes: Array) -> Array:
-    return largest(jnp.maximum(*jnp.split(at_nodes, 2)))  # `largest` vectorises up to 16 terms
 
 
 def _places(count: int) -> np.ndarray:

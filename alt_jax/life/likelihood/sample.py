@@ -14,8 +14,10 @@ from alt_jax.engine.arrays import total
 from alt_jax.engine.lanes import Lanes
 from alt_jax.engine.tiles import for_accelerator
 
+# Simulated rows come in multiples of this.
 ROW_BLOCK = 4
-_LONE_ROW_BLOCK = 1024
+# Rows in a block of a tile, and of one lane. A higher block's work overflows the first-level cache.
+_HEIGHT, _LONE_HEIGHT = 2, 1024
 # An interval is narrow if its width is below this share of its upper end.
 NARROW = 1e-5
 
@@ -83,14 +85,14 @@ class Sample(NamedTuple):
     @property
     def failed(self) -> Lanes:
         """The number of units that failed in each sample."""
-        return functools.reduce(operator.add, (rows.count.sum(axis=0) for rows in self.failing()))
+        return functools.reduce(operator.add, (total(1.0 * rows.count) for rows in self.failing()))
 
     def typical_life(self) -> Lanes:
         """Return the time on test per failure: an exponential fit's scale, ignoring stress."""
 
         def on_test(rows: Rows) -> Lanes:
             time = rows.time if rows.upper is None else (rows.time + rows.upper) / 2
-            return (rows.count * time).sum(axis=0)
+            return total(rows.count * time)
 
         total_time = functools.reduce(operator.add, map(on_test, self.kinds()))
         return total_time.clip(min=1e-300) / self.failed.clip(min=1)
@@ -102,11 +104,10 @@ class Blocks:
     def __init__(self, rows: Any, lanes: int | None = None, height: int | None = None) -> None:
         """Split `rows`, which has a `time`, a `count` and more. Many `lanes` may share them."""
         size, lanes = len(rows.time), lanes or rows.time.shape[1]
-        usual = (
-            size if for_accelerator() else min(size, ROW_BLOCK if lanes > 1 else _LONE_ROW_BLOCK)
-        )
+        usual = size if for_accelerator() else min(size, _HEIGHT if lanes > 1 else _LONE_HEIGHT)
         self.rows, self.height = rows, height or usual
-        self.size = size // self.height
+        self.size, left = divmod(size, self.height)
+        assert self.size == 1 or not left, "rows would be left out"
 
         def link(after: Array, i: Array) -> tuple[Array, Array]:
             return jnp.where((total(self.block(i).count) > 0).any(), i, after), after
