@@ -26,6 +26,7 @@ from jax import Array
 
 from alt_jax.engine.chunks import Chunk, Tiling
 from alt_jax.engine.lanes import Lanes, Points, Shared
+from alt_jax.engine.tiles import Part
 from alt_jax.errors import InputError
 from alt_jax.inference.draws import Drawn, Draws, Source
 from alt_jax.inference.estimates import Estimates
@@ -58,6 +59,15 @@ class Likelihood:
         """Return a function that gives the log-likelihood, gradient and Hessian at a point."""
         return functools.partial(expand, functools.partial(self.log_likelihood, numbers, sample))
 
+    def evaluator(self, part: Part, numbers: Any, sample: Any) -> Expansion:
+        """Return `expansion` as a part of a search. Every search asks here, to share its code."""
+        return part(_expansion_of, self, numbers, sample)
+
+    @property
+    def has_factors(self) -> bool:
+        """Whether `evaluator` joins the code of other likelihoods, each of which is fitted too."""
+        return False
+
     @property
     def has_ceilings(self) -> bool:
         """Whether a sample sets an upper bound on some coordinate, as on a threshold."""
@@ -74,6 +84,10 @@ class Likelihood:
     def informative(self, sample: Any) -> Lanes:
         """Return about how many observations inform each sample's estimate, such as failures."""
         return np.full(jax.tree.leaves(sample)[0].shape[-1], float(self.rows(sample)))
+
+
+def _expansion_of(likelihood: Likelihood, numbers: Any, sample: Any) -> Expansion:
+    return likelihood.expansion(numbers, sample)
 
 
 class Problem(Parametrization):

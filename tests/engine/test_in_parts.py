@@ -48,6 +48,17 @@ def test_the_searches_of_one_data_set_share_the_likelihood(traces):
     assert traces == {1: 1, 64: 1}  # for the data, and for their resamples
 
 
+def test_competing_causes_share_the_code_of_each_cause_alone(traces):
+    model = aj.CompetingRisks(
+        dict.fromkeys(["wear", "flaw"], aj.Model(Unseen(), aj.Arrhenius("C")))
+    )
+    plan, law = aj.constant_stress(25, [80, 120], aj.TypeI(9)), {"a": -7, "activation_energy": 0.3}
+    truth = {f"{cause}_{k}": x for cause in model.causes for k, x in (law | {"shape": 2}).items()}
+    fit = aj.fit(model, aj.simulate(model, plan, truth, 1, seed=0)[0])
+    fit.intervals("profile", targets={"B10": aj.Quantile(0.1, 50)})
+    assert traces == {1: 1}
+
+
 @pytest.mark.slow
 def test_a_study_in_parts_equals_one_with_whole_searches(monkeypatch):
     def ends():

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 import alt_jax as aj
 from alt_jax.engine import devices
 from alt_jax.engine.compilation import Compiled
+from alt_jax.engine.tiles import little_work
 from alt_jax.life import many_causes
 from alt_jax.life.lifetime import ramps
 from alt_jax.life.likelihood import constant_stress, equivalent_age, general, step_stress
@@ -71,6 +72,30 @@ def test_derivatives_by_the_chain_rule(x64, path, model, plan, truth):
         )
         assert_allclose(quick.gradient[k], slope, rtol=1e-6)
         assert_allclose(quick.hessian[k], slopes.gradient, rtol=1e-6)
+
+
+@pytest.mark.parametrize("survivors", [1, 2, 4])
+def test_survivors_among_the_rival_failures_count_as_they_do_apart(x64, survivors):
+    cause = aj.Model(aj.Exponential(), aj.LogLinear(), change=aj.TamperedFailureRate())
+    model = aj.CompetingRisks({"x": cause, "y": cause})
+    truth = {"x_a": 0.5, "x_b": 0.3, "y_a": 0.1, "y_b": 0.2}
+    table, horizon, sample = pack(aj.simulate(model, STEPS, truth, 2, seed=0), ["x", "y"])
+    sample = sample._replace(survivors=jax.tree.map(lambda x: x[:survivors], sample.survivors))
+    problem = problem_for(model, table, horizon, None)
+    point = problem.to_point(truth)[:, None] + [0.0, 0.1]
+
+    def both(schedule, sample, point):
+        def plain(u):
+            return general.log_likelihood(problem.structure, schedule, sample, tuple(u))
+
+        with little_work(True):
+            quick = general.expansion(problem.structure, schedule, sample)(point)
+        return quick, plain(point), jax.grad(lambda u: plain(u).sum())(point)
+
+    compiled = Compiled(both, native=True, quick=True, device=devices.cpu())
+    quick, value, gradient = compiled(problem.schedule, sample, point)
+    assert_allclose(quick.value, value, rtol=1e-12)
+    assert_allclose(quick.gradient, gradient, rtol=1e-10)
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ from alt_jax.inference.bayes.priors import BoundPrior, Density, PriorArrays
 from alt_jax.inference.interface import Likelihood
 from alt_jax.inference.screening import HOPELESS, Screening, Start, higher
 from alt_jax.inference.solvers import starts
-from alt_jax.inference.solvers.newton import Climber, Evaluate, Surface, expansion_of
+from alt_jax.inference.solvers.newton import Climber, Evaluate, Surface
 from alt_jax.numerics.derivatives import Coordinates, Quadratic, expand
 from alt_jax.numerics.linalg import times
 from alt_jax.numerics.newton import Domain, Maximum, Outcome
@@ -45,7 +45,7 @@ class _LogPosterior:
         if self.likelihood is None:
             return lambda unbounded: (with_prior(unbounded), None)
         to_point = part(_to_point, self.density, of_prior)
-        log_likelihood = part(expansion_of, self.likelihood, of_model, sample)
+        log_likelihood = self.likelihood.evaluator(part, of_model, sample)
 
         def evaluate(unbounded: Array) -> tuple[Quadratic, None]:
             centre = to_point(unbounded)

@@ -130,8 +130,10 @@ def solve(
     problem, sample = prepare(model, [data], fixed)
     fitter = procedure.fitter(model, Origin(datasets=[data]), solver, batched=False)
     problem.refuse_unidentified()
-    # Users fit in loops, and in parts a fit takes twice as long.
-    chunk = chunk_of_one(problem, sample).whole
+    chunk = chunk_of_one(problem, sample)
+    # Users fit in loops, and in parts a fit takes twice as long. But a whole search of a likelihood
+    # with factors would compile each of them again.
+    chunk = chunk if problem.likelihood.has_factors else chunk.whole
     point = starting_point(problem, sample, start)
     placed = chunk.place(sample)
     estimates = chunk.fetch(fitter.estimate(problem, chunk, placed, point))

@@ -22,7 +22,6 @@ from alt_jax.inference.interface import Likelihood
 from alt_jax.inference.intervals.confidence import Confidence
 from alt_jax.inference.intervals.fitted import Fitted
 from alt_jax.inference.intervals.region import survey
-from alt_jax.inference.solvers.newton import expansion_of
 from alt_jax.inference.targets.estimands import Estimands
 from alt_jax.inference.targets.scales import SCALES
 from alt_jax.inference.targets.stacks import Formula, Stack
@@ -217,7 +216,7 @@ class _Evaluator:
     def __call__(
         self, part: Part, numbers: Any, sample: Any, stacks: tuple[Stack, ...], aim: _Aim
     ) -> Callable[[Array], tuple[Quadratic, Quadratic]]:
-        log_likelihood = part(expansion_of, self.likelihood, numbers, sample)
+        log_likelihood = self.likelihood.evaluator(part, numbers, sample)
         target = part(_target_expansion, self.formulas, stacks, aim)
         return lambda point: (log_likelihood(point), target(point))
 

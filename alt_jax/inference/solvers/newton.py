@@ -17,7 +17,7 @@ from alt_jax.engine.tiles import Iterative, Part
 from alt_jax.inference.interface import Likelihood, Problem
 from alt_jax.inference.screening import HOPELESS, Start, higher_unless_stalled
 from alt_jax.inference.solvers import starts
-from alt_jax.numerics.derivatives import Expansion, Quadratic
+from alt_jax.numerics.derivatives import Quadratic
 from alt_jax.numerics.linalg import diagonal
 from alt_jax.numerics.newton import TOLERANCE, Domain, Maximum, NewtonState, Outcome, ascend
 
@@ -52,14 +52,9 @@ class LogLikelihood:
     size: int
 
     def __call__(self, part: Part, sample: Any, numbers: Any) -> Evaluate:
-        expansion = part(expansion_of, self.likelihood, numbers, sample)
+        expansion = self.likelihood.evaluator(part, numbers, sample)
         ceiling = part(_ceilings, self, sample)() if self.likelihood.has_ceilings else None
         return lambda point: (expansion(point), ceiling)
-
-
-def expansion_of(likelihood: Likelihood, numbers: Any, sample: Any) -> Expansion:
-    """Return a likelihood's expansion. Every search asks for it by this name, to share its code."""
-    return likelihood.expansion(numbers, sample)
 
 
 def _ceilings(of: LogLikelihood, sample: Any) -> Callable[[], Array | None]:

@@ -8,21 +8,33 @@ import functools
 import operator
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from alt_jax.cause_names import MASKED
 from alt_jax.engine.arrays import total
 from alt_jax.engine.compilation import materialise, traced_once
-from alt_jax.engine.lanes import Lanes
+from alt_jax.engine.lanes import Lanes, Shared, is_shared
+from alt_jax.engine.tiles import Part, for_little_work, inline
 from alt_jax.inference.interface import Likelihood
 from alt_jax.life.lifetime.base import Cause, Lifetime, ModelStructure
 from alt_jax.life.lifetime.choice import lifetime
 from alt_jax.life.lifetime.competing import Competing
 from alt_jax.life.likelihood import constant_stress, equivalent_age, many_coefficients, step_stress
 from alt_jax.life.likelihood.counts import ceilings
-from alt_jax.life.likelihood.sample import NARROW, Blocks, NarrowIntervals, Rows, Sample, Unmasked
+from alt_jax.life.likelihood.sample import (
+    NARROW,
+    ROW_BLOCK,
+    Blocks,
+    NarrowIntervals,
+    Rows,
+    Sample,
+    Unmasked,
+)
 from alt_jax.numerics.derivatives import (
     Coordinates,
     Expansion,
@@ -189,14 +201,14 @@ def expansion(
 ) -> Callable[[Array], Quadratic]:
     """Return a function that gives the log-likelihood, gradient and Hessian, by autodiff."""
     if structure.causes:
-        return _by_cause(structure, schedule, sample)
+        return _by_cause(inline, structure, schedule, sample)
     if constant_stress.applies(structure, schedule, sample):
         return constant_stress.expansion(structure, schedule, sample)
     if step_stress.applies(structure, schedule, sample):
         return step_stress.expansion(structure, schedule, sample)
     if equivalent_age.applies(structure, schedule, sample):
         return equivalent_age.expansion(structure, schedule, _parts(sample))
-    return _over_rows(structure, schedule, _parts(sample))
+    return _over_rows(structure, schedule, _parts(_survivors_as_rivals(sample)))
 
 
 @dataclass(frozen=True)
@@ -213,6 +225,15 @@ class LifeLikelihood(Likelihood):
 
     def expansion(self, numbers: Schedule, sample: Sample) -> Expansion:
         return expansion(self.structure, numbers, sample)
+
+    def evaluator(self, part: Part, numbers: Any, sample: Sample) -> Expansion:
+        if self.has_factors:
+            return _by_cause(part, self.structure, numbers, sample)
+        return super().evaluator(part, numbers, sample)
+
+    @property
+    def has_factors(self) -> bool:
+        return bool(self.structure.causes)
 
     @property
     def has_ceilings(self) -> bool:
@@ -245,23 +266,77 @@ def _over_rows(
     return evaluate
 
 
-def _by_cause(structure: ModelStructure, schedule: Schedule, sample: Sample) -> Expansion:
+def _survivors_as_rivals(sample: Sample) -> Sample:
+    """Put the survivors among the failures, if those have the code for ln S already."""
+    failures, survivors, _ = sample
+    if failures is None or failures.rival is None or survivors is None or not for_little_work():
+        return sample
+    size, lanes = survivors.time.shape
+    # Rows are summed in whole blocks, so the last survivor's row is repeated with no units.
+    rows = np.arange(size + -size % ROW_BLOCK)
+    survivors = survivors._replace(rival=jnp.ones((size, lanes), bool))
+    survivors = jax.tree.map(lambda x: x[rows.clip(max=size - 1)], survivors)
+
+    def stacked(*columns: Array) -> Array:
+        if any(x.ndim > 1 for x in columns):
+            columns = tuple(
+                jnp.broadcast_to(x.reshape(len(x), -1), (len(x), lanes)) for x in columns
+            )
+        return jnp.concatenate(columns)
+
+    both = jax.tree.map(stacked, failures, survivors.only(rows[:, None] < size))
+    return sample._replace(failures=both, survivors=None)
+
+
+def _by_cause(part: Part, structure: ModelStructure, schedule: Any, sample: Sample) -> Expansion:
     """Return a function that gives the log-likelihood and its derivatives under competing risks.
 
     To each cause, a failure from another is a survivor. So most terms have only one cause's
-    coordinates, and only the rest are differentiated in all.
+    coordinates, and share their code with the fit of that cause alone. Only the rest are
+    differentiated in all coordinates.
     """
     failures, survivors, intervals = (x and x._replace(entry=None, cutoff=None) for x in sample)
-    parts, joint = [], _truncations(sample)
-    for number, cause in enumerate(structure.causes):
-        own = failures and failures._replace(cause=None, rival=failures.cause != number)
-        alone = expansion(cause.structure, schedule.part(number), Sample(own, survivors, None))
-        parts.append(in_all_coordinates(cause, alone))
+    terms = []
+    for k, cause in enumerate(structure.causes):
+        own = failures and Rows(*failures[:3], rival=failures.cause != k)
+        link = Shared(schedule.value.part(k)) if is_shared(schedule) else schedule.part(k)
+        terms.append(
+            LifeLikelihood(cause.structure).evaluator(part, link, Sample(own, survivors, None))
+        )
+    if sample.truncated or intervals is not None or not isinstance(failures, Unmasked):
+        terms.append(part(_joint_terms, structure, schedule, sample))
+    split, join = part(_points_by_cause, structure.causes), part(_added, structure.causes)
+
+    def evaluate(point: Array) -> Quadratic:
+        return join(*(term(x) for term, x in zip(terms, [*split(point), point], strict=False)))
+
+    return evaluate
+
+
+def _joint_terms(structure: ModelStructure, schedule: Schedule, sample: Sample) -> Expansion:
+    """Return the expansion of the terms in which several causes meet."""
+    failures, _, intervals = (x and x._replace(entry=None, cutoff=None) for x in sample)
+    joint = _truncations(sample)
     if failures is not None and not isinstance(failures, Unmasked):
         joint.append((_log_whole_hazard, failures.only(failures.cause == MASKED)))
     if intervals is not None:
         joint.append((_log_failure_between, intervals))
-    return sum_of(parts + ([_over_rows(structure, schedule, joint)] if joint else []))
+    return _over_rows(structure, schedule, joint)
+
+
+def _points_by_cause(causes: tuple[Cause, ...]) -> Callable[[Array], list[Array]]:
+    return lambda point: [jnp.stack(cause.of(tuple(point))) for cause in causes]
+
+
+def _added(causes: tuple[Cause, ...]) -> Callable[..., Quadratic]:
+    """Return a function that adds up each cause's derivatives, and any in all coordinates."""
+    size = 1 + max(k for cause in causes for k in cause.places)
+
+    def added(*terms: Quadratic) -> Quadratic:
+        widened = (_widened(cause, x, size) for cause, x in zip(causes, terms, strict=False))
+        return _sum([*widened, *terms[len(causes) :]])
+
+    return added
 
 
 def of_causes_alone(structure: ModelStructure, schedule: Schedule, failures: Rows) -> Expansion:
@@ -272,18 +347,19 @@ def of_causes_alone(structure: ModelStructure, schedule: Schedule, failures: Row
 def in_all_coordinates(cause: Cause, evaluate: Expansion) -> Expansion:
     """Turn an expansion in one cause's coordinates into one in the whole model's."""
 
-    def of_all(point: Array) -> Quadratic:
-        (value, gradient, hessian), size = evaluate(jnp.stack(cause.of(tuple(point)))), len(point)
-        return Quadratic(value, cause.widened(gradient, size), cause.squared(hessian, size))
+    return lambda point: _widened(cause, evaluate(jnp.stack(cause.of(tuple(point)))), len(point))
 
-    return of_all
+
+def _widened(cause: Cause, local: Quadratic, size: int) -> Quadratic:
+    value, gradient, hessian = local
+    return Quadratic(value, cause.widened(gradient, size), cause.squared(hessian, size))
 
 
 def sum_of(parts: list[Expansion]) -> Expansion:
     """Return the expansion whose value, gradient and Hessian are the sums of the parts'."""
+    return lambda point: _sum([part(point) for part in parts])
 
-    def evaluate(point: Array) -> Quadratic:
-        columns = zip(*(part(point) for part in parts), strict=True)
-        return materialise(Quadratic(*(functools.reduce(operator.add, x) for x in columns)))
 
-    return evaluate
+def _sum(terms: list[Quadratic]) -> Quadratic:
+    columns = zip(*terms, strict=True)
+    return materialise(Quadratic(*(functools.reduce(operator.add, x) for x in columns)))
