@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from alt_jax.degradation.processes.base import EXPONENT, Mechanism, Params, Stream, Units
 from alt_jax.distributions.base import Distribution, in_log_time, life_at_hazard
-from alt_jax.engine.arrays import largest, total
+from alt_jax.engine.arrays import every, largest, total
 from alt_jax.engine.compilation import materialise
 from alt_jax.inference.parametrization import Parameter
 from alt_jax.life.lifetime.base import Exposure, ModelStructure
@@ -98,7 +98,7 @@ class RandomPaths(Mechanism):
 
         def heights(log_length: Array) -> Array:
             found = self._log_integrand(params, unit.length, unit.log_usual, log_length)
-            return jnp.where(jnp.isfinite(found), found, -jnp.inf)
+            return materialise(jnp.where(jnp.isfinite(found), found, -jnp.inf))
 
         # Beyond this radius the normal factor alone puts the integrand far below a known value.
         peak = log(jnp.maximum(unit.length, params["error"]))
@@ -108,13 +108,13 @@ class RandomPaths(Mechanism):
         far = jnp.minimum(high, unit.log_usual) - _FARTHEST
         low = jnp.where(unit.length > radius, log(jnp.abs(unit.length - radius)), far)
         probes, found = _zoomed(heights, low, high, (peak, known[0]))
-        nodes, widths = _around_peak(probes, found)
+        nodes, widths = materialise(_around_peak(probes, found))
         return _Rule(nodes, widths, heights(nodes))
 
     def log_likelihood(self, params: Params, units: Units) -> Array:
-        unit = _projected(self.usual_levels(params, units), units)
+        unit = materialise(_projected(self.usual_levels(params, units), units))
         nodes, widths, heights = self._rule(params, unit)
-        top, finite = largest(heights), jnp.isfinite(heights)
+        top, finite = materialise(largest(heights)), jnp.isfinite(heights)
         # A node with no density would spoil the derivatives, so it moves to where one has.
         inner = jnp.where(finite, nodes, largest(jnp.where(heights == top, nodes, -jnp.inf)))
         names = tuple(params)
@@ -128,7 +128,7 @@ class RandomPaths(Mechanism):
         integral = top + log(area(log_integrand, materialise(arguments), materialise(rule)))
         # The rule does not hold where a user's density ends abruptly.
         weighty = heights > top - _DEPTH / 2
-        cut = ((weighty[1:] & ~finite[:-1]) | (weighty[:-1] & ~finite[1:])).any(axis=0)
+        cut = ~every(~((weighty[1:] & ~finite[:-1]) | (weighty[:-1] & ~finite[1:])))
         constant = units.summed(1.0) * (log(params["error"]) + LOG_ROOT_TWO_PI)
         value = integral - constant - unit.squares / (2 * params["error"] ** 2)
         return jnp.where(cut, jnp.nan, value)
