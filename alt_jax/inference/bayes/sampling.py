@@ -42,7 +42,7 @@ _MOST_PILOTS = 12
 # The mixture along the ridges has so many further tries, each after so many pilots of this size.
 _RIDGE_TRIES, _RIDGE_PILOTS, _RIDGE_PILOT = 3, 3, 1024
 # Fitting it takes memory for each entry of each sample's covariance, so only so many go at once.
-_RIDGE_ENTRIES = 128
+_RIDGE_ENTRIES = 48
 # The probability that may be missed: this over √draws, which is less than the Monte Carlo error of
 # a central probability, or the share of so many draws if that is more.
 _MISSED_ERRORS, _MISSED_DRAWS = 0.3, 15.0
