@@ -16,6 +16,7 @@ from alt_jax.engine.tiles import little_work
 from alt_jax.life import many_causes
 from alt_jax.life.lifetime import ramps
 from alt_jax.life.likelihood import constant_stress, equivalent_age, general, step_stress
+from alt_jax.life.likelihood.sample import Blocks, Rows
 from alt_jax.life.many_causes import problem_for
 from alt_jax.life.observed.packing import pack
 from alt_jax.stress.schedule import Ramps
@@ -72,6 +73,13 @@ def test_derivatives_by_the_chain_rule(x64, path, model, plan, truth):
         )
         assert_allclose(quick.gradient[k], slope, rtol=1e-6)
         assert_allclose(quick.hessian[k], slopes.gradient, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("size", "lanes"), [(7, 2), (2052, 1)])
+def test_blocks_leave_no_row_out(x64, size, lanes):
+    ones = jnp.ones((size, lanes))
+    found = Blocks(Rows(ones, ones, ones)).add(jnp.zeros(lanes), lambda x: x.count.sum(axis=0))
+    assert_allclose(found, size)
 
 
 @pytest.mark.parametrize("survivors", [1, 2, 4])

@@ -1,6 +1,7 @@
 """Observations as compiled code sees them, and sums over their rows."""
 
 import functools
+import math
 import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -104,10 +105,9 @@ class Blocks:
     def __init__(self, rows: Any, lanes: int | None = None, height: int | None = None) -> None:
         """Split `rows`, which has a `time`, a `count` and more. Many `lanes` may share them."""
         size, lanes = len(rows.time), lanes or rows.time.shape[1]
-        usual = size if for_accelerator() else min(size, _HEIGHT if lanes > 1 else _LONE_HEIGHT)
-        self.rows, self.height = rows, height or usual
-        self.size, left = divmod(size, self.height)
-        assert self.size == 1 or not left, "rows would be left out"
+        most = size if for_accelerator() else _HEIGHT if lanes > 1 else _LONE_HEIGHT
+        self.rows, self.height = rows, height or (size if size <= most else math.gcd(size, most))
+        self.size = size // self.height
 
         def link(after: Array, i: Array) -> tuple[Array, Array]:
             return jnp.where((total(self.block(i).count) > 0).any(), i, after), after
