@@ -39,7 +39,7 @@ _QUICK_PILOT, _THOROUGH_PILOT = 128, 512
 # Least effective sample size per draw: for one t, for a mixture at first, and for any sampler.
 _QUICK_SHARE, _PILOT_SHARE, _LEAST_SHARE = 0.5, 0.5, 0.1
 _MOST_PILOTS = 12
-# The mixture along the ridges has so many further tries, each after so many pilots of this size.
+# The mixture along the ridges has so many full tries, each after so many pilots of this size.
 _RIDGE_TRIES, _RIDGE_PILOTS, _RIDGE_PILOT = 3, 3, 1024
 # Fitting it takes memory for each entry of each sample's covariance, so only so many go at once.
 _RIDGE_ENTRIES = 48
@@ -218,8 +218,8 @@ class _PosteriorSampler:
             pilot = self.batch.draw(samples, mixture, first + 2 * turn, _RIDGE_PILOT * self.size)
             mixture = mixture.refitted(pilot.unbounded, pilot.value)
             # A mixture whose first pilot is even already is tried at once.
-            due = _effective_share(pilot) >= wanted if not turn else not (turn + 1) % _RIDGE_PILOTS
-            if len(ready := np.flatnonzero(np.broadcast_to(due, len(samples)))):
+            early = (turn == 0) & (_effective_share(pilot) >= wanted)
+            if len(ready := np.flatnonzero(early | ((turn + 1) % _RIDGE_PILOTS == 0))):
                 self._try(samples[ready], mixture.select(ready), first + 2 * turn + 1, wanted)
             left = np.flatnonzero(self._waiting()[samples])
             samples, mixture = samples[left], mixture.select(left)
