@@ -25,8 +25,11 @@ from jax.stages import Lowered, Wrapped
 
 from alt_jax.engine import cache, waiting
 from alt_jax.engine.devices import Device
+from alt_jax.engine.garbage import collection_paused
+from alt_jax.engine.jaxprs import with_each_trace
 from alt_jax.engine.precision import double_precision
 from alt_jax.engine.reductions import without_library_calls
+from alt_jax.engine.shared_terms import with_shared_terms_stored
 
 _VERSION = jaxlib.version.__version_info__[:2]
 _TESTED = (0, 10) <= _VERSION <= (0, 12)
@@ -61,6 +64,7 @@ ad.deflinear2(_STORED, lambda cotangent, _: [_STORED.bind(cotangent)])
 batching.defvectorized(_STORED)
 mlir.register_lowering(_STORED, lambda _, x: [x])
 mlir.register_lowering(_STORED, mlir.lower_fun(_apart, multiple_results=False), platform="cpu")
+_storing_shared_terms = functools.partial(with_shared_terms_stored, _STORED)
 
 
 def together(tree: Any) -> Any:
@@ -174,6 +178,8 @@ class Compiled:
     ) -> None:
         self._function, self._native, self._quick = function, native and _TESTED, quick
         self._device, self._lock = device, threading.Lock()
+        if self._native:
+            function = with_each_trace(_storing_shared_terms, function)
         self._versions: Any = _versions(function)
         self._executable: Any = None
         self._entry: cache.Entry | None = None
@@ -228,7 +234,7 @@ class Compiled:
     @contextlib.contextmanager
     def _in_turn(self, arguments: Any) -> Iterator[cache.Entry]:
         """Wait for other threads, and take the code from the cache if it is there."""
-        with self._lock, double_precision(), jax.default_device(self._device):
+        with self._lock, double_precision(), jax.default_device(self._device), collection_paused():
             if self._entry is None:
                 _keep_freed_memory()
                 recipe = self._function, self._native, self._quick

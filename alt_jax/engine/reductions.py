@@ -12,7 +12,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import Jaxpr, JaxprEqn, jaxpr_as_fun, jaxprs_in_params
+from jax.extend.core import JaxprEqn
+
+from alt_jax.engine.jaxprs import with_each_trace
 
 _REDUCTIONS = {
     "reduce_sum": (lax.add, 0.0),
@@ -24,36 +26,15 @@ _MATRIX_PRODUCT = (((1,), (0,)), ((), ()))
 
 def without_library_calls(function: Callable[..., Any]) -> Callable[..., Any]:
     """Return the function with its float64 reductions and matrix products rewritten."""
-
-    def rewritten(*arguments: Any) -> Any:
-        traced, results = jax.make_jaxpr(function, return_shape=True)(*arguments)
-        found = jaxpr_as_fun(_rewrite(traced, {}))(*jax.tree.leaves(arguments))
-        return jax.tree.unflatten(jax.tree.structure(results), found)
-
-    return rewritten
+    return with_each_trace(lambda x: x.replace(eqns=list(map(_rewritten, x.eqns))), function)
 
 
-def _rewrite(program: Any, done: dict[int, Any]) -> Any:
-    """Rewrite a jaxpr, open or closed. One that is called twice stays one, to be lowered once."""
-    if id(program) not in done:
-        if isinstance(program, Jaxpr):
-            done[id(program)] = program.replace(eqns=[_equation(x, done) for x in program.eqns])
-        elif hasattr(program, "eqns"):  # before jax 0.12, a closed jaxpr wraps an open one
-            done[id(program)] = program.replace(jaxpr=_rewrite(program.jaxpr, done))
-    return done.get(id(program), program)
-
-
-def _equation(equation: JaxprEqn, done: dict[int, Any]) -> JaxprEqn:
-    if replacement := _other_form(equation):
-        operands = [x.aval for x in equation.invars]
-        (call,) = jax.make_jaxpr(jax.jit(replacement))(*operands).eqns
-        return equation.replace(primitive=call.primitive, params=call.params)
-    inner = {
-        name: jax.tree.map(lambda x: _rewrite(x, done), value)
-        for name, value in equation.params.items()
-        if list(jaxprs_in_params({name: value}))
-    }
-    return equation.replace(params=equation.params | inner) if inner else equation
+def _rewritten(equation: JaxprEqn) -> JaxprEqn:
+    if not (replacement := _other_form(equation)):
+        return equation
+    operands = [x.aval for x in equation.invars]
+    (call,) = jax.make_jaxpr(jax.jit(replacement))(*operands).eqns
+    return equation.replace(primitive=call.primitive, params=call.params)
 
 
 def _other_form(equation: JaxprEqn) -> Callable[..., Array] | None:
