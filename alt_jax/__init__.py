@@ -10,6 +10,8 @@ import sys
 import types
 import typing
 
+from alt_jax.engine import garbage as _garbage
+
 if typing.TYPE_CHECKING:
     from alt_jax import plots as plots
     from alt_jax.public import *  # noqa: F403
@@ -50,7 +52,8 @@ class _Package(types.ModuleType):
         return importlib.import_module, ("alt_jax",)
 
     def _load(self) -> None:
-        public = importlib.import_module("alt_jax.public")
+        with _garbage.collection_paused():
+            public = importlib.import_module("alt_jax.public")
         for name in ("__all__", *public.__all__):
             vars(self).setdefault(name, getattr(public, name))
 
