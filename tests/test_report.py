@@ -4,12 +4,14 @@ import base64
 import re
 import shlex
 from html.parser import HTMLParser
+from pathlib import Path
 from xml.etree import ElementTree
 
 import pandas as pd
 import pytest
 
 from alt_jax.cli import main
+from alt_jax.cli.report import answers
 
 MARKUP, MATHS, HIDDEN = "<b>x</b>", r"$5 \frac$", '_"><script>y'
 
@@ -48,6 +50,15 @@ def test_the_answer_comes_first_with_its_unit_and_the_command_last(page):
     answer = f"the B10 life (by which 10% fail) at {HIDDEN} is at least 0.115 days."
     assert f"With 95% confidence, {answer} The estimate is 0.369 days." in page.texts
     assert "B10" in page.paragraphs[0] and "--time-unit" in page.paragraphs[-1]
+
+
+@pytest.mark.parametrize("words", [*answers._GRAVE, *answers._SERIOUS])
+def test_the_words_by_which_a_doubt_is_known_are_still_in_a_note(words):
+    sources = (x for x in Path(answers.__file__).parents[2].rglob("*.py") if "cli" not in x.parts)
+    assert any(
+        re.search(f'(yield|return|^) *f?"[^"].*{words}', x.read_text("utf-8"), re.M)
+        for x in sources
+    )
 
 
 def test_the_page_has_the_tally_and_the_estimates(page):

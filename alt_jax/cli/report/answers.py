@@ -18,7 +18,7 @@ from alt_jax.targets import Acceleration, Hazard, MeanLife, Quantile, Reliabilit
 
 _SIGNIFICANT, _CLEARLY_BETTER, _FAR_BEYOND = 0.05, 2.0, 3.0
 # The summary's notes that hold these words are doubts. The first kind outranks all others.
-_GRAVE = ("only a local maximum", "no clear drift", "lie at time 0", "readings at time 0 lie")
+_GRAVE = ("only a local maximum", "no clear drift", "readings at time 0 lie")
 _SERIOUS = ("bounds run narrow", "bound misses", "of the way to the limit", "times as far out")
 _QUESTIONS = {
     "link": "the law of stress",
