@@ -1,7 +1,6 @@
 """Users' whole scripts, whose time in a new process is mostly compilation."""
 
 import jax.numpy as jnp
-from scipy import stats
 
 import alt_jax as aj
 
@@ -25,6 +24,8 @@ class ExponentiatedWeibull(aj.Distribution):
 
 def paper() -> None:
     """A user's three-parameter family under steps, by maximum likelihood and Bayes."""
+    from scipy import stats  # slow to import, and the other scripts have no use for it
+
     plan = aj.step_stress(300, [1.0], censoring=aj.TypeII(280))
     truth = {"shape": 1.0, "power": 2.0, "scale_1": 1.0, "scale_2": 0.5}
     prior = {name: stats.gamma(4, scale=value / 4) for name, value in truth.items()}
