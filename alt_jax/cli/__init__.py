@@ -14,6 +14,7 @@ from alt_jax import __version__
 from alt_jax.cli import flags
 from alt_jax.cli.terminal import complain
 from alt_jax.cli.wording import as_flags
+from alt_jax.engine.garbage import collection_paused
 from alt_jax.errors import EstimationError, InputError
 
 
@@ -31,12 +32,11 @@ def _importing() -> Iterator[None]:
     if "jax" in sys.modules or not gc.isenabled():  # a program has called `main`
         yield
         return
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
+    with collection_paused():
+        try:
+            yield
+        finally:
+            gc.freeze()
 
 
 # The library takes seconds to import, so it waits until the options have been parsed.
