@@ -75,10 +75,7 @@ class Distribution:
     @compiled_once
     def log_density(self, time: Any, *args: Any, **params: Any) -> Array:
         """Return ln f(time), with f per unit of time."""
-        time = jnp.asarray(time, float)
-        # f = −S·d ln S/dt. The tangent `time` keeps the slope free of units.
-        value, slope = jax.jvp(lambda t: self.log_survival(t, *args, **params), (time,), (time,))
-        return value + log(-slope) - log(time)
+        return self._derived_density(jnp.asarray(time, float), *args, **params)
 
     @compiled_once
     def quantile(self, p: Any, *args: Any, **params: Any) -> Array:
@@ -108,6 +105,12 @@ class Distribution:
         elif self.rate:
             start[self.rate] = 1 / time
         return start
+
+    def _derived_density(self, time: Array, *args: Any, **params: Any) -> Array:
+        """Return ln f from ln S. A snapshot may have a quicker form in place of this one."""
+        # f = −S·d ln S/dt. The tangent `time` keeps the slope free of units.
+        value, slope = jax.jvp(lambda t: self.log_survival(t, *args, **params), (time,), (time,))
+        return value + log(-slope) - log(time)
 
     def _life(self, hazard: Array, *args: Any, **params: Any) -> Array:
         """Return the time at which −ln S reaches `hazard`, by default by root finding in ln t."""

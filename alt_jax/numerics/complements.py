@@ -26,7 +26,10 @@ class Term:
     Attributes:
         sharp: whether the complement is known better than by subtraction.
         addends: if it is a sum, its two terms.
+        positive: whether it is known to be, so that its powers need no care for a sign or a 0.
     """
+
+    positive = False
 
     def __init__(
         self,
@@ -124,6 +127,8 @@ class Choice(Term):
 
 class Exponential(Term):
     """The term eʸ."""
+
+    positive = True
 
     def __init__(self, exponent: Lazy) -> None:
         y = functools.cache(exponent)
@@ -231,25 +236,34 @@ def _log_size(x: Term) -> Array:
     return log_given(size, jnp.where(x.value() > 0, x.complement(), 1 - size))
 
 
+def as_a_base(x: Term) -> tuple[Array, Lazy]:
+    """Return x and ln|x|. Where x has underflowed but its logarithm has not, x is kept above 0."""
+    if isinstance(x, _Flipped) and isinstance(x.x, _Decay):
+        positive = x.log() > -jnp.inf
+        base = jnp.where(positive & (x.value() == 0), 1e-300, x.value())
+        return base, lambda: jnp.where(positive, x.log(), 0.0)
+    return x.value(), functools.partial(_log_size, x)
+
+
+def sign_of_power(base: Array, exponent: Array | float) -> Array:
+    """Return the sign of a power, or its value where the base is 0."""
+    halves = exponent / 2 - jnp.floor(exponent / 2)
+    sign = jnp.where((base >= 0) | (halves == 0), 1.0, jnp.where(halves == 0.5, -1.0, jnp.nan))
+    at_zero = jnp.where(exponent > 0, 0.0, jnp.where(exponent == 0, 1.0, jnp.inf))
+    return jnp.where(base == 0, at_zero, sign)
+
+
 def power(x: Term, y: Term, exact: Lazy | None = None) -> Term:
     """Return the term xʸ. `exact` gives its value in a cheaper way, as for a square."""
     exponent = y.value()
     if isinstance(x, Exponential) or (isinstance(x, Constant) and x.number > 0):
         return Exponential(lambda: exponent * x.log())
-    base, log_size = x.value(), functools.partial(_log_size, x)
-    if isinstance(x, _Flipped) and isinstance(x.x, _Decay):
-        positive = x.log() > -jnp.inf  # also where the base has underflowed
-        base = jnp.where(positive & (base == 0), 1e-300, base)
-        log_size = functools.partial(jnp.where, positive, x.log(), 0.0)
+    if x.positive:
+        y_log_x = Exponential(lambda: exponent * x.log())
+        return _Power(exact or y_log_x.value, y_log_x.complement, y_log_x.log)
+    base, log_size = as_a_base(x)
     size = Exponential(lambda: exponent * log_size())
-
-    @functools.cache
-    def factor() -> Array:
-        """Return the sign of the power, or its value where the base is 0."""
-        halves = exponent / 2 - jnp.floor(exponent / 2)
-        sign = jnp.where((base >= 0) | (halves == 0), 1.0, jnp.where(halves == 0.5, -1.0, jnp.nan))
-        at_zero = jnp.where(exponent > 0, 0.0, jnp.where(exponent == 0, 1.0, jnp.inf))
-        return jnp.where(base == 0, at_zero, sign)
+    factor = functools.cache(lambda: sign_of_power(base, exponent))
 
     def value() -> Array:
         # The constant, and not a product with it, whose derivative would be 0·∞.

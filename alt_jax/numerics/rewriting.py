@@ -6,7 +6,7 @@ The function is traced, and the trace is evaluated on terms (see `complements`) 
 import functools
 import math
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
@@ -59,7 +59,7 @@ _VECTORISED: Rules = {
     "expm1": lambda x: known(expm1(x.value())),
     "pow": lambda x, y: known(complements.power(known(x.value()), y).value()),
 }
-_REPAIRED: Rules = {
+REPAIRED: Rules = {
     **_DIFFERENTIABLE,
     "add": complements.add,
     "sub": complements.subtract,
@@ -84,7 +84,13 @@ _REPAIRED: Rules = {
     "max": lambda x, y: _bound(x, y, lax.lt),
 }
 
-_repairing = ContextVar("repairing", default=True)
+
+def _unrepaired(jaxpr: "ClosedJaxpr") -> Rules:
+    return _VECTORISED if _is_plain(jaxpr) else {}
+
+
+# The rules that `repaired` applies to a trace, if they are not its own.
+_instead: ContextVar[Callable[["ClosedJaxpr"], Rules] | None] = ContextVar("instead", default=None)
 
 
 def rewritten(function: Callable[..., Array]) -> Callable[..., Array]:
@@ -104,26 +110,31 @@ def repaired(function: Callable[..., Array]) -> Callable[..., Array]:
     ...     print(repaired(lambda t: jnp.log(1 - (1 - jnp.exp(-t)) ** 2))(100.0).round(4))
     -99.3069
     """
-
-    def rules(jaxpr: "ClosedJaxpr") -> Rules:
-        if _repairing.get():
-            return _REPAIRED
-        return _VECTORISED if _is_plain(jaxpr) else {}
-
-    return _with_rules(function, rules)
+    return _with_rules(
+        function, lambda jaxpr: rules(jaxpr) if (rules := _instead.get()) else REPAIRED
+    )
 
 
-@contextmanager
-def as_written() -> Iterator[None]:
+def untouched() -> AbstractContextManager[None]:
+    """Make `repaired` change no operation, while tracing in this context."""
+    return _ruled_by(lambda _: {})
+
+
+def as_written() -> AbstractContextManager[None]:
     """Make `repaired` leave arithmetic as it is written, while tracing in this context.
 
     Stored studies recognise a family by the values so computed.
     """
-    token = _repairing.set(False)
+    return _ruled_by(_unrepaired)
+
+
+@contextmanager
+def _ruled_by(rules: Callable[["ClosedJaxpr"], Rules]) -> Iterator[None]:
+    token = _instead.set(rules)
     try:
         yield
     finally:
-        _repairing.reset(token)
+        _instead.reset(token)
 
 
 def _is_plain(jaxpr: "Jaxpr | ClosedJaxpr") -> bool:
@@ -145,7 +156,7 @@ def _with_rules(
         trace = jax.make_jaxpr(lambda a, k: function(*a, **k), return_shape=True)
         closed, result = trace(args, kwargs)
         arguments = [known(jnp.asarray(leaf)) for leaf in jax.tree.leaves((args, kwargs))]
-        terms = _Interpreter(rules(closed)).run(closed, arguments)
+        terms = Interpreter(rules(closed)).run(closed, arguments)
         arrays = map(_array, terms, closed.outvars)
         return jax.tree.unflatten(jax.tree.structure(result), arrays)
 
@@ -163,15 +174,17 @@ def _array(term: Term, variable: Any) -> Array:
 
 
 def _changes_nothing(equation: JaxprEqn) -> bool:
-    """Return whether an operation on float64 is only a NumPy-style broadcast or an idle cast."""
+    """Return whether an operation is only a NumPy-style broadcast, or an idle cast or reshape."""
     if equation.primitive.name == "broadcast_in_dim":
         rank, axes = len(equation.params["shape"]), equation.params["broadcast_dimensions"]
         return _is_double(equation.invars[0]) and tuple(axes) == (*range(rank - len(axes), rank),)
     both = (*equation.invars, *equation.outvars)
+    if equation.primitive.name == "reshape":
+        return not any(getattr(x.aval, "shape", None) for x in both)
     return equation.primitive.name == "convert_element_type" and all(map(_is_double, both))
 
 
-class _Interpreter:
+class Interpreter:
     """An evaluator of traces on terms. An expression that is written twice gives one term."""
 
     def __init__(self, rules: Rules) -> None:
@@ -200,24 +213,27 @@ class _Interpreter:
         return known(jnp.asarray(array))
 
     def evaluate(self, equation: JaxprEqn, inputs: list[Term]) -> list[Term]:
-        primitive, params = equation.primitive, equation.params
         if _changes_nothing(equation):
             return inputs
-        if term := self.by_rule(equation, inputs):
-            return [term]
-        if primitive.name == "jit":
-            return self.run(params["jaxpr"], inputs)
+        if equation.primitive.name == "jit" and not self.rule_for(equation):
+            return self.run(equation.params["jaxpr"], inputs)
+        return self.operate(equation, inputs)
+
+    def operate(self, equation: JaxprEqn, inputs: list[Term]) -> list[Term]:
+        """Return the results of one operation: by its rule, or else by JAX."""
+        primitive, params = equation.primitive, equation.params
+        if rule := self.rule_for(equation):
+            arguments = (*inputs, params["y"]) if primitive.name == "integer_pow" else tuple(inputs)
+            if (rule, arguments) not in self.seen:
+                self.seen[rule, arguments] = rule(*arguments)
+            if term := self.seen[rule, arguments]:
+                return [term]
         arrays = map(_array, inputs, equation.invars)
         output = primitive.bind(*arrays, **primitive.get_bind_params(params))
         return list(map(known, output if primitive.multiple_results else [output]))
 
-    def by_rule(self, equation: JaxprEqn, inputs: list[Term]) -> Term | None:
+    def rule_for(self, equation: JaxprEqn) -> Callable[..., Term | None] | None:
         name = equation.primitive.name
-        if name == "jit" and equation.params["name"] == "ndtr" and len(inputs) == 1:
+        if name == "jit" and equation.params["name"] == "ndtr" and len(equation.invars) == 1:
             name = "ndtr"
-        if name not in self.rules or not _is_double(equation.outvars[0]):
-            return None
-        arguments = (*inputs, equation.params["y"]) if name == "integer_pow" else tuple(inputs)
-        if (name, arguments) not in self.seen:
-            self.seen[name, arguments] = self.rules[name](*arguments)
-        return self.seen[name, arguments]
+        return self.rules[name] if name in self.rules and _is_double(equation.outvars[0]) else None
