@@ -24,7 +24,13 @@ from alt_jax.inference.interface import Likelihood
 from alt_jax.life.lifetime.base import Cause, Lifetime, ModelStructure
 from alt_jax.life.lifetime.choice import lifetime
 from alt_jax.life.lifetime.competing import Competing
-from alt_jax.life.likelihood import constant_stress, equivalent_age, many_coefficients, step_stress
+from alt_jax.life.likelihood import (
+    constant_stress,
+    equivalent_age,
+    inspections,
+    many_coefficients,
+    step_stress,
+)
 from alt_jax.life.likelihood.counts import ceilings
 from alt_jax.life.likelihood.sample import (
     NARROW,
@@ -208,7 +214,13 @@ def expansion(
         return step_stress.expansion(structure, schedule, sample)
     if equivalent_age.applies(structure, schedule, sample):
         return equivalent_age.expansion(structure, schedule, _parts(sample))
-    return _over_rows(structure, schedule, _parts(_survivors_as_rivals(sample)))
+    parts = list(_parts(_survivors_as_rivals(sample)))
+    size = len(structure.own) + len(schedule.design) + sum(len(x.design) for x in schedule.parts)
+    if not inspections.applies(sample.intervals, size):
+        return _over_rows(structure, schedule, parts)
+    log_survival = functools.partial(_derivatives, structure, _log_survivor, schedule)
+    others = _over_rows(structure, schedule, (x for x in parts if x[0] is not _log_failure_between))
+    return sum_of([others, inspections.expansion(log_survival, sample.intervals)])
 
 
 @dataclass(frozen=True)
