@@ -22,6 +22,9 @@ FIRST_REACH = 2.0
 # A regular maximum is one or two steps from a Newton decrement this small, so a search that keeps
 # having one is on a ridge. On a curved ridge, the decrement never falls to the tolerance.
 _SLIGHT = 1e-6
+# So is a search that has come far, has a decrement below this, and keeps gaining less than _SLIGHT.
+# It has reached the end of what can be computed.
+_LITTLE = 1e-3
 _MOST_IDLE, _MOST_CREEPING = 5, 12
 # A ceiling lies this relative distance below a point at which the function may be infinite.
 CEILING_MARGIN = 1e-12
@@ -123,7 +126,7 @@ class NewtonState(NamedTuple):
     trial: Array
     decrement: Array  # the Newton decrement: twice the gain predicted for the last step
     idle: Array  # evaluations in a row with a decrement below 10·TOLERANCE
-    creeping: Array  # evaluations in a row with a decrement below _SLIGHT
+    creeping: Array  # evaluations in a row with a decrement, or if far a gain, below _SLIGHT
 
     @classmethod
     def starting_at(cls, start: Points, skip: Array) -> "NewtonState":
@@ -176,7 +179,6 @@ def ascend(
     steady = every(jnp.abs(variance - diagonal(best.covariance)) <= 0.1 * variance)
     converged = uphill & definite & steady & (decrement < tolerance)
     idle = jnp.where(decrement < 10 * TOLERANCE, state.idle + 1, 0)
-    creeping = jnp.where(decrement < _SLIGHT, state.creeping + 1, 0)
 
     taken = state.trial - best.point
     reach = jnp.maximum(2 * domain.size(taken), jnp.where(uphill, 0.5, 0.0))
@@ -187,8 +189,10 @@ def ascend(
 
     evaluations = best.evaluations + 1
     stuck = (evaluations >= MAX_EVALUATIONS) | (~uphill & every(trial == point))
-    escaped = (idle >= _MOST_IDLE) | (creeping >= _MOST_CREEPING)
-    escaped |= stuck & (domain.size(point - state.start) > FAR)
+    far = domain.size(point - state.start) > FAR
+    held_up = far & (decrement < _LITTLE) & ~(uphill & (local.value > best.value + _SLIGHT))
+    creeping = jnp.where((decrement < _SLIGHT) | held_up, state.creeping + 1, 0)
+    escaped = (idle >= _MOST_IDLE) | (creeping >= _MOST_CREEPING) | (stuck & far)
     if_converged = jnp.where(every(~domain.at_bound(trial)), Outcome.INTERIOR, Outcome.BOUNDARY)
     outcome = jnp.where(
         escaped, Outcome.UNBOUNDED, jnp.where(stuck, Outcome.STALLED, Outcome.RUNNING)

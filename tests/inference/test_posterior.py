@@ -1,6 +1,7 @@
 """Posteriors against closed forms and grids. Tolerances are Monte Carlo errors."""
 
 import pickle
+import types
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +12,7 @@ from scipy import integrate, optimize, special, stats
 
 import alt_jax as aj
 from alt_jax.inference.bayes import chains, sampling, weights
+from alt_jax.inference.bayes.target_summaries import TargetSummary
 from benchmarks import ranks
 from benchmarks.speed.counts import as_on_a_gpu
 from tests.cases import SIGMAS
@@ -323,3 +325,16 @@ def test_bad_losses():
         aj.Linex(0)
     with pytest.raises(aj.InputError, match="Unknown loss 'linex'"):
         aj.Bayes({}, "linex")
+
+
+@pytest.mark.parametrize("tilt", [0.0, 3.0])
+def test_quantiles_in_the_tails_are_those_of_a_full_sort(tilt):
+    """Under the tilt one tail has too little weight in its outer draws, so all must be sorted."""
+    values = np.random.default_rng(0).gamma([[0.5], [3.0], [50.0]], size=(3, 4000))
+    weight = special.softmax(tilt * stats.rankdata(values, axis=1) / 4000, axis=1)
+    posteriors = types.SimpleNamespace(usable=np.ones(3, bool))
+    summary = TargetSummary(posteriors, weight, "log", np.log(values), far=None)
+    for p in ([0.0, 1e-4, 0.025, 0.975, 1.0], [0.05, 0.95], [0.3, 0.5]):
+        for found, row, mass in zip(summary.quantiles(np.c_[p]).T, values, weight, strict=True):
+            row, mass = np.log(row[row.argsort()]), mass[row.argsort()]
+            assert_allclose(np.log(found), np.interp(p, mass.cumsum() - mass / 2, row), atol=1e-8)

@@ -15,8 +15,14 @@ from alt_jax.engine.compilation import Compiled
 from alt_jax.engine.tiles import little_work
 from alt_jax.life import many_causes
 from alt_jax.life.lifetime import ramps
-from alt_jax.life.likelihood import constant_stress, equivalent_age, general, step_stress
-from alt_jax.life.likelihood.sample import Blocks, Rows
+from alt_jax.life.likelihood import (
+    constant_stress,
+    equivalent_age,
+    general,
+    inspections,
+    step_stress,
+)
+from alt_jax.life.likelihood.sample import Blocks, Rows, Sample
 from alt_jax.life.many_causes import problem_for
 from alt_jax.life.observed.packing import pack
 from alt_jax.stress.schedule import Ramps
@@ -58,6 +64,24 @@ def test_derivatives_by_the_chain_rule(x64, path, model, plan, truth):
     problem = problem_for(model, table, horizon, None)
     point = problem.to_point(truth)[:, None] + [0.0, 0.1]
     assert path.applies(problem.structure, problem.schedule, sample)
+    check_expansion(problem, sample, point)
+
+
+def test_intervals_that_meet_share_their_ends_and_others_do_not(x64):
+    table, horizon, _ = pack(aj.simulate(WEIBULL, LEVELS, {"shape": 1.5, **LAW}, 2, seed=0))
+    problem = problem_for(WEIBULL, table, horizon, None)
+    # Rows meet in both lanes, in one, after an empty row, across a gap, and at another stress.
+    lower = np.array([[0, 0], [1, 1], [2, 1.5], [3, 3], [4, 4], [6, 0], [7, 7], [8, 8]]) / 4
+    upper = np.array([[1, 1], [2, 2], [3, 3], [4, 4], [5, 5], [7, 7], [8, 8], [9, 9]]) / 4
+    count = np.array([[2, 0], [1, 3], [4, 1], [0, 0], [0, 2], [1, 1], [2, 1], [0, 0]], float)
+    rows = Rows(lower, count, np.array([0, 0, 0, 0, 0, 0, 1, 1]), upper)
+    point = problem.to_point({"shape": 1.5, **LAW})[:, None] + [0.0, 0.1]
+    assert inspections.applies(rows, len(point))
+    check_expansion(problem, Sample(None, None, rows), point)
+
+
+def check_expansion(problem, sample, point):
+    """Check the value against the plain sum, and the derivatives against differences."""
 
     def both(schedule, sample, point):
         quick = general.expansion(problem.structure, schedule, sample)(point)

@@ -19,6 +19,9 @@ from alt_jax.inference.targets.scales import SCALES, ScaleKey
 _ENOUGH_TERMS, _ENOUGH_SHARE = 20.0, 0.05
 # A target that is NaN at draws whose total weight is less than this still counts as defined.
 _NEGLIGIBLE = 1e-9
+# For tail probabilities up to this, the draws in the middle are not sorted. Twice as many as the
+# tail needs are, and this share more, as judged from one draw in so many.
+_WIDEST_TAIL, _SPARE_SHARE, _THINNING = 0.11, 0.04, 8
 
 
 class Flaw(IntEnum):
@@ -81,6 +84,7 @@ class TargetSummary:
             usual = values[np.arange(len(values)), weight.argmax(axis=1), None]
             values = np.where(missing, np.nan_to_num(usual), values)
         self.values, self._known = values, posteriors.usable & ~self.undefined
+        self._sorted_tail = -np.inf  # the probability at each end for which `_sorted` holds
 
     def estimate(self, loss: Loss) -> BayesEstimate:
         with np.errstate(all="ignore"):
@@ -102,7 +106,9 @@ class TargetSummary:
 
     def quantiles(self, p: np.ndarray) -> np.ndarray:
         """Return quantiles in the target's own unit, for `p` of shape (any, samples or 1)."""
-        values, places = self._ordered
+        if not (tail := np.minimum(p, 1 - p).max()) <= self._sorted_tail:  # also if it is NaN
+            self._sort(tail)
+        values, places = self._sorted
         wanted = (p + 2 * np.arange(len(values))).clip(places[:, 0], places[:, -1])
         found = np.interp(wanted.T, places.ravel(), values.ravel()).T
         return np.where(self._known, self._natural(found), np.nan)
@@ -116,14 +122,19 @@ class TargetSummary:
         with np.errstate(over="ignore"):
             return SCALES[self.scale].to_natural(values)
 
-    @cached_property
-    def _ordered(self) -> tuple[np.ndarray, np.ndarray]:
-        """The sorted values and cumulative weights. Sample i's add 2i, so one search serves all."""
-        offsets = np.arange(len(self.values))[:, None]
-        values = self.values.clip(-1e300, 1e300)
+    def _sort(self, tail: float) -> None:
+        """Sort the values that bear on the quantiles with at most `tail` beyond them."""
+        values, weight, reach = self.values.clip(-1e300, 1e300), self.weight, np.inf
+        if tail <= _WIDEST_TAIL:
+            *lumped, held = _middle_lumped(values, weight, 2 * tail + _SPARE_SHARE)
+            if (least := held.min(where=self._known, initial=np.inf)) > tail:
+                (values, weight), reach = lumped, least
+        offsets = np.arange(len(values))[:, None]
         order = _order(values) + offsets * values.shape[1]
-        values, weight = values.take(order), self.weight.take(order)
-        return values, weight.cumsum(axis=1) - weight / 2 + 2 * offsets
+        values, weight = values.take(order), weight.take(order)
+        # Sample i's cumulative weights add 2i, so that one search serves all.
+        self._sorted = values, weight.cumsum(axis=1) - weight / 2 + 2 * offsets
+        self._sorted_tail = reach
 
     @cached_property
     def _mean(self) -> np.ndarray:
@@ -193,6 +204,28 @@ class TargetSummary:
         log_mean += np.log(logs.shape[1])
         error = np.linalg.norm(terms - self.weight, axis=1)
         return log_mean, error, self._flaw(terms, far - log_mean[:, None, None])
+
+
+def _middle_lumped(
+    values: np.ndarray, weight: np.ndarray, share: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Keep about `share` of each row's draws at each end, and put the others' weight on one value.
+
+    Return the values, their weights, and each row's tail probability in which no quantile moves.
+    """
+    rows, some = np.arange(len(values)), np.sort(values[:, ::_THINNING], axis=1)
+    rank = int(share * some.shape[1])
+    low, high = some[:, rank, None], some[:, -1 - rank, None]
+    kept = np.flatnonzero((values < low) | (values > high))
+    starts = np.searchsorted(kept, np.append(rows, len(rows)) * values.shape[1])
+    width = np.diff(starts).max() + 1
+    places = np.arange(len(kept)) + (rows * width - starts[:-1]).repeat(np.diff(starts))
+    outer, mass = ((low + high) / 2).repeat(width, axis=1), np.zeros((len(rows), width))
+    outer.ravel()[places], mass.ravel()[places] = values.take(kept), weight.take(kept)
+    below, above = (np.einsum("sd,sd->s", mass, side) for side in (outer < low, outer > high))
+    held = np.minimum(below, above) - mass.max(axis=1)
+    mass[:, -1] = 1 - below - above
+    return outer, mass, held
 
 
 def _order(values: np.ndarray) -> np.ndarray:
