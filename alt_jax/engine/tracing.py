@@ -70,6 +70,7 @@ class Traced:
                     function, known = _with_derivative(function), (_PACKAGE, _JAX)
                     trace = jax.make_jaxpr(function)(*examples)
                     self._key = self._key, _fingerprint(trace)
+        self._key = _shared(self._key)
         self._hash = hash(self._key)
 
     def __call__(self, *arguments: Any) -> Any:
@@ -86,6 +87,12 @@ class Traced:
 
     def __hash__(self) -> int:
         return self._hash
+
+
+@functools.lru_cache(maxsize=64)
+def _shared(key: Hashable) -> Hashable:
+    """Return an equal key from before, if any. Each compiled call compares keys, which are long."""
+    return key
 
 
 @spelled.register

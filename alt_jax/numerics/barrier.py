@@ -41,6 +41,9 @@ _ENDLESS = 150.0
 _RUNAWAY = 14.0
 # To count, a search that did not converge must pass those that did by this share of its rise.
 _CLEARLY = 1e-4
+# A search has joined an earlier one if it is this near that one's end, both in standard errors and
+# in each logarithm, and if its weight is below this share of its rise.
+_JOINED_ERRORS, _JOINED_LOGS, _JOINED_WEIGHT = 0.1, 0.05, 0.02
 
 
 class BarrierProblem(NamedTuple):
@@ -57,6 +60,7 @@ class BarrierProblem(NamedTuple):
     unit: Lanes
     ceiling: Lanes  # a target beyond this counts as infinite
     held: Lanes  # coordinates that stay put at first, so that each start keeps to its own side
+    known: Points  # where an earlier search for this end arrived, or NaN
 
     def tamed(self, target: Lanes) -> Array:
         """Return the target on the asinh scale on which it is maximised."""
@@ -116,6 +120,11 @@ def _tame(target: Quadratic, goal: BarrierProblem) -> Quadratic:
     gradient = target.gradient / size
     hessian = target.hessian / size - (target.value - goal.centre) / size * _outer(gradient)
     return Quadratic(goal.tamed(target.value), gradient, hessian)
+
+
+def _is_near(gap: Array, hessian: Array, domain: Domain) -> Array:
+    squared_errors = jnp.abs(total(gap * times(hessian, gap)))
+    return (squared_errors < _JOINED_ERRORS**2) & (domain.size(gap) < _JOINED_LOGS)
 
 
 def barrier_step(
@@ -205,9 +214,13 @@ def barrier_step(
     # A search that escaped or failed counts only if it had clearly passed the others: it may have
     # drifted along a ridge on which the target hardly changes.
     merit = jnp.select([arrived, infinite], [end, jnp.inf], new.value - _CLEARLY * rise)
+    # Half of a search goes into its last digits, and those of a known end need not be found again.
+    joined = accepted & ~holding & (weight < _JOINED_WEIGHT * rise)
+    joined &= _is_near(state.trial - goal.known, local.hessian, domain)
+    merit = jnp.where(joined & ~arrived, -jnp.inf, merit)
     return new._replace(
         result=Attempt(End(value, point), jnp.nan_to_num(merit, nan=-jnp.inf)),
         evaluations=evaluations,
         milestone=jnp.where(checked, new.value, state.milestone),
-        running=~(arrived | infinite | escaped | failed),
+        running=~(arrived | infinite | escaped | failed | joined),
     )

@@ -25,7 +25,7 @@ from alt_jax.inference.intervals.region import survey
 from alt_jax.inference.targets.estimands import Estimands
 from alt_jax.inference.targets.scales import SCALES
 from alt_jax.inference.targets.stacks import Formula, Stack
-from alt_jax.numerics.barrier import Barrier, BarrierProblem, barrier_step
+from alt_jax.numerics.barrier import Attempt, Barrier, BarrierProblem, barrier_step
 from alt_jax.numerics.contour import Approach, End, approach
 from alt_jax.numerics.derivatives import Coordinates, Expansion, Quadratic, expand
 from alt_jax.numerics.newton import FIRST_REACH, Domain
@@ -125,11 +125,22 @@ def _sure(fitted: Fitted, wanted: EndsToFind) -> End:
     """Find each end by the barrier method from several starts in the region, and keep the best."""
     lanes, position = np.unique(wanted.sample, return_inverse=True)
     cuts = survey(fitted, lanes)
-    cut, end = np.nonzero(cuts.starts(wanted.root, wanted.target, position))
-    start, attempts = cuts.point[:, cut, position[end]], take(wanted, end)
-    goal = _goal(fitted, attempts, held=np.arange(len(start))[:, None] == cuts.across[cut])
-    ceiling = None if cuts.first_failure is None else cuts.ceiling[:, position[end]]
-    found = search(_sure_end, fitted, attempts, (goal, ceiling), (start,))
+
+    def from_cuts(cut: np.ndarray, end: np.ndarray, known: Points) -> Attempt:
+        start, attempts = cuts.point[:, cut, position[end]], take(wanted, end)
+        held = np.arange(len(start))[:, None] == cuts.across[cut]
+        goal = _goal(fitted, attempts, held, known[:, end])
+        ceiling = None if cuts.first_failure is None else cuts.ceiling[:, position[end]]
+        return search(_sure_end, fitted, attempts, (goal, ceiling), (start,))
+
+    promising, others = cuts.starts(wanted.root, wanted.target, position)
+    end = np.arange(len(position))
+    found = from_cuts(promising, end, np.full((len(cuts.point), len(end)), np.nan))
+    # Nothing passes an end that has reached its ceiling.
+    if (others := others & (found.merit < np.finfo(float).max)).any():
+        cut, again = np.nonzero(others)
+        known = np.where(np.isfinite(found.end.value), found.end.point, np.nan)
+        found, end = join([found, from_cuts(cut, again, known)]), np.append(end, again)
     order = np.lexsort((found.merit, end))
     last_of_each = np.searchsorted(end[order], np.arange(len(position)), "right") - 1
     best = take(found.end, order[last_of_each])
@@ -163,7 +174,7 @@ def _floor(fitted: Fitted, wanted: EndsToFind) -> Lanes:
     return fitted.estimates.maximum.value[wanted.sample] - wanted.root**2 / 2
 
 
-def _goal(fitted: Fitted, wanted: EndsToFind, held: np.ndarray) -> BarrierProblem:
+def _goal(fitted: Fitted, wanted: EndsToFind, held: np.ndarray, known: Points) -> BarrierProblem:
     """Set up the barrier method for each wanted end. The `held` coordinates are fixed at first."""
     root, target, sample = wanted
     unitless, error = fitted.estimands.unitless[target], fitted.near.error[target, sample]
@@ -177,6 +188,7 @@ def _goal(fitted: Fitted, wanted: EndsToFind, held: np.ndarray) -> BarrierProble
         unit=np.select([unitless, error > 0, origin != 0], [1.0, error, np.abs(origin)], 1.0),
         ceiling=np.where(unitless, SATURATED, 1e300),
         held=held,
+        known=known,
     )
 
 

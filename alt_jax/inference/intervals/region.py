@@ -42,8 +42,10 @@ class Survey(NamedTuple):
     ceiling: Points  # where the region stops: infinite, except for a threshold
     first_failure: Points | None
 
-    def starts(self, root: np.ndarray, target: np.ndarray, sample: np.ndarray) -> np.ndarray:
-        """Return whether to search for each end from each cut, with shape (cuts, ends)."""
+    def starts(
+        self, root: np.ndarray, target: np.ndarray, sample: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return each end's most promising cut, and which others to start from, as (cuts, ends)."""
         height = root**2 / 2 - self.drop[:, sample]
         inside = height > _LEAST_HEIGHT * root**2 / 2
         with np.errstate(invalid="ignore", over="ignore"):
@@ -55,8 +57,9 @@ class Survey(NamedTuple):
         likely = ((wald_end > before) & (wald_end >= after)) | np.isneginf(
             np.minimum(before, after)
         )
-        best = np.arange(len(wald_end))[:, None] == wald_end.argmax(axis=0)
-        return best | (inside & likely & self.leading[:, None])
+        best = wald_end.argmax(axis=0)
+        other = np.arange(len(wald_end))[:, None] != best
+        return best, other & inside & likely & self.leading[:, None]
 
 
 def survey(fitted: Fitted, lanes: np.ndarray) -> Survey:
