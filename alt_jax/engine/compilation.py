@@ -16,7 +16,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import jaxlib.version
-import numpy as np
 from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Primitive
@@ -26,6 +25,7 @@ from jax.stages import Lowered, Wrapped
 from alt_jax.engine import cache, waiting
 from alt_jax.engine.devices import Device
 from alt_jax.engine.garbage import collection_paused
+from alt_jax.engine.heap import keep_freed_memory, released_if_long
 from alt_jax.engine.jaxprs import with_each_trace
 from alt_jax.engine.precision import double_precision
 from alt_jax.engine.reductions import without_library_calls
@@ -129,15 +129,6 @@ def call_natively(function: Callable[..., Any], *arguments: Any) -> Any:
     return function(*arguments)
 
 
-@functools.cache
-def _keep_freed_memory() -> None:
-    """Allocate and free one large block, after which glibc keeps smaller ones for reuse.
-
-    Otherwise each chunk's buffers go back to the system, and cost page faults when next used.
-    """
-    np.empty(30 << 20, np.uint8)
-
-
 def _compiled_with(options: dict[str, Any], lowered: Lowered) -> Any:
     """Compile with as many of XLA's private options as this version knows."""
     try:
@@ -226,7 +217,7 @@ class Compiled:
     def _prepare(self, arguments: Any) -> None:
         with self._in_turn(arguments) as entry:
             if self._executable is None:
-                with waiting.compiling(entry.is_lasting):
+                with waiting.compiling(entry.is_lasting), released_if_long():
                     self._executable = self._compile(arguments)
                 entry.store(self._executable)
             self._versions = None  # JAX keeps their traces for as long as they live
@@ -236,7 +227,7 @@ class Compiled:
         """Wait for other threads, and take the code from the cache if it is there."""
         with self._lock, double_precision(), jax.default_device(self._device), collection_paused():
             if self._entry is None:
-                _keep_freed_memory()
+                keep_freed_memory()
                 recipe = self._function, self._native, self._quick
                 self._entry = cache.Entry(recipe, arguments, self._device)
                 self._executable = self._entry.load()

@@ -101,7 +101,8 @@ class HeldTarget:
         return given
 
     def side(self, chunk: Chunk, top: Maximum, given: Given) -> np.ndarray:
-        return np.sign(given[0] - self._linearised(chunk, top)[0])
+        with np.errstate(invalid="ignore"):  # both may be infinite
+            return np.sign(given[0] - self._linearised(chunk, top)[0])
 
     def fit(
         self, chunk: Chunk, sample: Any, given: Given, start: Points, skip: Lanes
