@@ -33,6 +33,7 @@ _WIDTH_FOR_FEW = 64
 # A job runs its searches in parts up to this many problems, and is little up to this many rows.
 _MOST_IN_PARTS, _LITTLE_ROWS = 2**15, 2**20
 _REPLACED_AT_ONCE = 512
+_LOOKING_UP = threading.Lock()
 
 
 class Tiling(NamedTuple):
@@ -136,7 +137,8 @@ class Chunk:
                 leaves[k] = self._padded(leaves[k])
             arguments = jax.tree.unflatten(structure, leaves)
         shapes = tuple([(leaf.shape, leaf.dtype) for leaf in leaves])
-        kernel = _kernel(function, static, self._tiling_used, structure, shapes, self._device)
+        with _LOOKING_UP:  # or two threads might each make the kernel, and each compile it
+            kernel = _kernel(function, static, self._tiling_used, structure, shapes, self._device)
         return kernel, arguments
 
     def place(self, tree: Tree) -> Tree:

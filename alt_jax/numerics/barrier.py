@@ -169,7 +169,10 @@ def barrier_step(
 
     step, centred, to_floor = materialise(domain.within_bounds(solve, state.trial, gradient))
     rise = jnp.abs(jnp.where(accepted, target.value, state.value) - goal.tamed(goal.origin))
-    arrived = accepted & centred & ~holding & (weight <= _TOLERANCE * rise + 1e-11)
+    # The asinh scale is coarse far from its centre, as where the estimate is infinite.
+    finer = 2 * (jnp.abs(raw_target.value) + goal.unit) / jnp.abs(raw_target.value - goal.centre)
+    tolerance = _TOLERANCE * rise * jnp.minimum(finer, 1.0) + 1e-11
+    arrived = accepted & centred & ~holding & (weight <= tolerance)
 
     point = cast(Array, state.result.end.point)
     taken = state.trial - point

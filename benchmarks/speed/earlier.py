@@ -47,7 +47,7 @@ def warm_rows() -> dict[str, Callable[[], Any]]:
     studies |= {name.split(":")[0]: (job, 130) for name, job in jobs.other_models().items()}
     studies |= {f"n = {n}": (jobs.thesis(n), max(8, 10_400 // n)) for n in (120, 400, 1200, 4000)}
     studies |= {f"{k} steps": (jobs.in_steps(k), max(4, 120 // k)) for k in (2, 3, 5, 10, 20)}
-    studies |= {f"no maximum: {name}": (job, 8) for name, job in jobs.ridges().items()}
+    studies |= {f"no maximum: {name}": (job, 65) for name, job in jobs.ridges().items()}
     rows = {name: functools.partial(job.bootstrap_study, n) for name, (job, n) in studies.items()}
     for method in ("wald", "profile"):
         rows[f"200,000 replicates: `{method}`"] = lambda method=method: thesis.study(  # type: ignore[misc]
@@ -56,8 +56,8 @@ def warm_rows() -> dict[str, Callable[[], Any]]:
 
     prior = {"shape": stats.gamma(2), "scale_1": stats.invgamma(3, scale=6)}
     bayes = {"Bayes": aj.Bayes(prior | {"scale_2": stats.invgamma(3, scale=3)})}
-    rows["512 posteriors"] = lambda: aj.study(
-        *thesis, replications=512, estimators=bayes, methods=["hpd"], seed=0, progress=False
+    rows["10,000 posteriors"] = lambda: aj.study(
+        *thesis, replications=10_000, estimators=bayes, methods=["hpd"], seed=0, progress=False
     )
     calibrated = {"methods": ["calibrated"], "targets": {"B10": aj.Quantile(0.1, 60)}, "seed": 0}
     rows["a calibrated study"] = lambda: aj.study(

@@ -89,7 +89,7 @@ def families(repeats: int) -> Iterator[Row]:
 
 def ridges(repeats: int) -> Iterator[Row]:
     for name, job in jobs.ridges().items():
-        yield from _against(name, job, repeats, {"SciPy": (peers.scipy_loop, 50)}, 6)
+        yield from _against(name, job, repeats, {"SciPy": (peers.scipy_loop, 50)}, 65)
 
 
 def causes(repeats: int) -> Iterator[Row]:

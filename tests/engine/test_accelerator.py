@@ -58,7 +58,7 @@ def test_kernels_lower_for_cuda_with_no_host_callback(monkeypatch):
         plan = aj.step_stress(8, [1])
         truth = {"shape": 2, "scale_1": 1, "scale_2": 1}
         aj.study(GAMMA, plan, truth, replications=2, methods="profile", seed=0)
-    assert {"simulate_plan", "_climb", "_linearise", "_sure_end"} <= set(lowered)
+    assert {"simulate_plan", "_climb", "_linearise", "sure_end"} <= set(lowered)
     for text in lowered.values():
         # A callback is a custom call or a transfer.
         assert not re.search(r"stablehlo\.(custom_call|send|recv|infeed|outfeed)", text)

@@ -4,9 +4,12 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import optimize, stats
 
 import alt_jax as aj
 from alt_jax.inference.intervals import profile
+from alt_jax.inference.intervals.fitted import Fitted
+from alt_jax.results.fit import solution_of
 from benchmarks import audit_ends
 from tests.cases import GAMMA, THESIS_PLAN, THESIS_TRUTH, thesis_data
 
@@ -44,6 +47,46 @@ def test_a_function_that_is_flat_or_turns_within_the_region():
     found = fit.intervals(targets=targets)[["lower", "upper"]]
     assert low < 3.2
     assert_allclose(found, [[4, high], [-1, (high - 3.2) ** 2 - 1]], rtol=1e-5)
+
+
+def least_log_logistic_mean(time):
+    """Return the lower 95% profile end of the mean, by SciPy."""
+    floor = stats.fisk(*stats.fisk.fit(time, floc=0)).logpdf(time).sum() - 1.959964**2 / 2
+
+    def height(log_mean):
+        def loss(b):  # the reciprocal of the shape
+            return -stats.fisk.logpdf(time, 1 / b, scale=np.exp(log_mean) * np.sinc(b)).sum()
+
+        options = {"bounds": (0.1, 1 - 1e-9), "options": {"xatol": 1e-11}}
+        return -optimize.minimize_scalar(loss, **options).fun - floor
+
+    return np.exp(optimize.brentq(height, 3, 12))
+
+
+def test_a_mean_that_is_infinite_at_the_estimate_has_a_lower_end_and_no_standard_error():
+    study = aj.study(
+        aj.Model(aj.LogLogistic()),
+        aj.Plan([aj.Group(14)]),
+        {"shape": 1.1, "scale": 50},
+        replications=24,
+        methods=["profile", "wald-log"],
+        targets={"mean": aj.MeanLife()},
+        seed=0,
+    )
+    infinite = study.estimates().query("estimate == inf")
+    assert len(infinite) >= 3 and infinite.std_error.isna().all()
+    ends = study.intervals().set_index(["method", "replicate"])
+    assert ends.loc["wald-log"].lower[infinite.replicate].isna().all()
+    expected = [[least_log_logistic_mean(study.data(k).time), np.inf] for k in infinite.replicate]
+    assert_allclose(ends.loc["profile"].loc[infinite.replicate, ["lower", "upper"]], expected, 1e-4)
+
+
+def test_a_mean_that_is_infinite_all_over_the_region_has_no_finite_end(x64):
+    time = stats.fisk(0.3).ppf((np.arange(14) + 0.5) / 14)
+    fit = aj.fit(aj.Model(aj.LogLogistic()), aj.Data(time))
+    assert fit.intervals().upper["shape"] < 1
+    fitted = Fitted.of(solution_of(fit), {"mean": aj.MeanLife()})
+    assert np.isposinf(profile.profile_ends(fitted, np.array([-1.96, 1.96]))).all()
 
 
 @pytest.fixture

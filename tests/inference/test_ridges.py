@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import alt_jax as aj
+from alt_jax.numerics.newton import MAX_EVALUATIONS
 from benchmarks import audit_ends
 
 B10 = {"B10": aj.Quantile(0.1)}
@@ -152,3 +153,12 @@ def test_a_slice_of_the_audit(name):
     counts = audit_ends.audit(case, size=3)
     assert counts["ends"] == 3 * 2 * len(case.targets)
     assert counts["missing"] == counts["too narrow"] == counts["needlessly at the limit"] == 0
+
+
+def test_a_search_ends_where_the_likelihood_can_no_longer_be_computed():
+    """These counts suit a gamma of infinite shape, and beyond 1e7 its functions are NaN."""
+    ends = {"time": [2, 4, 5, 6, 8], "upper": [4, 5, 6, 8, np.inf], "event": [1, 1, 1, 1, 0]}
+    data = aj.Data(**ends, count=[17, 3, 5, 10, 5], stress=aj.Steps([4], [1, 2]))
+    fits = aj.fit_batch(aj.Model(aj.Gamma()), [data])
+    assert fits.status[0] == "no finite maximum"
+    assert fits._estimates.maximum.evaluations[0] < MAX_EVALUATIONS

@@ -12,9 +12,10 @@ from alt_jax.inference.intervals import no_maximum
 from alt_jax.inference.intervals.confidence import Confidence
 from alt_jax.inference.intervals.constraints import HeldTarget
 from alt_jax.inference.intervals.critical_roots import Critical, critical, settle
+from alt_jax.inference.intervals.end_searches import EndsToFind
 from alt_jax.inference.intervals.fitted import Fitted
 from alt_jax.inference.intervals.observed import Crossing, Observed
-from alt_jax.inference.intervals.profile import EndsToFind, find_ends, in_own_units
+from alt_jax.inference.intervals.profile import find_ends, in_own_units
 from alt_jax.inference.intervals.signed_roots import Calibration, Hypotheses, outline
 from alt_jax.inference.targets.estimands import Estimands
 

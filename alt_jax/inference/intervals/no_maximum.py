@@ -8,9 +8,9 @@ from alt_jax.engine.lanes import join, take
 from alt_jax.inference.intervals import profile
 from alt_jax.inference.intervals.confidence import Confidence
 from alt_jax.inference.intervals.constraints import HeldTarget
+from alt_jax.inference.intervals.end_searches import EndsToFind
 from alt_jax.inference.intervals.fitted import Fitted
 from alt_jax.inference.intervals.observed import Bracket, Crossing, Observed
-from alt_jax.inference.intervals.profile import EndsToFind
 from alt_jax.inference.targets.estimands import Estimands
 
 # An end this many units from the guess is taken to be the limit of the target's range. Much beyond

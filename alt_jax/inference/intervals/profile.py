@@ -6,42 +6,28 @@ another, or that search fails, a sure one (a barrier method) starts from points 
 """
 
 import functools
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+import itertools
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from alt_jax.engine.arrays import total
-from alt_jax.engine.lanes import Lanes, Points, Shared, join, put, take
+from alt_jax.engine.lanes import Lanes, Points, join, put, take
 from alt_jax.engine.threads import spans
-from alt_jax.engine.tiles import Iterative, Part, if_any
-from alt_jax.inference.interface import Likelihood
 from alt_jax.inference.intervals.confidence import Confidence
+from alt_jax.inference.intervals.end_searches import EndsToFind, quick_end, search, sure_end
 from alt_jax.inference.intervals.fitted import Fitted
 from alt_jax.inference.intervals.region import survey
 from alt_jax.inference.targets.estimands import Estimands
 from alt_jax.inference.targets.scales import SCALES
-from alt_jax.inference.targets.stacks import Formula, Stack
-from alt_jax.numerics.barrier import Attempt, Barrier, BarrierProblem, barrier_step
-from alt_jax.numerics.contour import Approach, End, approach
-from alt_jax.numerics.derivatives import Coordinates, Expansion, Quadratic, expand
-from alt_jax.numerics.newton import FIRST_REACH, Domain
+from alt_jax.numerics.barrier import Attempt, BarrierProblem
+from alt_jax.numerics.contour import End
+from alt_jax.numerics.newton import FIRST_REACH
 
 # The quick search is not trusted if its end is this many times as far as Wald's, or as near.
 _MOST_STRETCH = 2.5
 # Beyond this, a logarithm or a logit rounds to the limit of its range.
 SATURATED = 750.0
-
-
-class EndsToFind(NamedTuple):
-    """A list of profile ends to find, each given by a signed root, a target and a sample."""
-
-    root: np.ndarray  # the signed root of twice the drop in log-likelihood there
-    target: np.ndarray
-    sample: np.ndarray
+# An end for this share of a root lies just inside the region.
+_NEARLY = 0.998
 
 
 def profile(fitted: Fitted, confidence: Confidence) -> np.ndarray:
@@ -94,7 +80,7 @@ def _trusted_ends(fitted: Fitted, wanted: EndsToFind) -> End:
     settled = (error == 0) & (estimands.built_in[target] | ~estimands.problem.free.any())
     settled |= estimands.unitless[target] & (np.sign(root) * value > SATURATED)
     several_extremes = estimands.problem.may_have_several_extremes(fitted.sample, fitted.estimates)
-    skip = settled | np.isnan(value) | several_extremes[sample]
+    skip = settled | ~np.isfinite(value) | several_extremes[sample]
     found = _quick(fitted, wanted, skip)
     with np.errstate(divide="ignore", invalid="ignore"):
         stretch = (found.value - value) / (root * error)
@@ -117,7 +103,7 @@ def _quick(fitted: Fitted, wanted: EndsToFind, skip: np.ndarray) -> End:
         start[problem.nonnegative], top[problem.nonnegative] / 10
     )
     floor = np.where(skip, np.nan, _floor(fitted, wanted))
-    end = search(_quick_end, fitted, wanted, (), (start, floor))
+    end = search(quick_end, fitted, wanted, (), (start, floor))
     return End(np.sign(root) * end.value, end.point)
 
 
@@ -131,7 +117,7 @@ def _sure(fitted: Fitted, wanted: EndsToFind) -> End:
         held = np.arange(len(start))[:, None] == cuts.across[cut]
         goal = _goal(fitted, attempts, held, known[:, end])
         ceiling = None if cuts.first_failure is None else cuts.ceiling[:, position[end]]
-        return search(_sure_end, fitted, attempts, (goal, ceiling), (start,))
+        return search(sure_end, fitted, attempts, (goal, ceiling), (start,))
 
     promising, others = cuts.starts(wanted.root, wanted.target, position)
     end = np.arange(len(position))
@@ -145,10 +131,39 @@ def _sure(fitted: Fitted, wanted: EndsToFind) -> End:
     last_of_each = np.searchsorted(end[order], np.arange(len(position)), "right") - 1
     best = take(found.end, order[last_of_each])
     best = End(np.sign(wanted.root) * best.value, best.point)
+    infinite = np.isinf(fitted.near.value[wanted.target, wanted.sample])
+    if len(lost := np.flatnonzero(infinite & np.isnan(best.value))):
+        ceiling = None if cuts.first_failure is None else cuts.ceiling[:, position[lost]]
+        best = put(best, lost, _from_the_tips(fitted, take(wanted, lost), ceiling))
     if cuts.first_failure is None:
         return best
     limits = cuts.ceiling[:, position], cuts.first_failure[:, position]
     return _past_the_ceiling(fitted.estimands, wanted, best, *limits)
+
+
+def _from_the_tips(fitted: Fitted, wanted: EndsToFind, ceiling: Points | None) -> End:
+    """Find the ends of targets that are infinite at the estimate, and wherever a search began.
+
+    Such a target, as a mean is, may be finite only where some own parameter is near its own end.
+    """
+    estimands, top, size = fitted.estimands, fitted.estimates.maximum, len(wanted.root)
+    problem, tiling, points = estimands.problem, fitted.chunk.tiling, [top.point[:, wanted.sample]]
+    if names := [*itertools.compress(problem.names, problem.free_own)]:
+        own = Estimands(problem, names)
+        sign, k, end = (x.ravel() for x in np.meshgrid([-1, 1], range(len(names)), range(size)))
+        tips = EndsToFind(sign * _NEARLY * wanted.root[end], k, wanted.sample[end])
+        found = find_ends(fitted._replace(estimands=own, near=own.of_many(top, tiling)), tips)
+        points += np.split(found.point, 2 * len(names), axis=1)
+    end, start = np.tile(range(size), len(points)), np.hstack(points)
+    values = estimands.evaluate(start, tiling)[wanted.target[end], np.arange(len(end))]
+    values = np.sign(wanted.root) * values.reshape(-1, size)
+    start = start[:, np.nan_to_num(values, nan=-np.inf).argmax(axis=0) * size + np.arange(size)]
+    goal = _goal(fitted, wanted, np.zeros(start.shape, bool), np.full(start.shape, np.nan))
+    found = search(sure_end, fitted, wanted, (goal, ceiling), (start,)).end
+    # With one own parameter, a built-in target that is infinite at both its ends is so throughout.
+    throughout = np.isneginf(values).all(axis=0) & estimands.built_in[wanted.target]
+    value = np.where(throughout & (len(names) <= 1), -np.inf, found.value)
+    return End(np.sign(wanted.root) * value, found.point)
 
 
 def _past_the_ceiling(
@@ -190,85 +205,3 @@ def _goal(fitted: Fitted, wanted: EndsToFind, held: np.ndarray, known: Points) -
         held=held,
         known=known,
     )
-
-
-class _Aim(NamedTuple):
-    """The target that each lane maximises."""
-
-    sign: Any
-    slope: Any  # with the sign, if the target is linear, and otherwise 0
-    stack: Lanes
-    place: Lanes
-
-
-def search(
-    method: Iterative, fitted: Fitted, wanted: EndsToFind, given: tuple, first: tuple
-) -> Any:
-    """Run a search for each end, with its sample gathered on the device."""
-    estimands, problem, results = fitted.estimands, fitted.estimands.problem, []
-    (formulas, stacks, *places), sign = estimands.stacked, np.sign(wanted.root)
-    aim = _Aim(sign, sign * estimands.weights[wanted.target].T, *take(places, wanted.target))
-    for span in spans(len(wanted.root), fitted.chunk.tiling.width):
-        part = slice(span.start, span.stop)
-        chunk, sample = fitted.chunk.select(wanted.sample[part], fitted.sample)
-        data = Shared(problem.numbers), sample, Shared(stacks), take(aim, part)
-        arguments = data, (Shared(problem.domain), *take(given, part)), take(first, part)
-        evaluator = _Evaluator(problem.likelihood, formulas)
-        results.append(chunk.fetch(chunk.run(method, evaluator, *arguments)))
-    return join(results)
-
-
-@dataclass(frozen=True)
-class _Evaluator:
-    """The evaluator of the log-likelihood, and of each lane's target times its sign."""
-
-    likelihood: Likelihood
-    formulas: tuple[Formula, ...]
-
-    def __call__(
-        self, part: Part, numbers: Any, sample: Any, stacks: tuple[Stack, ...], aim: _Aim
-    ) -> Callable[[Array], tuple[Quadratic, Quadratic]]:
-        log_likelihood = self.likelihood.evaluator(part, numbers, sample)
-        target = part(_target_expansion, self.formulas, stacks, aim)
-        return lambda point: (log_likelihood(point), target(point))
-
-
-def _target_expansion(
-    formulas: tuple[Formula, ...], stacks: tuple[Stack, ...], aim: _Aim
-) -> Expansion:
-    def with_stack(number: int, point: Array, found: Quadratic) -> Quadratic:
-        stack, ours = stacks[number], aim.stack == number
-
-        def step(place: Array, found: Quadratic) -> Quadratic:
-            def signed(u: Coordinates) -> Array:
-                return aim.sign * formulas[number](stack.at(place), u)
-
-            # A target may cost more than the likelihood, and a tile's lanes mostly share theirs.
-            return if_any(ours & (aim.place == place), lambda _: expand(signed, point), found)
-
-        first, last = jnp.where(ours, aim.place, stack.used), jnp.where(ours, aim.place, -1)
-        return stack.loop(first.min(), last.max() + 1, step, found)
-
-    def target(point: Array) -> Quadratic:
-        flat = jnp.zeros((len(point), *point.shape))
-        found = Quadratic(total(aim.slope * point), aim.slope, flat)
-        for number in range(len(stacks)):
-            found = with_stack(number, point, found)
-        return found
-
-    return target
-
-
-_quick_end = Iterative(approach, begin=Approach.starting_at)
-
-
-@functools.partial(Iterative, begin=Barrier.starting_at)
-def _sure_end(
-    state: Barrier,
-    local: Quadratic,
-    target: Quadratic,
-    domain: Domain,
-    goal: BarrierProblem,
-    ceiling: Points | None,
-) -> Barrier:
-    return barrier_step(state, local, target, domain._replace(ceiling=ceiling), goal)

@@ -113,6 +113,8 @@ def _linearise(
         value, gradients = fill_in(with_gradient, formulas, stacks, (value, gradients))
     gradients = gradients.swapaxes(0, 1)
     influence = total(covariance[:, None] * gradients[:, :, None])
+    # A mean that does not exist has the logarithm ∞, but may keep a finite slope in ln scale.
+    influence = jnp.where(jnp.isinf(value)[:, None] & (influence != 0), jnp.nan, influence)
     error = jnp.sqrt(total(gradients * influence.swapaxes(0, 1)))
     value = jnp.where(unlogged[:, None], jnp.exp(value), value)
     error = jnp.where(unlogged[:, None], error * value, error)
