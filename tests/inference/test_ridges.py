@@ -1,5 +1,6 @@
 """Likelihoods that level off far from their maximum: profile ends there, and higher limits."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -7,7 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import alt_jax as aj
-from alt_jax.numerics.newton import MAX_EVALUATIONS
+from alt_jax.numerics.derivatives import expand
+from alt_jax.numerics.newton import Domain, NewtonState, Outcome, ascend
 from benchmarks import audit_ends
 
 B10 = {"B10": aj.Quantile(0.1)}
@@ -155,10 +157,20 @@ def test_a_slice_of_the_audit(name):
     assert counts["missing"] == counts["too narrow"] == counts["needlessly at the limit"] == 0
 
 
-def test_a_search_ends_where_the_likelihood_can_no_longer_be_computed():
-    """These counts suit a gamma of infinite shape, and beyond 1e7 its functions are NaN."""
-    ends = {"time": [2, 4, 5, 6, 8], "upper": [4, 5, 6, 8, np.inf], "event": [1, 1, 1, 1, 0]}
-    data = aj.Data(**ends, count=[17, 3, 5, 10, 5], stress=aj.Steps([4], [1, 2]))
-    fits = aj.fit_batch(aj.Model(aj.Gamma()), [data])
-    assert fits.status[0] == "no finite maximum"
-    assert fits._estimates.maximum.evaluations[0] < MAX_EVALUATIONS
+def test_a_search_soon_ends_where_its_function_can_no_longer_be_computed(x64):
+    """As for a gamma of growing shape, 1e-4 is left to gain where the values turn to NaN."""
+
+    @jax.jit
+    def step(state):
+        def function(u):
+            return jnp.where(u[0] < 16.1, -1000 * jnp.exp(-u[0]), jnp.nan)
+
+        return ascend(state, expand(function, state.trial), Domain(free, free, None))
+
+    free = np.ones((1, 1), bool)
+    state = NewtonState.starting_at(jnp.zeros((1, 1)), jnp.zeros(1, bool))
+    while state.running[0]:
+        state = step(state)
+    assert state.best.outcome[0] == Outcome.UNBOUNDED
+    assert state.best.value[0] == pytest.approx(-1000 * np.exp(-16.1), abs=1e-6)
+    assert state.best.evaluations[0] < 50
