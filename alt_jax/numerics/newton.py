@@ -26,6 +26,9 @@ _SLIGHT = 1e-6
 # It has reached the end of what can be computed.
 _LITTLE = 1e-3
 _MOST_IDLE, _MOST_CREEPING = 5, 12
+# With this variance in a logarithm, a step of a third is within the tolerance. So it is no maximum,
+# even if by chance the curvature has just repeated itself.
+_FLAT = 0.1 / TOLERANCE
 # A ceiling lies this relative distance below a point at which the function may be infinite.
 CEILING_MARGIN = 1e-12
 # A search that is turned back from such a singularity when this near it has no other maximum.
@@ -177,6 +180,7 @@ def ascend(
     # keeps changing.
     variance = diagonal(covariance)
     steady = every(jnp.abs(variance - diagonal(best.covariance)) <= 0.1 * variance)
+    steady &= domain.size(variance) < _FLAT
     converged = uphill & definite & steady & (decrement < tolerance)
     idle = jnp.where(decrement < 10 * TOLERANCE, state.idle + 1, 0)
 

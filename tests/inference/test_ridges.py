@@ -157,6 +157,15 @@ def test_a_slice_of_the_audit(name):
     assert counts["missing"] == counts["too narrow"] == counts["needlessly at the limit"] == 0
 
 
+def test_no_point_on_the_way_to_a_limit_passes_for_a_maximum():
+    """Most of these fits run towards a limit, where the curvature may repeat itself by chance."""
+    plan = aj.constant_stress(8, [1, 2], aj.TypeII(6))
+    truth = {"shape": 3.0, "tail": 3.0, "scale_1": 50.0, "scale_2": 25.0}
+    fits = aj.fit_batch(BURR, aj.simulate(BURR, plan, truth, 4000, seed=0))
+    assert fits.usable.sum() > 500
+    assert fits.params["tail"][fits.usable].max() < 1e6
+
+
 def test_a_search_soon_ends_where_its_function_can_no_longer_be_computed(x64):
     """As for a gamma of growing shape, 1e-4 is left to gain where the values turn to NaN."""
 
