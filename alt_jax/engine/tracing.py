@@ -70,7 +70,7 @@ class Traced:
                     function, known = _with_derivative(function), (_PACKAGE, _JAX)
                     trace = jax.make_jaxpr(function)(*examples)
                     self._key = self._key, _fingerprint(trace)
-        self._key = _shared(self._key)
+        self._key = _interned(self._key)
         self._hash = hash(self._key)
 
     def __call__(self, *arguments: Any) -> Any:
@@ -90,7 +90,7 @@ class Traced:
 
 
 @functools.lru_cache(maxsize=64)
-def _shared(key: Hashable) -> Hashable:
+def _interned(key: Hashable) -> Hashable:
     """Return an equal key from before, if any. Each compiled call compares keys, which are long."""
     return key
 

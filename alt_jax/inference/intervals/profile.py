@@ -111,18 +111,18 @@ def _sure(fitted: Fitted, wanted: EndsToFind) -> End:
     """Find each end by the barrier method from several starts in the region, and keep the best."""
     lanes, position = np.unique(wanted.sample, return_inverse=True)
     cuts = survey(fitted, lanes)
+    ceiling = None if cuts.first_failure is None else cuts.ceiling[:, position]
 
     def from_cuts(cut: np.ndarray, end: np.ndarray, known: Points) -> Attempt:
         start, attempts = cuts.point[:, cut, position[end]], take(wanted, end)
         held = np.arange(len(start))[:, None] == cuts.across[cut]
         goal = _goal(fitted, attempts, held, known[:, end])
-        ceiling = None if cuts.first_failure is None else cuts.ceiling[:, position[end]]
-        return search(sure_end, fitted, attempts, (goal, ceiling), (start,))
+        return search(sure_end, fitted, attempts, (goal, take(ceiling, end)), (start,))
 
     promising, others = cuts.starts(wanted.root, wanted.target, position)
     end = np.arange(len(position))
     found = from_cuts(promising, end, np.full((len(cuts.point), len(end)), np.nan))
-    # Nothing passes an end that has reached its ceiling.
+    # No other start can pass an end that is infinite already.
     if (others := others & (found.merit < np.finfo(float).max)).any():
         cut, again = np.nonzero(others)
         known = np.where(np.isfinite(found.end.value), found.end.point, np.nan)
@@ -133,8 +133,7 @@ def _sure(fitted: Fitted, wanted: EndsToFind) -> End:
     best = End(np.sign(wanted.root) * best.value, best.point)
     infinite = np.isinf(fitted.near.value[wanted.target, wanted.sample])
     if len(lost := np.flatnonzero(infinite & np.isnan(best.value))):
-        ceiling = None if cuts.first_failure is None else cuts.ceiling[:, position[lost]]
-        best = put(best, lost, _from_the_tips(fitted, take(wanted, lost), ceiling))
+        best = put(best, lost, _from_the_tips(fitted, take(wanted, lost), take(ceiling, lost)))
     if cuts.first_failure is None:
         return best
     limits = cuts.ceiling[:, position], cuts.first_failure[:, position]
